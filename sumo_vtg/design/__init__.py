@@ -1,0 +1,1 @@
+"""Stability, calibration and tuning."""

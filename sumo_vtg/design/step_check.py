@@ -1,0 +1,29 @@
+"""Refuse a step at which a law's own loop would blow up."""
+
+from typing import Any
+
+from sumo_vtg.design.linear import Loop, linearise
+from sumo_vtg.errors import InputError, LawError
+from sumo_vtg.laws import Timing
+
+DESIGN_STEP = 0.1  # s
+
+
+def _unstable_speeds(law: Any, timing: Timing, speeds: range) -> set[float]:
+    points = linearise(law, timing, speeds)
+    return {point.speed for point in points if point.status == "ok" and not Loop(point, timing).is_stable()}
+
+
+def check_step(law: Any, label: str, timing: Timing, top_speed: float) -> None:
+    speeds = range(1, int(min(top_speed, 35)) + 1)
+    try:
+        unstable = _unstable_speeds(law, timing, speeds)
+        unstable -= _unstable_speeds(law, timing._replace(step=DESIGN_STEP), speeds)
+    except (InputError, LawError):  # no linear form; the run itself will name a law that fails
+        return
+    if unstable:
+        raise InputError(
+            f"A step of {timing.step:g} s is too long for {label}: its own loop is then unstable at "
+            f"{len(unstable)} speeds between {min(unstable):g} and {max(unstable):g} m/s. "
+            "Use --set step=0.1, or start SUMO with --step-length 0.1."
+        )

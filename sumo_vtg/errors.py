@@ -1,0 +1,35 @@
+"""The errors that the package raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A setting, file or argument that cannot be used. Commands exit with 2."""
+
+
+class InfeasibleError(InputError):
+    """A design with no solution. Sweeps and maps mark such a point and go on."""
+
+
+class RunError(RuntimeError):
+    """A run that started and could not finish. Commands exit with 1."""
+
+
+class LawError(RunError):
+    """A law raised, or returned something other than a finite number."""
+
+
+class ResultWarning(UserWarning):
+    """A result exists, but may not mean what it seems to."""
+
+
+def suggestion(wrong: str, known: Iterable[str]) -> str:
+    """Name the nearest known word, or all of them where none is near.
+
+    >>> suggestion("dealy", ["lag", "delay"])
+    "Did you mean 'delay'?"
+    """
+    known = list(known)
+    nearest = get_close_matches(wrong.lower(), known, n=1)
+    return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(known)}."

@@ -1,0 +1,154 @@
+"""Reading users' text, and writing results so that a file is whole or absent."""
+
+from __future__ import annotations
+
+import codecs
+import gzip
+import hashlib
+import json
+import math
+import os
+import re
+import tomllib
+import zlib
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from uuid import uuid4
+
+from sumo_vtg.errors import InputError
+from sumo_vtg.versions import FORMAT
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PathLike = str | os.PathLike[str]
+
+# What a spreadsheet would run. SUMO's many ids like "-123#0" are left as they are.
+_FORMULA = r"[=+@]|-.*[(|!]"
+
+
+def shipped(folder: str) -> Path:
+    """Find `scenarios` or `networks`: inside an installed package, beside it in a checkout."""
+    package = Path(__file__).parent
+    return package / folder if (package / folder).is_dir() else package.parent / folder
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """Read a file, unpacking it if it is gzipped."""
+    try:
+        data = Path(path).read_bytes()
+        return gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from None
+
+
+def decode(data: bytes) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32 with or without a mark, and anything else as Windows-1252."""
+    encoding = "utf-8-sig"
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
+
+
+def read_text(path: PathLike) -> str:
+    return decode(read_bytes(path)).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    try:
+        content = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+    check_format(content.pop("format", FORMAT), path)
+    return content
+
+
+def read_json(path: PathLike) -> Any:
+    try:
+        return json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path} is not valid JSON: {error}.") from None
+
+
+def check_format(found: object, path: PathLike) -> None:
+    if found != FORMAT:
+        raise InputError(f"{path} has format {found!r}; this release of sumo-vtg reads format {FORMAT}.")
+
+
+def make_folder(path: PathLike) -> Path:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot use {path} as a folder: {error.strerror}.") from None
+    return Path(path)
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid4().hex}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def plain(value: Any) -> Any:
+    """Reduce to JSON's types; a number that is not finite becomes None."""
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(plain(value), indent=2, allow_nan=False) + "\n"
+
+
+def write_json(path: Path, value: Any) -> None:
+    write_atomically(path, to_json(value))
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    """Write a table; text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    table = table.copy(deep=False)
+    for name in table.select_dtypes(exclude=["number", "bool"]):
+        risky = [x for x in table[name].unique() if isinstance(x, str) and re.match(_FORMULA, x)]
+        if risky:
+            table[name] = table[name].astype(object).replace({text: f"'{text}" for text in risky})
+    write_atomically(path, table.to_csv(index=False, float_format="%.10g", lineterminator="\n"))
+
+
+def unguard(text: str) -> str:
+    """Undo `write_csv`'s apostrophe."""
+    return text[1:] if text.startswith("'") and re.match(_FORMULA, text[1:]) else text
+
+
+def digest(*parts: Any) -> str:
+    """A short fingerprint of bytes and of anything that JSON can hold."""
+    state = hashlib.sha256()
+    for part in parts:
+        state.update(part if isinstance(part, bytes) else json.dumps(plain(part), sort_keys=True).encode())
+    return state.hexdigest()[:16]
+
+
+def file_name(text: str) -> str:
+    """Make a name that is safe on every file system."""
+    return re.sub(r"[^\w.-]+", "_", text, flags=re.ASCII).strip("._")[:60] or "unnamed"

@@ -1,0 +1,28 @@
+"""The constant time gap law of Milanés and Shladover."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from sumo_vtg.laws.base import Law, Memory, Parameters
+
+
+@dataclass(frozen=True, kw_only=True)
+class CTG(Law):
+    """``a = k1 (gap - standstill - time_gap v) + k2 (vl - v)``, by default a fit to a BMW X5.
+
+    >>> round(CTG().acceleration(gap=20.0, speed=21.0, leader_speed=20.0), 4)
+    -0.5132
+    """
+
+    name: ClassVar[str] = "ctg"
+    may_be_zero: ClassVar[tuple[str, ...]] = ("k2", "standstill")
+
+    k1: float = 0.145114  # 1/s²
+    k2: float = 0.031171  # 1/s
+    time_gap: float = 0.967697  # s
+    standstill: float = 3.0  # m
+
+    @staticmethod
+    def kernel(gap: float, speed: float, leader_speed: float, p: Parameters, memory: Memory) -> float:
+        k1, k2, time_gap, standstill = p[0], p[1], p[2], p[3]
+        return k1 * (gap - standstill - time_gap * speed) + k2 * (leader_speed - speed)

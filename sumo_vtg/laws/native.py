@@ -1,0 +1,31 @@
+"""SUMO's own ACC and CACC models, as baselines. SUMO computes them; the plugin only selects and measures."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from sumo_vtg.errors import InputError
+from sumo_vtg.laws.base import Law
+
+
+@dataclass(frozen=True, kw_only=True)
+class SumoACC(Law):
+    """SUMO's `ACC` car-following model with its default gains."""
+
+    name: ClassVar[str] = "sumo-acc"
+    model: ClassVar[str] = "ACC"
+
+    time_gap: float = 0.967697  # s
+
+    def acceleration(self, gap: Any, speed: Any, leader_speed: Any) -> Any:
+        raise InputError(
+            f"{self.name} is computed inside SUMO, which does not hand out its equations, "
+            "so it runs only on SUMO roads."
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SumoCACC(SumoACC):
+    """SUMO's `CACC` car-following model with its default gains."""
+
+    name: ClassVar[str] = "sumo-cacc"
+    model: ClassVar[str] = "CACC"

@@ -1,0 +1,119 @@
+"""The H∞ variable time gap law of El-Baklish, Kouvelas and Makridis."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+from sumo_vtg.errors import InfeasibleError, InputError
+from sumo_vtg.laws.base import Law, Memory, Parameters, Timing, helper
+from sumo_vtg.laws.ctg import CTG
+
+SHORTEST_TIME_GAP, LONGEST_TIME_GAP = 0.1, 6.0  # s
+WEIGHTS = ("rho_s", "rho_v", "rho_u", "gamma")
+_ROAD_SPEEDS = [quarter / 4 for quarter in range(160, 0, -1)]  # m/s
+
+
+@helper
+def solve_riccati(p: Parameters, leader_speed: float) -> tuple[bool, float, float, float]:
+    """Whether a stabilising P ≥ 0 exists, and its P11, P12 and P22 (zeros if not).
+
+    With H the Hamiltonian and λ⁴ + c2 λ² + c0 its characteristic polynomial, the columns of
+    H² − a1 H + a0 I span the stable subspace. P is their lower block over the upper one.
+    """
+    k1, k2, time_gap, rho_u, gamma = p[0], p[1], p[2], p[6], p[7]
+    q1, q2 = p[4] * p[4], p[5] * p[5]
+    damping = k1 * time_gap + k2
+    g11 = 1 / (gamma * gamma)
+    g12 = k2 * g11
+    g22 = k2 * g12 - (k1 * leader_speed / rho_u) ** 2
+
+    # H² has the blocks [[M, upper J], [lower J, Mᵀ]], where J = [[0, 1], [−1, 0]].
+    m11, m12 = -k1 - g11 * q1, damping - g12 * q2
+    m21, m22 = -k1 * damping - g12 * q1, damping * damping - k1 - g22 * q2
+    upper, lower = damping * g12 - g22 - k1 * g11, q1 + k1 * q2
+    c2, c0 = -m11 - m22, m11 * m22 - m12 * m21 + upper * lower
+    if not (c0 > 0 and 2 * math.sqrt(c0) > c2):
+        return False, 0.0, 0.0, 0.0
+    a0 = math.sqrt(c0)
+    a1 = math.sqrt(2 * a0 - c2)
+
+    u11, u12, u21, u22 = m11 + a0, m12 + a1, m21 - a1 * k1, m22 + a1 * damping + a0
+    determinant = u11 * u22 - u12 * u21
+    if determinant == 0:
+        return False, 0.0, 0.0, 0.0
+    p11 = (a1 * q1 * u22 - lower * u21) / determinant
+    p12 = (lower * u11 - a1 * q1 * u12) / determinant
+    p22 = (lower * u12 + a1 * q2 * u11) / determinant
+    if p11 < 0 or p22 < 0 or p12 * p12 > p11 * p22 * (1 + 1e-9):
+        return False, 0.0, 0.0, 0.0
+    return True, p11, p12, p22
+
+
+@helper
+def _time_gap(gap: float, speed: float, leader_speed: float, p: Parameters) -> float:
+    k1, time_gap, standstill, rho_u = p[0], p[2], p[3], p[6]
+    _, _, p12, p22 = solve_riccati(p, leader_speed)
+    feedback = p12 * (gap - standstill - time_gap * leader_speed) + p22 * (speed - leader_speed)
+    return min(max(time_gap + k1 * speed * feedback / (rho_u * rho_u), SHORTEST_TIME_GAP), LONGEST_TIME_GAP)
+
+
+def _solvable(p: Parameters) -> bool:
+    return any(solve_riccati(p, speed)[0] for speed in _ROAD_SPEEDS)
+
+
+@dataclass(frozen=True, kw_only=True)
+class VTG(CTG):
+    """`CTG` whose time gap is moved by H∞ state feedback.
+
+    At a leader speed where the Riccati equation has no solution, the time gap stays constant.
+
+    >>> round(VTG().acceleration(gap=20.0, speed=21.0, leader_speed=20.0), 4)
+    -4.3226
+    """
+
+    name: ClassVar[str] = "vtg"
+    may_be_zero: ClassVar[tuple[str, ...]] = (*CTG.may_be_zero, "rho_s", "rho_v")
+
+    rho_s: float = 0.1  # weight of the gap error
+    rho_v: float = 0.8  # weight of the speed error
+    rho_u: float = 1.0  # weight of the change in time gap
+    gamma: float = 0.95  # the L2 gain to stay under
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not SHORTEST_TIME_GAP <= self.time_gap <= LONGEST_TIME_GAP:
+            raise InputError(
+                f"{self.name}: time_gap must be from {SHORTEST_TIME_GAP} to {LONGEST_TIME_GAP} s, "
+                f"not {self.time_gap}."
+            )
+        if not _solvable(self._design()):
+            raise InfeasibleError(self._why_unsolvable())
+
+    def _design(self) -> tuple[float, ...]:
+        return Law.pack(self, Timing())[:8]
+
+    def _why_unsolvable(self) -> str:
+        given = ", ".join(f"{name}={getattr(self, name):g}" for name in WEIGHTS)
+        cause = (
+            "A follower ends at its leader's speed, so rho_v must be below gamma."
+            if self.rho_v >= self.gamma
+            else "rho_s, rho_v or rho_u is too large for this gamma."
+        )
+        candidates = [(0.1, 0.8, 1.0, 0.95), (0.01, 0.5, 0.1, 1.0), (0.0, 0.0, 1.0, 1.0)]
+        working = next(weights for weights in candidates if _solvable(self._design()[:4] + weights))
+        offer = ", ".join(f"{name}={value:g}" for name, value in zip(WEIGHTS, working, strict=True))
+        return (
+            f"{self.name}: the Riccati equation has no solution at any road speed for {given}. "
+            f"{cause} These weights work: {offer}."
+        )
+
+    def riccati(self, leader_speed: float) -> tuple[float, float, float] | None:
+        """P11, P12 and P22 at this leader speed, or None where there is no solution."""
+        found, p11, p12, p22 = solve_riccati(self._design(), leader_speed)
+        return (p11, p12, p22) if found else None
+
+    @staticmethod
+    def kernel(gap: float, speed: float, leader_speed: float, p: Parameters, memory: Memory) -> float:
+        k1, k2, standstill = p[0], p[1], p[3]
+        time_gap = _time_gap(gap, speed, leader_speed, p)
+        return k1 * (gap - standstill - time_gap * speed) + k2 * (leader_speed - speed)

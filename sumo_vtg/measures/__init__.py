@@ -1,0 +1,1 @@
+"""Trajectories in, numbers out. The same code serves SUMO, the platoon engine and recordings."""

@@ -1,0 +1,74 @@
+"""The trajectory table: a row per car and step."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sumo_vtg.compiled import Floats
+from sumo_vtg.measures.totals import MOTION, Totals, times_to_collision
+from sumo_vtg.settings.schema import Measure
+
+COLUMNS = [
+    *("time", "vehicle", "law", "position", "speed", "acceleration"),
+    *("gap", "leader", "leader_speed", "time_gap"),
+]
+_STANDING = 0.1  # m/s
+
+
+def make_table(columns: dict[str, Any]) -> pd.DataFrame:
+    """Add `time_gap` (gap over speed, while the car moves) and put the columns in order."""
+    table = pd.DataFrame(columns)
+    table["time_gap"] = table["gap"] / table["speed"].where(table["speed"] > _STANDING)
+    return table[COLUMNS + [name for name in table if name not in COLUMNS]]
+
+
+def _motion(table: pd.DataFrame) -> Floats:
+    return np.array(table[MOTION].to_numpy(float).T, order="C")
+
+
+def ttc(table: pd.DataFrame) -> pd.Series:
+    """Each row's time to collision in s; infinite where the car is not closing in."""
+    return pd.Series(times_to_collision(_motion(table)), index=table.index)
+
+
+def total(table: pd.DataFrame, step: float, measure: Measure) -> Totals:
+    """Sum up a whole table."""
+    totals = Totals(measure)
+    codes, names = pd.factorize(table["vehicle"])
+    for name in names:
+        totals.number(name)
+    totals.add(codes.astype(np.int64), _motion(table), step)
+    return totals
+
+
+def count_collisions(table: pd.DataFrame) -> int:
+    """How often a gap closes to zero."""
+    touching = table["gap"] <= 0
+    before = touching.groupby(table["vehicle"], observed=True).shift(fill_value=False)
+    return int((touching & ~before).sum())
+
+
+def passings(table: pd.DataFrame, position: float) -> pd.DataFrame:
+    """The `time` and `speed` at which cars pass a point."""
+    before = table.groupby("vehicle", observed=True)[["time", "position"]].shift()
+    passed = (before["position"] < position) & (table["position"] >= position)
+    share = (position - before["position"]) / (table["position"] - before["position"])
+    time = before["time"] + share * (table["time"] - before["time"])
+    return pd.DataFrame({"time": time[passed], "speed": table["speed"][passed]})
+
+
+def flow_over_time(table: pd.DataFrame, position: float, window: float = 30.0) -> pd.DataFrame:
+    """Flow in veh/h and mean speed at a point, over each whole `window` of seconds."""
+    start, end = table["time"].min(), table["time"].max()
+    edges = np.arange(start, end + window / 10, window)
+    passed = passings(table, position)
+    counts = np.histogram(passed["time"], edges)[0] if len(edges) > 1 else np.zeros(0)
+    speeds = np.histogram(passed["time"], edges, weights=passed["speed"])[0] if len(counts) else counts
+    return pd.DataFrame(
+        {
+            "time": edges[:-1] + window / 2,
+            "flow": counts * 3600 / window,
+            "speed": speeds / np.where(counts > 0, counts, np.nan),
+        }
+    )

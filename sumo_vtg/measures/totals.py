@@ -1,0 +1,119 @@
+"""Safety and energy, summed up per vehicle as rows of the trajectory table go by."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sumo_vtg.compiled import Floats, Integers, jit
+from sumo_vtg.settings.choice import HUMAN
+from sumo_vtg.settings.schema import Measure
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# The rows of a motion array. Gap and leader speed are NaN with no leader.
+SPEED, ACCELERATION, GAP, LEADER_SPEED = range(4)
+MOTION = ["speed", "acceleration", "gap", "leader_speed"]
+
+_TIME, _DISTANCE, _WORK, _MIN_TTC, _TET, _MAX_DRAC = range(6)
+_FRESH = np.array([0, 0, 0, math.inf, 0, 0])
+_CLOSING = 1e-6  # m/s; less is rounding noise
+_SHORTEST_TRIP = 50.0  # m; energy per distance says little about less
+
+
+@jit
+def time_to_collision(gap: float, speed: float, leader_speed: float) -> float:
+    """Infinite unless the car closes in on a leader at a positive gap."""
+    return gap / (speed - leader_speed) if gap > 0 and speed - leader_speed > _CLOSING else math.inf
+
+
+@jit
+def times_to_collision(motion: Floats) -> Floats:
+    return np.array([time_to_collision(row[GAP], row[SPEED], row[LEADER_SPEED]) for row in motion.T])
+
+
+@jit
+def _add(totals: Floats, vehicles: Integers, motion: Floats, span: float, threshold: float) -> None:
+    for i, car in enumerate(vehicles):
+        speed, leader_speed = motion[SPEED, i], motion[LEADER_SPEED, i]
+        force = 213 + 0.0861 * speed + 0.0027 * speed * speed + 1.03 * 1500 * motion[ACCELERATION, i]
+        totals[car, _TIME] += span
+        totals[car, _DISTANCE] += speed * span
+        totals[car, _WORK] += max(force * speed, 0.0) * span
+        ttc = time_to_collision(motion[GAP, i], speed, leader_speed)
+        if ttc < math.inf:
+            totals[car, _MIN_TTC] = min(totals[car, _MIN_TTC], ttc)
+            totals[car, _MAX_DRAC] = max(totals[car, _MAX_DRAC], (speed - leader_speed) / (2 * ttc))
+            if ttc < threshold:
+                totals[car, _TET] += span
+
+
+def _ratio(top: float, bottom: float) -> float:
+    return float(top / bottom) if bottom > 0 else math.nan
+
+
+class Totals:
+    """Running sums for each vehicle. Its memory does not depend on how long a vehicle drives."""
+
+    def __init__(self, measure: Measure) -> None:
+        self.numbers: dict[str, int] = {}
+        self._measure = measure
+        self._totals = np.tile(_FRESH, (64, 1))
+
+    def number(self, vehicle: str) -> int:
+        number = self.numbers.setdefault(vehicle, len(self.numbers))
+        if number == len(self._totals):
+            self._totals = np.vstack([self._totals, np.tile(_FRESH, (number, 1))])
+        return number
+
+    def add(self, vehicles: Integers, motion: Floats, span: float) -> None:
+        """Count each column of `motion` for `span` seconds."""
+        _add(self._totals, vehicles, motion, span, self._measure.ttc_threshold)
+
+    def _columns(self) -> dict[str, Floats]:
+        totals = self._totals[: len(self.numbers)]
+        distance, min_ttc = totals[:, _DISTANCE], totals[:, _MIN_TTC]
+        trip = np.where(distance >= _SHORTEST_TRIP, distance, np.nan)
+        return {
+            "time_s": totals[:, _TIME],
+            "distance_m": distance,
+            "min_ttc_s": np.where(np.isfinite(min_ttc), min_ttc, np.nan),
+            "tet_s": totals[:, _TET],
+            "max_drac_m_s2": totals[:, _MAX_DRAC],
+            "energy_kwh_100km": totals[:, _WORK] / (36 * trip),
+        }
+
+    def vehicles(self, laws: Mapping[str, str]) -> pd.DataFrame:
+        """A row per vehicle. `laws` says who drove it."""
+        import pandas as pd
+
+        drivers = [laws.get(name, HUMAN) for name in self.numbers]
+        return pd.DataFrame({"vehicle": list(self.numbers), "law": drivers, **self._columns()})
+
+    def figures(self, chosen: Any = slice(None)) -> dict[str, float]:
+        """The figures of all vehicles, or of those that `chosen` indexes."""
+        totals = self._totals[: len(self.numbers)][chosen]
+        energies = self._columns()["energy_kwh_100km"][chosen]
+        least = float(totals[:, _MIN_TTC].min(initial=math.inf))
+        return {
+            "mean_speed_m_s": _ratio(totals[:, _DISTANCE].sum(), totals[:, _TIME].sum()),
+            "min_ttc_s": least if least < math.inf else math.nan,
+            "mean_min_ttc_s": _ratio(np.minimum(totals[:, _MIN_TTC], self._measure.ttc_cap).sum(), len(totals)),
+            "tet_s": float(totals[:, _TET].sum()),
+            "max_drac_m_s2": float(totals[:, _MAX_DRAC].max(initial=0)),
+            "energy_kwh_100km": _ratio(totals[:, _WORK].sum() / 36, totals[:, _DISTANCE].sum()),
+            "mean_energy_kwh_100km": _ratio(np.nansum(energies), np.isfinite(energies).sum()),
+        }
+
+    def group_figures(self, groups: Mapping[str, Any]) -> dict[str, float]:
+        """Minimum TTC and energy of each group, under keys such as ``acc_min_ttc_s``."""
+        return {
+            f"{group}_{key}": value
+            for group, chosen in groups.items()
+            for key, value in self.figures(np.array(chosen, dtype=bool)).items()
+            if "ttc" in key or "energy" in key
+        }

@@ -1,0 +1,93 @@
+"""The strict table that all settings derive from, and the words for what is wrong with one."""
+
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, TypeVar, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from sumo_vtg.errors import InputError, suggestion
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+
+def as_list(value: Any) -> Any:
+    """Take ``a,b`` or a single value where a list is expected."""
+    if isinstance(value, str):
+        return [item.strip() for item in value.split(",") if item.strip()]
+    return list(value) if hasattr(value, "__iter__") and not isinstance(value, Mapping) else [value]
+
+
+def as_share(value: Any) -> float:
+    """Read a penetration rate.
+
+    >>> as_share("50%"), as_share(0.25)
+    (0.5, 0.25)
+    """
+    text = str(value).strip()
+    try:
+        share = round(float(text[:-1]) / 100, 12) if text.endswith("%") else float(text)
+    except ValueError:
+        raise InputError(f"Penetration {text!r} is not a number. Write 0.5 or 50%.") from None
+    if not 0 <= share <= 1:
+        hint = f" Did you mean {share / 100:g} or {share:g}%?" if 1 < share <= 100 and "%" not in text else ""
+        raise InputError(f"Penetration is a fraction from 0 to 1, not {text}.{hint}")
+    return abs(share)
+
+
+def _no_truth_value(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_no_truth_value)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Names = Annotated[list[str], BeforeValidator(as_list)]
+Shares = Annotated[list[Annotated[float, BeforeValidator(as_share)]], BeforeValidator(as_list)]
+Model = TypeVar("Model", bound=Table)
+
+
+def dotted_keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
+    for name, field in model.model_fields.items():
+        kinds = (field.annotation, *get_args(field.annotation))
+        tables = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)]
+        if tables:
+            yield from dotted_keys(tables[0], f"{prefix}{name}.")
+        if field.annotation not in tables:
+            yield prefix + name
+
+
+def flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Turn nested tables into dotted keys."""
+    flat = {}
+    for key, value in table.items():
+        flat.update(flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value})
+    return flat
+
+
+def validate(model: type[Model], content: Mapping[str, Any], source: str = "") -> Model:
+    """Check `content`, and refuse it in one sentence."""
+    try:
+        return model.model_validate(content)
+    except ValidationError as failure:
+        errors = failure.errors()
+    error = next((item for item in errors if item["type"] == "extra_forbidden"), errors[0])
+    key = ".".join(part for part in error["loc"] if isinstance(part, str))
+    cause = error.get("ctx", {}).get("error")
+    if error["type"] == "extra_forbidden":
+        key = next(iter(flatten({key: error["input"]})), key)
+        known = list(dotted_keys(model))
+        same_ending = [name for name in known if name.endswith(f".{key.rpartition('.')[2]}")]
+        hint = f"Did you mean {same_ending[0]!r}?" if same_ending else suggestion(key, known)
+        message = f"Unknown setting {key!r}. {hint}"
+    elif isinstance(cause, InputError):
+        message = str(cause)
+    elif error["type"] == "missing":
+        message = f"The setting {key!r} is missing."
+    else:
+        problem = str(cause or error["msg"]).removeprefix("Input ")
+        message = f"{key} = {error['input']!r}: {problem}."
+    raise InputError(f"{source}: {message}" if source else message)

@@ -1,0 +1,72 @@
+"""Cars: presets, and the parameter files that calibration writes."""
+
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import model_validator
+
+from sumo_vtg.errors import InputError, suggestion
+from sumo_vtg.files import read_toml
+from sumo_vtg.laws import LAWS
+from sumo_vtg.settings.base import Positive, Number, Table, validate
+
+_CRUISE = ("k0", "set_speed")
+
+
+class Car(Table):
+    """An ACC car (`model` is "ctg") or a human driver ("idm")."""
+
+    name: str
+    model: Literal["ctg", "idm"] = "ctg"
+    parameters: dict[str, Number] = {}
+    """The model's parameters, and for an ACC car also `k0` and `set_speed`."""
+    fit: dict[str, Positive | Literal[0] | str | list[str]] = {}
+    """Where the parameters come from. Only for the reader."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        known = [field.name for field in fields(LAWS[self.model])]
+        known += [] if self.is_human else _CRUISE
+        for key, value in self.parameters.items():
+            if key not in known:
+                raise InputError(f"{self.model} has no parameter {key!r}. {suggestion(key, known)}")
+            if key in _CRUISE and value <= 0:
+                raise InputError(f"{key} must be above 0, not {value}.")
+        LAWS[self.model](**self.law_parameters)
+        return self
+
+    @property
+    def is_human(self) -> bool:
+        return self.model == "idm"
+
+    @property
+    def law_parameters(self) -> dict[str, float]:
+        return {key: value for key, value in self.parameters.items() if key not in _CRUISE}
+
+
+def _acc(name: str, *values: float) -> Car:
+    return Car(name=name, parameters=dict(zip(("k1", "k2", "time_gap", *_CRUISE), values, strict=True)))
+
+
+# The ACC cars are the published fits of the paper's authors (github.com/shaimaa-elbaklish/vtg-acc).
+PAPER_CARS = [
+    _acc("mercedes-a-class", 0.095364, 0.136764, 0.978104, 3.780584, 32.331275),
+    _acc("bmw-x5", 0.145114, 0.031171, 0.967697, 0.088611, 30.085636),
+    _acc("tesla-model-3", 0.100365, 0.397735, 0.974130, 0.052600, 35),
+    _acc("audi-a6", 0.147185, 0.393790, 0.996181, 0.042319, 35),
+]
+DEFAULT_CAR = Car(name="default")
+PRESETS = {car.name: car for car in (DEFAULT_CAR, *PAPER_CARS, Car(name="human", model="idm"))}
+
+
+def load_car(car: Any, folder: Path = Path()) -> Any:
+    """Resolve a preset's name or a file. Anything else is left for validation."""
+    if not isinstance(car, str | Path):
+        return car
+    if car in PRESETS:
+        return PRESETS[str(car)]
+    path = folder / car
+    if path.suffix.lower() != ".toml" and not path.is_file():
+        raise InputError(f"{str(car)!r} is no car preset and no TOML file. {suggestion(str(car), PRESETS)}")
+    return validate(Car, {"name": path.stem, **read_toml(path)}, str(path))

@@ -1,0 +1,40 @@
+"""Edges along which positions run, and at whose ends outflow is counted."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from sumo_vtg.errors import InputError, ResultWarning, suggestion
+from sumo_vtg.sumo.traffic import edge_of
+
+
+@dataclass(frozen=True)
+class Corridor:
+    offsets: dict[str, float] = field(default_factory=dict)
+    """Where each edge begins. With none, a car's position is the distance that it has driven."""
+    exits: frozenset[str] = frozenset()
+    """With none, outflow is the cars that arrive."""
+
+
+def corridor_along(connection: Any, edges: Sequence[str]) -> Corridor:
+    """Lay edges end to end. One that does not lead straight to the next is an exit."""
+    lane, known = connection.lane, connection.edge.getIDList()
+    for edge in edges:
+        if edge not in known:
+            hint = suggestion(edge, [name for name in known if not name.startswith(":")])
+            raise InputError(f"measure.edges: the network has no edge {edge!r}. {hint[:200]}")
+    offsets, exits, start = {}, set(), 0.0
+    for edge, following in zip(edges, [*edges[1:], None], strict=True):
+        offsets[edge], length = start, lane.getLength(f"{edge}_0")
+        start += length
+        links = [link for i in range(connection.edge.getLaneNumber(edge)) for link in lane.getLinks(f"{edge}_{i}")]
+        onward = [link for link in links if edge_of(link[0]) == following]
+        if not onward:
+            exits.add(edge)
+            if length < lane.getMaxSpeed(f"{edge}_0") * connection.simulation.getDeltaT():
+                warnings.warn(f"Cars can skip {edge!r} in one step, so outflow is too low.", ResultWarning, 2)
+        elif crossing := onward[0][4]:
+            offsets[edge_of(crossing)] = start
+            start += lane.getLength(crossing)
+    return Corridor(offsets, frozenset(exits))

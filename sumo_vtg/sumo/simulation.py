@@ -1,0 +1,145 @@
+"""One run in SUMO, from a scenario to a plugin that holds its results."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from sumo_vtg.errors import InputError, ResultWarning
+from sumo_vtg.laws import SumoACC
+from sumo_vtg.settings.choice import LawChoice
+from sumo_vtg.settings.schema import MAX_STEPS, BuiltInRoad, Merge, Ring, SumoScenario, UserRoad, check_length
+from sumo_vtg.sumo.bundle import Bundle
+from sumo_vtg.sumo.handover import native_template
+from sumo_vtg.sumo.launch import start_sumo, traci_errors
+from sumo_vtg.sumo.plugin import Plugin
+from sumo_vtg.sumo.roads import BuiltRoad, build_road
+from sumo_vtg.sumo.selection import Selection
+from sumo_vtg.sumo.xml import configuration, document
+
+Watcher = Callable[[Any, Plugin], None]
+"""Called after each step with the connection and the plugin."""
+
+_SAMPLES = 600
+
+
+@dataclass(frozen=True)
+class Simulation:
+    scenario: SumoScenario
+    law: LawChoice
+    penetration: float
+    seed: int
+    bundle: Bundle | None = None
+    """The files of a user's `.sumocfg`."""
+
+    def write(self, folder: Path) -> tuple[Path, BuiltRoad | None]:
+        """Put a `run.sumocfg` and all that it reads into `folder`."""
+        scenario, road = self.scenario, None
+        if isinstance(scenario, BuiltInRoad):
+            road = build_road(scenario, self.law, self.penetration, self.seed)
+        source = road or self.bundle
+        assert source
+        files, options = dict(source.files), {**source.options, "seed": self.seed}
+        if scenario.step:
+            options["step-length"] = scenario.step
+        if scenario.duration:
+            from sumolib.miscutils import parseTime
+
+            options["end"] = parseTime(options.get("begin", "0")) + scenario.duration
+        if self.law.is_a(SumoACC):
+            files["sumo-vtg.add.xml"] = document("additional", [native_template(self.law.template)])
+            options["additional-files"] = f"{options.get('additional-files', '')},sumo-vtg.add.xml".lstrip(",")
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, content in {**files, "run.sumocfg": configuration(options)}.items():
+            (folder / name).write_bytes(content)
+        return folder / "run.sumocfg", road
+
+    def run(
+        self,
+        folder: Path,
+        backend: str,
+        keep: str = "none",
+        gui: bool = False,
+        watch: Watcher | None = None,
+        dry: bool = False,
+    ) -> tuple[Plugin, float | None]:
+        """Simulate. `keep` is "none", "sample" or "all" of the trajectories; `dry` only loads and checks.
+
+        Returns the plugin, and the length of the road if it is a ring.
+        """
+        scenario = self.scenario
+        config, road = self.write(folder)
+        options = list(scenario.sumo_options)
+        if gui:
+            delay = 1000 * scenario.timing.step / scenario.gui.pace
+            options += ["--start", "--quit-on-end", "--delay", f"{delay:g}", "--window-size", "1280,720"]
+        with start_sumo(config.resolve(), options, backend, gui) as connection:
+            simulation = connection.simulation
+            step, end = simulation.getDeltaT(), simulation.getEndTime()
+            steps = check_length(end - simulation.getTime(), step) if end >= 0 else None
+            every = {"none": 0, "all": 1, "sample": max((steps or round(3600 / step)) // _SAMPLES, 1)}[keep]
+            if isinstance(scenario, UserRoad):
+                selection = Selection(connection, scenario.vtypes, scenario.vclasses, self.penetration, self.seed)
+            else:
+                assert road
+                selection = _ByType(connection, road)
+            with Plugin(connection, self.law, scenario, selection, self.seed, every, gui, road and road.known) as plugin:
+                if gui and isinstance(scenario, Merge):
+                    middle = scenario.road.merge_at + scenario.road.acceleration_lane / 3
+                    connection.gui.setBoundary("View #0", middle - 220, -60, middle + 180, 40)
+                try:
+                    self._loop(connection, plugin, 0 if dry else steps, watch)
+                except (*traci_errors(), ConnectionError) as error:
+                    if not gui or type(error).__name__ == "TraCIException":
+                        raise
+                    warnings.warn("sumo-gui was closed early. The results cover what was run.", ResultWarning, 2)
+        if isinstance(scenario, UserRoad) and (complaint := selection.complaint()):
+            raise InputError(complaint)
+        return plugin, road.lap if road else None
+
+    def _loop(self, connection: Any, plugin: Plugin, steps: int | None, watch: Watcher | None) -> None:
+        script = _Script(connection, plugin, self.scenario) if isinstance(self.scenario, Ring) else None
+        advance = connection.simulationStep
+        for number in range(steps) if steps is not None else count():
+            if steps is None and (number >= MAX_STEPS or not connection.simulation.getMinExpectedNumber()):
+                return
+            advance()
+            if script:
+                script.play()
+            if watch:
+                watch(connection, plugin)
+
+
+class _ByType(Selection):
+    """On our own roads, the route file already says which cars are ACC."""
+
+    def __init__(self, connection: Any, road: BuiltRoad) -> None:
+        super().__init__(connection, (), (), 0.0, 0)
+        self._cars = road.known.cars
+
+    def chooses(self, vehicle: str) -> bool:
+        return self._vehicle.getTypeID(vehicle) in self._cars
+
+
+class _Script:
+    """Plays a ring's events. They only cap a car's speed, so it still avoids its leader."""
+
+    def __init__(self, connection: Any, plugin: Plugin, ring: Ring) -> None:
+        self._connection, self._plugin, self._ring = connection, plugin, ring
+        self._capped: set[str] = set()
+
+    def play(self) -> None:
+        vehicle, step = self._connection.vehicle, self._ring.step
+        now = self._connection.simulation.getTime() + step / 2
+        caps: dict[str, float] = {}
+        for event in self._ring.events:
+            if event.start <= now < event.end:
+                name = f"car{event.car}"
+                cap = max(vehicle.getSpeed(name) - event.decel * step, event.speed)
+                caps[name] = min(cap, caps.get(name, cap))
+        capped = {name for name, cap in caps.items() if not self._plugin.cap_speed(name, cap)}
+        for name in capped | self._capped:
+            vehicle.setSpeed(name, caps.get(name, -1.0))
+        self._capped = capped

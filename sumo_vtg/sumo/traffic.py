@@ -1,0 +1,140 @@
+"""What is on the road after a step: speeds, leaders and gaps.
+
+It reads with getters alone. Subscriptions would show up in the user's own results, and break libsumo's
+next step once a subscribed car is removed.
+"""
+
+import math
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+
+from sumo_vtg.compiled import Floats, Integers, jit
+from sumo_vtg.measures.totals import ACCELERATION, GAP, LEADER_SPEED, SPEED, Totals
+
+LEADER_DECEL = 4
+"""A row below the four of a motion array: how hard SUMO expects the leader to brake."""
+
+_MIN_GAP, _APPARENT_DECEL, _LAST_SPEED = range(3)
+_NO_LEADER = ("", -1.0)
+
+
+@jit
+def _motion(
+    known: Floats, numbers: Integers, speeds: Floats, leaders: Integers, distances: Floats, span: float
+) -> Floats:
+    motion = np.full((5, len(numbers)), np.nan)
+    for i, number in enumerate(numbers):
+        change = speeds[i] - known[number, _LAST_SPEED]
+        known[number, _LAST_SPEED] = motion[SPEED, i] = speeds[i]
+        motion[ACCELERATION, i] = 0.0 if math.isnan(change) else change / span
+        if leaders[i] == i:  # alone on a ring
+            leaders[i] = -1
+        if leaders[i] >= 0:
+            motion[GAP, i] = distances[i] + known[number, _MIN_GAP]  # SUMO leaves minGap out
+            motion[LEADER_SPEED, i] = speeds[leaders[i]]
+            motion[LEADER_DECEL, i] = known[numbers[leaders[i]], _APPARENT_DECEL]
+    return motion
+
+
+class Traffic:
+    """The cars that drive: not those that wait to depart, teleport or park.
+
+    On a `plain` road nothing parks or crosses and nobody else changes the cars, which saves calls.
+    """
+
+    def __init__(self, connection: Any, totals: Totals, reach: float, plain: bool) -> None:
+        self.ids: tuple[str, ...] = ()
+        self.index: dict[str, int] = {}
+        self.parked: set[str] = set()
+        self.numbers: Integers = np.zeros(0, np.int64)
+        self.leaders: Integers = np.zeros(0, np.int64)
+        self.motion: Floats = np.zeros((5, 0))
+        self.entered: list[str] = []
+        self.left: list[str] = []
+        self._vehicle = connection.vehicle
+        self._totals, self._reach, self._plain = totals, repeat(float(reach)), plain
+        self._known = np.zeros((64, 3))
+        self._lanes: list[str] | None = None
+        self._confirmed: set[tuple[str, str]] = set()
+        self._sublanes = float(connection.simulation.getOption("lateral-resolution")) > 0
+
+    @property
+    def lanes(self) -> list[str]:
+        if self._lanes is None:
+            self._lanes = list(map(self._vehicle.getLaneID, self.ids))
+        return self._lanes
+
+    def read(self, span: float, renewed: Any = ()) -> None:
+        """Look at the road. Cars in `renewed` have jumped or been replaced: they leave and enter."""
+        vehicle = self._vehicle
+        ids, self._lanes = vehicle.getIDList(), None
+        if not self._plain:
+            lanes = list(map(vehicle.getLaneID, ids))
+            self.parked = {name for name, lane in zip(ids, lanes, strict=True) if not lane} if "" in lanes else set()
+            if self.parked:
+                ids = tuple(name for name in ids if name not in self.parked)
+            self._lanes = list(filter(None, lanes))
+        if ids != self.ids or renewed:
+            self._enrol(ids, renewed)
+        elif self.entered or self.left:
+            self.entered, self.left = [], []
+
+        count = len(ids)
+        if not self._plain:
+            self._known[self.numbers, _MIN_GAP] = list(map(vehicle.getMinGap, ids))
+        ahead = [found or _NO_LEADER for found in map(vehicle.getLeader, ids, self._reach)]
+        names, distances = zip(*ahead, strict=True) if count else ((), ())
+        self.leaders = np.fromiter(map(self.index.get, names, repeat(-1)), np.int64, count)
+        if not self._plain:
+            self._drop_false_leaders(distances)
+        speeds = np.fromiter(map(vehicle.getSpeed, ids), float, count)
+        self.motion = _motion(self._known, self.numbers, speeds, self.leaders, np.array(distances), span)
+
+    def _enrol(self, ids: tuple[str, ...], renewed: Any) -> None:
+        index = dict(zip(ids, range(len(ids)), strict=True))
+        again = {name for name in renewed if name in index and name in self.index}
+        self.entered = sorted(index.keys() - self.index.keys() | again)
+        self.left = sorted(self.index.keys() - index.keys() | again)
+        self.ids, self.index = ids, index
+        for name in self.entered:
+            number = self._totals.number(name)
+            if number == len(self._known):
+                self._known = np.vstack([self._known, np.zeros_like(self._known)])
+            self._known[number] = self._vehicle.getMinGap(name), self._vehicle.getApparentDecel(name), math.nan
+        self.numbers = np.fromiter(map(self._totals.numbers.__getitem__, ids), np.int64, len(ids))
+
+    def _drop_false_leaders(self, distances: tuple[float, ...]) -> None:
+        """SUMO also calls crossing traffic, and a car alongside in the same lane, a leader."""
+        ids, lanes, confirmed = self.ids, self.lanes, set()
+        min_gaps = self._known[self.numbers, _MIN_GAP].tolist()
+        for i, j in enumerate(self.leaders.tolist()):
+            if j < 0:
+                continue
+            pair = ids[i], ids[j]
+            if distances[i] + min_gaps[i] <= 0:
+                real = False
+            elif lanes[i] == lanes[j]:
+                real = not self._sublanes or self._overlap_sideways(*pair)
+            else:
+                real = pair in self._confirmed or self._is_on_route(*pair, lanes[j], distances[i])
+            if real:
+                confirmed.add(pair)
+            else:
+                self.leaders[i] = -1
+        self._confirmed = confirmed
+
+    def _overlap_sideways(self, follower: str, leader: str) -> bool:
+        place, width = self._vehicle.getLateralLanePosition, self._vehicle.getWidth
+        return abs(place(follower) - place(leader)) < (width(follower) + width(leader)) / 2
+
+    def _is_on_route(self, follower: str, leader: str, lane: str, distance: float) -> bool:
+        """Whether driving on leads to the leader, after about the distance that SUMO reports."""
+        vehicle = self._vehicle
+        along = vehicle.getDrivingDistance(follower, edge_of(lane), vehicle.getLanePosition(leader))
+        return abs(along - vehicle.getLength(leader) - vehicle.getMinGap(follower) - distance) < 5
+
+
+def edge_of(lane: str) -> str:
+    return lane.rpartition("_")[0]
