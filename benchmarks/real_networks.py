@@ -1,6 +1,7 @@
 """Five minutes of other people's networks: plain SUMO beside vtg at 50% and 100%.
 
-Usage: python benchmarks/real_networks.py [--law LAW] [MORE.sumocfg ...]
+Usage: python benchmarks/real_networks.py [--law LAW] [FILE.sumocfg ...]
+Without files, it takes three that come with SUMO.
 """
 
 import argparse
@@ -18,7 +19,9 @@ from sumo_vtg.sumo.bundle import pack
 from sumo_vtg.sumo.launch import binary
 from sumo_vtg.sumo.simulation import Simulation
 
-SHIPPED = [Path(sumo.SUMO_HOME, "tools/game", f"{name}.sumocfg") for name in ("A10KW", "ramp", "fokr_bs_demo")]
+SHIPPED = [
+    Path(sumo.SUMO_HOME, "tools/game", f"{name}.sumocfg") for name in ("A10KW", "ramp", "fokr_bs_demo")
+]
 
 
 def plain_sumo(simulation: Simulation, folder: Path) -> str:
@@ -36,13 +39,13 @@ def main() -> None:
     parser.add_argument("configs", nargs="*", type=Path)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    for config in SHIPPED + arguments.configs:
+    for config in arguments.configs or SHIPPED:
         scenario = load_scenario(config, {"step": 0.1, "duration": 300})
         law, bundle = resolve_law(arguments.law, scenario), pack(config.resolve())
         with TemporaryDirectory() as name:
             print(f"{config}\n  plain  {plain_sumo(Simulation(scenario, law, 0, 1, bundle), Path(name))}")
             for share in (0.5, 1):
-                found = Simulation(scenario, law, share, 1, bundle).run(Path(name), "libsumo")[0].summary()
+                found = Simulation(scenario, law, share, 1, bundle).run(Path(name), "libsumo").summary()
                 counts = ", ".join(f"{found[key]} {key}" for key in ("arrived", "collisions", "teleports"))
                 print(
                     f"  {share:5.0%}  {counts}; overridden {found['override_share']:.1%}, "

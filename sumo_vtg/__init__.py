@@ -1,0 +1,61 @@
+"""Drive ACC vehicles in SUMO by a variable time gap law, and measure what it does to traffic.
+
+Names are imported on first use, so that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sumo_vtg.errors import InfeasibleError, InputError, LawError, ResultWarning, RunError
+from sumo_vtg.laws import CTG, FDSMC, IDM, VTG, Centralized, FollowerStopper, QuadraticSMC, RobustVTG
+
+if TYPE_CHECKING:
+    from sumo_vtg.design.calibration import calibrate
+    from sumo_vtg.design.stability import stability
+    from sumo_vtg.design.tuning import tune
+    from sumo_vtg.field import analyze
+    from sumo_vtg.paper.reproduction import reproduce
+    from sumo_vtg.readers import read_recording
+    from sumo_vtg.reports.animation import animate
+    from sumo_vtg.reports.folders import report, save
+    from sumo_vtg.runs import replay, run
+    from sumo_vtg.settings.loading import load_scenario
+    from sumo_vtg.sumo.launch import binary
+    from sumo_vtg.sumo.plugin import Plugin, attach
+    from sumo_vtg.sweeps.results import load_sweep
+    from sumo_vtg.sweeps.study import sweep
+
+_HOMES = {
+    "Plugin": "sumo.plugin",
+    "analyze": "field",
+    "animate": "reports.animation",
+    "attach": "sumo.plugin",
+    "binary": "sumo.launch",
+    "calibrate": "design.calibration",
+    "load_scenario": "settings.loading",
+    "load_sweep": "sweeps.results",
+    "read_recording": "readers",
+    "replay": "runs",
+    "report": "reports.folders",
+    "reproduce": "paper.reproduction",
+    "run": "runs",
+    "save": "reports.folders",
+    "stability": "design.stability",
+    "sweep": "sweeps.study",
+    "tune": "design.tuning",
+}
+
+__all__ = [
+    *("CTG", "FDSMC", "IDM", "VTG", "Centralized", "FollowerStopper", "QuadraticSMC", "RobustVTG"),
+    *("InfeasibleError", "InputError", "LawError", "ResultWarning", "RunError", "Plugin"),
+    *("analyze", "animate", "attach", "binary", "calibrate", "load_scenario", "load_sweep"),
+    *("read_recording", "replay", "report", "reproduce", "run", "save", "stability", "sweep", "tune"),
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("sumo_vtg.versions").versions()["sumo_vtg"]
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sumo_vtg' has no attribute {name!r}")
+    return getattr(import_module(f"sumo_vtg.{_HOMES[name]}"), name)

@@ -126,18 +126,45 @@ def write_json(path: Path, value: Any) -> None:
     write_atomically(path, to_json(value))
 
 
-def write_csv(path: Path, table: pd.DataFrame) -> None:
-    """Write a table; text that a spreadsheet would take for a formula gets a leading apostrophe."""
+def to_toml_value(value: Any) -> str:
+    """A value as `--set` reads it."""
+    value = value.model_dump() if hasattr(value, "model_dump") else value
+    if isinstance(value, dict):
+        return (
+            "{" + ", ".join(f"{json.dumps(key)} = {to_toml_value(item)}" for key, item in value.items()) + "}"
+        )
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(to_toml_value, value))}]"
+    return json.dumps(value, default=str, ensure_ascii=False)
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
     table = table.copy(deep=False)
     for name in table.select_dtypes(exclude=["number", "bool"]):
         risky = [x for x in table[name].unique() if isinstance(x, str) and re.match(_FORMULA, x)]
         if risky:
             table[name] = table[name].astype(object).replace({text: f"'{text}" for text in risky})
-    write_atomically(path, table.to_csv(index=False, float_format="%.10g", lineterminator="\n"))
+    return table.to_csv(index=False, float_format="%.12g", lineterminator="\n")
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    write_atomically(path, to_csv(table))
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    """Read back what `write_csv` wrote. A car called "007" or "NA" keeps its name."""
+    import pandas as pd
+
+    names = dict.fromkeys(("vehicle", "leader", "law", "lane", "edge"), object)
+    table = pd.read_csv(path, dtype=names, keep_default_na=False, na_values=[""])
+    for name in names.keys() & set(table):
+        table[name] = table[name].map({text: unguard(text) for text in table[name].dropna().unique()})
+    return table
 
 
 def unguard(text: str) -> str:
-    """Undo `write_csv`'s apostrophe."""
+    """Undo `to_csv`'s apostrophe."""
     return text[1:] if text.startswith("'") and re.match(_FORMULA, text[1:]) else text
 
 

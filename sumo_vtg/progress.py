@@ -8,7 +8,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 
 @contextmanager
-def progress_bar(title: str, total: int, show: bool) -> Iterator[Callable[[], None]]:
+def progress_bar(title: str, total: int, show: bool, done: int = 0) -> Iterator[Callable[[], None]]:
     """Yield a function that moves the bar on by one."""
     with Progress(
         TextColumn("{task.description}", markup=False),
@@ -19,5 +19,5 @@ def progress_bar(title: str, total: int, show: bool) -> Iterator[Callable[[], No
         disable=not show,
         redirect_stdout=False,
     ) as bar:
-        task = bar.add_task(title, total=total)
+        task = bar.add_task(title, total=total, completed=done)
         yield lambda: bar.advance(task)

@@ -50,7 +50,9 @@ def _probe_lengths(law: Any, timing: Timing) -> tuple[int, int]:
     wander = np.array([25.0, 20.0, 20.0, 0.0]) + np.random.default_rng(0).normal(size=(steps, 4))
     answers = trace_law(law, timing, wander)
     if not np.array_equal(answers, trace_law(law, timing, wander)):
-        raise InputError(f"{type(law).__name__} answers the same inputs differently, so it has no linear form.")
+        raise InputError(
+            f"{type(law).__name__} answers the same inputs differently, so it has no linear form."
+        )
     if np.array_equal(answers[::-1], trace_law(law, timing, wander[::-1])):
         return 0, 1
     return round(_SETTLING / timing.step), steps + 1
@@ -96,7 +98,9 @@ def linearise(law: Any, timing: Timing, speeds: Any, reach: float = 150.0) -> li
             return trace_law(law, timing, inputs)[settling:]
 
         calm = answers(0, 0.0)
-        up, down = (np.array([answers(i, pulse) - calm for i in range(4)]) / pulse for pulse in (_PULSE, -_PULSE))
+        up, down = (
+            np.array([answers(i, pulse) - calm for i in range(4)]) / pulse for pulse in (_PULSE, -_PULSE)
+        )
         if np.abs(up - down).max() > 0.02 * np.abs([up, down]).max() or not up[0].any():
             return LinearLaw(speed, "kink", gap)
         responses = (up + down) / 2

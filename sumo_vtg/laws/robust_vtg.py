@@ -35,14 +35,17 @@ class RobustVTG(VTG):
     may_be_zero: ClassVar[tuple[str, ...]] = (*VTG.may_be_zero, "assumed_lag", "assumed_delay")
 
     margin: float = 2.4  # 2 is the edge of string stability
-    residual_lag: float = 0.3  # s; a longer lag is shortened to this
+    residual_lag: float = 0.15  # s; a longer lag is shortened to this
+    max_gap_gain: float = 1.0  # 1/s²; vtg's grows without bound where its Riccati solution ends
     assumed_lag: float | None = None  # s; by default the actuator's
     assumed_delay: float | None = None  # s; by default the actuator's
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.margin < 2:
-            raise InputError(f"{self.name}: margin must be at least 2 for string stability, not {self.margin}.")
+            raise InputError(
+                f"{self.name}: margin must be at least 2 for string stability, not {self.margin}."
+            )
         self.pack(Timing(step=1e-3))
 
     def _assumed(self, timing: Timing) -> tuple[float, float]:
@@ -74,13 +77,14 @@ class RobustVTG(VTG):
         decay, mean = lag_response(lag, step)
         lead = (1 - lag_response(residual, step)[0]) / (1 - decay)
         predictor = (step, whole, fraction, decay, mean, *lag_response(lag, fraction * step))
-        return (*self._design(), *predictor, residual, lead, horizon, self.margin)
+        return (*self._design(), *predictor, residual, lead, horizon, self.margin, self.max_gap_gain)
 
     @staticmethod
     def kernel(gap: float, speed: float, leader_speed: float, p: Parameters, memory: Memory) -> float:
         k1, k2, time_gap, standstill, rho_u = p[0], p[1], p[2], p[3], p[6]
         residual, lead, horizon, margin = p[15], p[16], p[17], p[18]
         gap_gain = k1 - (k1 * speed / rho_u) ** 2 * min(solve_riccati(p, leader_speed)[2], 0.0)
+        gap_gain = min(gap_gain, p[19])
         speed_gain = (margin - gap_gain * (time_gap**2 - horizon**2)) / (2 * (time_gap - horizon))
 
         gap, speed, acceleration = _predict(gap, speed, leader_speed, p, memory)

@@ -17,7 +17,9 @@ Output = Literal["speed", "gap"]
 
 def stretches(rows: pd.DataFrame, step: float) -> Iterator[pd.DataFrame]:
     """Split one car's rows wherever time jumps or the leader changes."""
-    broken = (rows["time"].diff() > 1.5 * step) | (pd.Series(pd.factorize(rows["leader"])[0]).diff() != 0).values
+    broken = (rows["time"].diff() > 1.5 * step) | (
+        pd.Series(pd.factorize(rows["leader"])[0]).diff() != 0
+    ).values
     return (piece for _, piece in rows.groupby(broken.cumsum()))
 
 

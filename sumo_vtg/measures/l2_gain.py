@@ -13,7 +13,7 @@ from sumo_vtg.compiled import Floats
 LAGS = 100
 WINDOW = 60.0  # s
 _LEAST_RMS = 0.3  # m/s
-_LEAST_POWER_SHARE = 0.01
+_LEAST_POWER_SHARE = 0.003
 
 
 class Gain(NamedTuple):

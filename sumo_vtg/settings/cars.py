@@ -21,7 +21,7 @@ class Car(Table):
     model: Literal["ctg", "idm"] = "ctg"
     parameters: dict[str, Number] = {}
     """The model's parameters, and for an ACC car also `k0` and `set_speed`."""
-    fit: dict[str, Positive | Literal[0] | str | list[str]] = {}
+    fit: dict[str, Any] = {}
     """Where the parameters come from. Only for the reader."""
 
     @model_validator(mode="after")

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sumo_vtg.errors import InputError, suggestion
+from sumo_vtg.files import digest
 from sumo_vtg.laws import CTG, IDM, LAWS, Centralized, Law, SumoACC, own
 from sumo_vtg.settings.cars import DEFAULT_CAR, Car
 from sumo_vtg.settings.schema import Settings
@@ -28,6 +29,11 @@ class LawChoice:
     fixed: dict[str, Any] = field(default_factory=dict)
     fingerprint: str = ""
     """Of a user's code."""
+
+    def identity(self) -> str:
+        """Changes with the law's code or its own parameters."""
+        fixed = {key: float(x) if isinstance(x, int | float) else repr(x) for key, x in self.fixed.items()}
+        return digest(self.fingerprint or self.template.name, fixed)
 
     def is_a(self, kind: type) -> bool:
         return isinstance(self.template, type) and issubclass(self.template, kind)
@@ -66,9 +72,21 @@ class LawChoice:
             own.check_interface(law)
         return law
 
+    def describe(self, settings: Settings) -> dict[str, Any]:
+        """The law and its parameters, in the first car, for the record."""
+        law = self.build(settings, driven_cars(self, settings)[0])
+        values = {name: getattr(law, name, None) for name in self.parameter_names()}
+        shown = {name: value for name, value in values.items() if isinstance(value, int | float | str)}
+        return {"name": self.argument, **shown}
+
     def require_single_car_law(self) -> None:
         if self.is_a(Centralized) or self.is_a(SumoACC):
             self.template().acceleration(0.0, 0.0, 0.0)  # they refuse, each with its cause
+
+
+def driven_cars(choice: LawChoice, settings: Settings) -> list[Car]:
+    """The listed cars that the law can drive: the human ones for idm, the ACC ones for any other."""
+    return [car for car in settings.cars if car.is_human == choice.is_a(IDM)] or [DEFAULT_CAR]
 
 
 def _from_object(law: Any) -> LawChoice:

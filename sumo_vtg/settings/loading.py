@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from sumo_vtg.errors import InputError, suggestion
-from sumo_vtg.files import PathLike, plain, read_toml, shipped
+from sumo_vtg.files import PathLike, read_toml, shipped
 from sumo_vtg.settings.base import as_list, flatten, validate
 from sumo_vtg.settings.cars import load_car
-from sumo_vtg.settings.schema import KINDS, Scenario, Settings
+from sumo_vtg.settings.schema import KINDS, Replay, Scenario, Settings
 
 Changes = Mapping[str, Any]
 AnySettings = TypeVar("AnySettings", bound=Settings)
@@ -64,16 +64,29 @@ def _put(content: dict[str, Any], key: str, value: Any) -> None:
     content[last] = value
 
 
+def nest(changes: Changes) -> dict[str, Any]:
+    """Turn dotted keys into nested tables."""
+    content: dict[str, Any] = {}
+    for key, value in flatten(changes).items():
+        _put(content, key, value)
+    return content
+
+
+def _setting(value: Any) -> Any:
+    """NumPy's numbers and arrays as Python's own."""
+    return value.tolist() if hasattr(value, "tolist") else copy.deepcopy(value)
+
+
 def change(settings: AnySettings, changes: Changes | None) -> AnySettings:
     """A copy of `settings` with dotted keys set."""
     if not changes:
         return settings
     content = settings.model_dump()
-    flat = plain(flatten(changes))
+    flat = {key: _setting(value) for key, value in flatten(changes).items()}
     for key, value in flat.items():
-        _put(content, key, copy.deepcopy(value))
+        _put(content, key, value)
     changed = validate(type(settings), content)
-    changed._changed = settings._changed | set(flat)
+    changed._changed = settings._changed | flat
     return changed
 
 
@@ -137,3 +150,11 @@ def load_scenario(source: PathLike | Scenario, settings: Changes | None = None) 
         if hasattr(field.default, "model_dump")
     }
     return change(validate(model, _overlay(tables, content), str(source)), settings)
+
+
+def load_recording_scenario(
+    file: PathLike, start: float | None, end: float | None, settings: Changes | None
+) -> Replay:
+    """A replay of a file, whatever its suffix."""
+    content = {"name": Path(file).stem, "file": str(Path(file).resolve()), "start": start, "end": end}
+    return change(validate(Replay, content), settings)

@@ -13,11 +13,15 @@ MAX_RUNS = 200_000
 MAX_STEPS = 10_000_000
 MAX_KEPT_ROWS = 50_000_000
 CAR_LENGTH = 5.0
+WARN_ABOVE = 0.1
+"""The share of steps not driven by the law from which a result is as much SUMO's."""
 
 Step = Annotated[Number, Field(ge=0.001, le=10)]
 Lanes = Annotated[int, Field(ge=1, le=16)]
 OneCar = Annotated[Car, BeforeValidator(lambda car: load_car(car))]
-Cars = Annotated[list[OneCar], BeforeValidator(lambda cars: [cars] if isinstance(cars, Car) else as_list(cars))]
+Cars = Annotated[
+    list[OneCar], BeforeValidator(lambda cars: [cars] if isinstance(cars, Car) else as_list(cars))
+]
 
 
 def check_length(duration: float, step: float) -> int:
@@ -29,6 +33,11 @@ def check_length(duration: float, step: float) -> int:
             f"a run has from 1 to {MAX_STEPS:,}."
         )
     return steps
+
+
+def check_seed(seed: int) -> None:
+    if not 0 <= seed < 2**31:
+        raise InputError(f"A seed is a whole number from 0 to {2**31 - 1}, not {seed}.")
 
 
 class Actuator(Table):
@@ -82,8 +91,8 @@ class Settings(Table):
     limits: Limits = Limits()
     measure: Measure = Measure()
 
-    _changed: frozenset[str] = PrivateAttr(frozenset())
-    """Keys that were set on top of the file. Each must have an effect."""
+    _changed: dict[str, Any] = PrivateAttr({})
+    """What was set on top of the file. Each key must have an effect."""
 
     @property
     def timing(self) -> Timing:
@@ -188,7 +197,9 @@ class Ring(BuiltInRoad):
             raise InputError(f"start.speed is above road.speed = {self.road.speed:g} m/s.")
         for event in self.events:
             if event.car > self.start.cars or event.end <= event.start:
-                raise InputError(f"An event needs a car from 1 to {self.start.cars}, and an end after its start.")
+                raise InputError(
+                    f"An event needs a car from 1 to {self.start.cars}, and an end after its start."
+                )
         return self
 
 

@@ -51,6 +51,8 @@ class Bundle:
 
     files: dict[str, bytes] = field(default_factory=dict)
     options: dict[str, str] = field(default_factory=dict)
+    folders: set[Path] = field(default_factory=set)
+    """Where the files came from."""
 
 
 class _Packer:
@@ -74,6 +76,7 @@ class _Packer:
             raise InputError(f"The scenario needs {path}, which does not exist.")
         name = self.name(path)
         self.bundle.files[name] = path.read_bytes()
+        self.bundle.folders.add(path.parent)
         if refers:
             text = re.sub(r"<!--.*?-->", "", decode(read_bytes(path)), flags=re.DOTALL)
             changed = text
@@ -109,6 +112,7 @@ def pack(config: Path) -> Bundle:
     except ElementTree.ParseError as error:
         raise InputError(f"{config} is not valid XML: {error}.") from None
     packer = _Packer()
+    packer.bundle.folders.add(config.parent)
     for option in root.iter():
         value = option.get("value", option.get("v"))
         name, role = _sumo_options().get(option.tag, (option.tag, ""))

@@ -15,6 +15,8 @@ class Corridor:
     """Where each edge begins. With none, a car's position is the distance that it has driven."""
     exits: frozenset[str] = frozenset()
     """With none, outflow is the cars that arrive."""
+    lap: float | None = None
+    """The length of a ring, on which positions keep growing from lap to lap."""
 
 
 def corridor_along(connection: Any, edges: Sequence[str]) -> Corridor:
@@ -28,7 +30,9 @@ def corridor_along(connection: Any, edges: Sequence[str]) -> Corridor:
     for edge, following in zip(edges, [*edges[1:], None], strict=True):
         offsets[edge], length = start, lane.getLength(f"{edge}_0")
         start += length
-        links = [link for i in range(connection.edge.getLaneNumber(edge)) for link in lane.getLinks(f"{edge}_{i}")]
+        links = [
+            link for i in range(connection.edge.getLaneNumber(edge)) for link in lane.getLinks(f"{edge}_{i}")
+        ]
         onward = [link for link in links if edge_of(link[0]) == following]
         if not onward:
             exits.add(edge)

@@ -54,9 +54,13 @@ def default_backend() -> str:
     return "libsumo" if _libsumo() else "traci"
 
 
-def choose_backend(wanted: str | None, gui: bool = False) -> str:
+def check_backend(wanted: str | None) -> None:
     if wanted not in (None, *BACKENDS):
         raise InputError(f"Unknown back end {wanted!r}. Choose libsumo or traci.")
+
+
+def choose_backend(wanted: str | None, gui: bool = False) -> str:
+    check_backend(wanted)
     if gui and wanted == "libsumo":
         raise InputError("sumo-gui runs on the traci back end only.")
     if gui or wanted == "traci":
@@ -133,7 +137,11 @@ def start_sumo(config: Path, options: Sequence[str], backend: str, gui: bool = F
         _check_display()
     started = False
     try:
-        with _in_process(arguments) if backend == "libsumo" else _over_socket(arguments, log, gui) as connection:
+        with (
+            _in_process(arguments)
+            if backend == "libsumo"
+            else _over_socket(arguments, log, gui) as connection
+        ):
             started = True
             yield connection
     except Exception as error:

@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Any
 
-from sumo_vtg.sumo.traffic import edge_of
+from sumo_vtg.sumo.traffic import distance_to, edge_of
 
 JUMP = "simulationStep(t) jumped over steps"
 _LEADER = "safe speed behind the leader"
@@ -35,7 +35,7 @@ class Overrides:
             return _LEADER
         braking_distance = command * (command / vehicle.getDecel(name) + 2 * self._step) + 5
         for stop in vehicle.getStops(name, 1):
-            ahead = vehicle.getDrivingDistance(name, edge_of(stop.lane), stop.endPos)
+            ahead = distance_to(vehicle, name, stop.lane, stop.endPos)
             if vehicle.isStopped(name) or 0 <= ahead < braking_distance:
                 return "scheduled stop"
         for _, _, distance, state in vehicle.getNextTLS(name)[:1]:

@@ -14,13 +14,13 @@ import traci
 
 from sumo_vtg.errors import InputError, ResultWarning
 from sumo_vtg.files import plain
-from sumo_vtg.laws import IDM, Centralized, Law, SumoACC
+from sumo_vtg.laws import Centralized, Law, SumoACC
 from sumo_vtg.measures.totals import Totals
 from sumo_vtg.settings.base import as_list, as_share
-from sumo_vtg.settings.cars import DEFAULT_CAR, Car
-from sumo_vtg.settings.choice import LawChoice, resolve_law
+from sumo_vtg.settings.cars import Car
+from sumo_vtg.settings.choice import LawChoice, driven_cars, resolve_law
 from sumo_vtg.settings.loading import Changes, change
-from sumo_vtg.settings.schema import PluginSettings
+from sumo_vtg.settings.schema import WARN_ABOVE, PluginSettings
 from sumo_vtg.sumo.corridor import Corridor, corridor_along
 from sumo_vtg.sumo.driver import Driver
 from sumo_vtg.sumo.handover import Handover
@@ -31,9 +31,6 @@ from sumo_vtg.sumo.traffic import Traffic
 
 if TYPE_CHECKING:
     import pandas as pd
-
-WARN_ABOVE = 0.1
-"""The share of steps not driven by the law from which a result is as much SUMO's."""
 
 _TOKEN = "sumo-vtg.simulation"
 
@@ -65,11 +62,6 @@ class KnownRoad:
     """By vehicle type."""
 
 
-def driven_cars(choice: LawChoice, settings: PluginSettings) -> list[Car]:
-    """The listed cars that the law can drive: the human ones for idm, the ACC ones for any other."""
-    return [car for car in settings.cars if car.is_human == choice.is_a(IDM)] or [DEFAULT_CAR]
-
-
 class Plugin:
     """Drives the chosen cars after each step, and measures all cars. `attach` makes one."""
 
@@ -87,11 +79,11 @@ class Plugin:
         self.label = choice.label
         self._connection, self._selection, self._seed, self._road = connection, selection, seed, road
         self._simulation, self._vehicle = connection.simulation, connection.vehicle
-        self._step = self._simulation.getDeltaT()
-        self._settings = settings = settings.model_copy(update={"step": self._step})
+        self.step = self._simulation.getDeltaT()
+        self._settings = settings = settings.model_copy(update={"step": self.step})
         self._cars = list(road.cars.values()) if road else driven_cars(choice, settings)
         self._laws = {id(car): choice.build(settings, car) for car in self._cars}
-        self._handover = Handover(connection, self._step, settings.guard)
+        self._handover = Handover(connection, self.step, settings.guard)
         self._check()
 
         corridor = road.corridor if road else Corridor()
@@ -117,14 +109,16 @@ class Plugin:
         if not settings.guard and connection.trafficlight.getIDCount():
             raise InputError("guard = false stops cars dead at signals. It is for rings and straight roads.")
         if not self._road and any(car not in self._cars for car in settings.cars):
-            raise InputError(f"{self.label} cannot drive all of `cars`; here the humans are your scenario's own.")
+            raise InputError(
+                f"{self.label} cannot drive all of `cars`; here the humans are your scenario's own."
+            )
         for law in self._laws.values():
             if isinstance(law, Centralized):
                 if not self._road:
                     raise InputError(law.needs)
             elif isinstance(law, SumoACC):
                 self._handover.check_template(law)
-            elif settings.plugin.check_step and self._step > 0.1:
+            elif settings.plugin.check_step and self.step > 0.1:
                 from sumo_vtg.design.step_check import check_step
 
                 top_speed = max(map(connection.lane.getMaxSpeed, connection.lane.getIDList()))
@@ -137,7 +131,7 @@ class Plugin:
         self._claims = _Claims.by_token.setdefault(self._token, _Claims())
         self._time, self._attached = self._simulation.getTime(), True
         try:
-            self._traffic.read(self._step)
+            self._traffic.read(self.step)
             self._change_hands()
             self._driver.drive(self._traffic, self._time)
         except BaseException:
@@ -146,7 +140,9 @@ class Plugin:
         self._connection.addStepListener(_Listener(self))
 
     def _is_live(self) -> bool:
-        return self._attached and (bool(self._road) or self._simulation.getParameter("", _TOKEN) == self._token)
+        return self._attached and (
+            bool(self._road) or self._simulation.getParameter("", _TOKEN) == self._token
+        )
 
     def _state_was_loaded(self, steps: int, target: float) -> bool:
         if steps < 0 or (steps != 1 and not target):
@@ -161,7 +157,7 @@ class Plugin:
             return False
         simulation, traffic = self._simulation, self._traffic
         now = simulation.getTime()
-        steps, self._time = round((now - self._time) / self._step), now
+        steps, self._time = round((now - self._time) / self.step), now
         teleported = renewed = simulation.getStartingTeleportIDList()
         if self._state_was_loaded(steps, target):
             steps, renewed = 1, traffic.ids
@@ -179,7 +175,7 @@ class Plugin:
         if not self._road:
             renewed += simulation.getDepartedIDList() if steps == 1 else ()
 
-        span = steps * self._step
+        span = steps * self.step
         traffic.read(span, renewed)
         self._counts.add(traffic, span, teleported)
         self._totals.add(traffic.numbers, traffic.motion, span)
@@ -296,7 +292,7 @@ class Plugin:
 
     def advance(self, time: float) -> None:
         """Step the simulation up to `time`, one step at a time, so that the law drives throughout."""
-        while self._simulation.getTime() < time - self._step / 2:
+        while self._simulation.getTime() < time - self.step / 2:
             self._connection.simulationStep()
 
     def detach(self) -> None:
@@ -333,7 +329,10 @@ class Plugin:
             )
         if not ours and (complaint := self._selection.complaint()):
             warnings.warn(complaint, ResultWarning, 2)
-        groups = {"acc": [name in ours for name in names], "human": [name not in self._claims.ever for name in names]}
+        groups = {
+            "acc": [name in ours for name in names],
+            "human": [name not in self._claims.ever for name in names],
+        }
         return plain(
             {
                 "outflow_veh_h": counts.outflow,
@@ -413,6 +412,8 @@ def attach(
         raise InputError("No simulation is running. Call traci.start before attach.") from None
     if "step" in changes and checked.step != step:
         raise InputError(f"The running simulation has a step of {step:g} s. Start SUMO with --step-length.")
-    selection = Selection(connection, as_list(vtypes or ()), as_list(vclasses or ()), as_share(penetration), seed)
+    selection = Selection(
+        connection, as_list(vtypes or ()), as_list(vclasses or ()), as_share(penetration), seed
+    )
     choice = resolve_law(law, checked)
     return Plugin(connection, choice, checked, selection, seed, int(keep_trajectories), paint)

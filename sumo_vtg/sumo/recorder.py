@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sumo_vtg.compiled import Floats
 from sumo_vtg.errors import ResultWarning
 from sumo_vtg.measures.totals import MOTION, Totals
 from sumo_vtg.settings.choice import HUMAN
@@ -70,12 +71,18 @@ class Trajectories:
 
     def __init__(self, connection: Any, corridor: Corridor, every: int) -> None:
         self._vehicle, self._offsets, self._every = connection.vehicle, corridor.offsets, every
+        self._lap = corridor.lap
+        self._starts: dict[str, float] = {}
         self._steps: list[tuple[Any, ...]] = []
         self._seen = self._rows = 0
         self._texts: dict[str, int] = {}
 
     def _codes(self, texts: Any) -> Any:
         return np.array([self._texts.setdefault(text, len(self._texts)) for text in texts], np.int32)
+
+    def _unwrap(self, ids: tuple[str, ...], position: Floats, driven: Floats) -> Floats:
+        starts = map(self._starts.setdefault, ids, (position - driven).tolist())
+        return np.fromiter(starts, float, len(ids)) + driven
 
     def add(self, traffic: Traffic, time: float, laws: Mapping[str, str]) -> None:
         self._seen += 1
@@ -85,12 +92,21 @@ class Trajectories:
         if self._offsets:
             position = np.array([self._offsets.get(edge_of(lane), math.nan) for lane in lanes])
             position += list(map(self._vehicle.getLanePosition, ids))
-        else:
-            position = np.fromiter(map(self._vehicle.getDistance, ids), float, len(ids))
+        if self._lap or not self._offsets:
+            driven = np.fromiter(map(self._vehicle.getDistance, ids), float, len(ids))
+            position = self._unwrap(ids, position, driven) if self._lap else driven
         leaders = np.where(traffic.leaders < 0, -1, traffic.numbers[traffic.leaders])
         drivers = self._codes(map(laws.get, ids, repeat(HUMAN)))
         self._steps.append(
-            (np.full(len(ids), time), traffic.numbers, drivers, position, leaders, self._codes(lanes), *traffic.motion[:4])
+            (
+                np.full(len(ids), time),
+                traffic.numbers,
+                drivers,
+                position,
+                leaders,
+                self._codes(lanes),
+                *traffic.motion[:4],
+            )
         )
         self._rows += len(ids)
         if self._rows > MAX_KEPT_ROWS:

@@ -10,11 +10,11 @@ from typing import Any
 from sumo_vtg.errors import InputError
 from sumo_vtg.laws import IDM, Centralized
 from sumo_vtg.settings.cars import PRESETS, Car
-from sumo_vtg.settings.choice import LawChoice
+from sumo_vtg.settings.choice import LawChoice, driven_cars
 from sumo_vtg.settings.schema import CAR_LENGTH, BuiltInRoad, Merge, Ring
 from sumo_vtg.sumo import networks
 from sumo_vtg.sumo.corridor import Corridor
-from sumo_vtg.sumo.plugin import KnownRoad, driven_cars
+from sumo_vtg.sumo.plugin import KnownRoad
 from sumo_vtg.sumo.selection import draw
 from sumo_vtg.sumo.xml import document, element
 
@@ -39,8 +39,6 @@ class BuiltRoad:
     files: dict[str, bytes]
     options: dict[str, Any]
     known: KnownRoad
-    lap: float | None = None
-    """The length of a ring."""
 
 
 class _Drivers:
@@ -49,7 +47,10 @@ class _Drivers:
     def __init__(self, scenario: BuiltInRoad, choice: LawChoice, seed: int) -> None:
         self._scenario, self._choice, self._seed = scenario, choice, seed
         humans = [car for car in scenario.cars if car.is_human] or [PRESETS["human"]]
-        self.humans, self.acc = self._named("human", humans), self._named("acc", driven_cars(choice, scenario))
+        self.humans, self.acc = (
+            self._named("human", humans),
+            self._named("acc", driven_cars(choice, scenario)),
+        )
 
     @staticmethod
     def _named(stem: str, cars: list[Car]) -> dict[str, Car]:
@@ -59,7 +60,9 @@ class _Drivers:
         body = {"length": CAR_LENGTH, "speedDev": 0, "sigma": 0}
         if isinstance(self._scenario, Merge):
             body["lcAssertive"] = self._scenario.lane_changing.assertive
-        humans = [self._human_type(name, IDM(**car.law_parameters), body) for name, car in self.humans.items()]
+        humans = [
+            self._human_type(name, IDM(**car.law_parameters), body) for name, car in self.humans.items()
+        ]
         return humans + [self._acc_type(name, car, body) for name, car in self.acc.items()]
 
     def _human_type(self, name: str, idm: IDM, body: dict[str, Any]) -> str:
@@ -68,7 +71,9 @@ class _Drivers:
         # SUMO's IDM ignores sigma. Its driver state device does make drivers misjudge.
         awareness = self._scenario.humans.awareness
         device = {"has.driverstate.device": "true", "device.driverstate.initialAwareness": awareness}
-        params = [element("param", {"key": key, "value": value}) for key, value in device.items() if awareness < 1]
+        params = [
+            element("param", {"key": key, "value": value}) for key, value in device.items() if awareness < 1
+        ]
         return element("vType", {"id": name, **body, **model, "color": "0.8,0.8,0.8"}, params)
 
     def _acc_type(self, name: str, car: Car, body: dict[str, Any]) -> str:
@@ -90,7 +95,9 @@ class _Drivers:
         types = list(self.acc if is_acc else self.humans)
         spread = NormalDist().inv_cdf(0.025 + 0.95 * draw(self._seed, name, "speed"))
         factor = round(1 + self._scenario.humans.speed_spread * spread, 4)
-        return element("vehicle", {"id": name, "type": types[turn % len(types)], "speedFactor": factor, **attributes})
+        return element(
+            "vehicle", {"id": name, "type": types[turn % len(types)], "speedFactor": factor, **attributes}
+        )
 
 
 def _arrivals(stream: str, flow: float, duration: float, seed: int) -> Iterator[tuple[float, str, str]]:
@@ -102,7 +109,9 @@ def _arrivals(stream: str, flow: float, duration: float, seed: int) -> Iterator[
         yield round(time, 3), f"{stream}.{number}", stream
 
 
-def _merge(scenario: Merge, drivers: _Drivers, penetration: float, seed: int) -> tuple[bytes, list[str], Corridor]:
+def _merge(
+    scenario: Merge, drivers: _Drivers, penetration: float, seed: int
+) -> tuple[bytes, list[str], Corridor]:
     road, demand = scenario.road, scenario.demand
     routes = [
         element("route", {"id": stream, "edges": f"{first} merging downstream"})
@@ -122,14 +131,18 @@ def _merge(scenario: Merge, drivers: _Drivers, penetration: float, seed: int) ->
                 departSpeed=demand.depart_speed if on_main else "max",
             )
         )
-    offsets = {"upstream": 0.0, "merging": road.merge_at, "downstream": road.merge_at + road.acceleration_lane}
+    offsets = {
+        "upstream": 0.0,
+        "merging": road.merge_at,
+        "downstream": road.merge_at + road.acceleration_lane,
+    }
     offsets["ramp"] = road.merge_at - road.ramp_length
     return networks.network("merge", networks.merge_plan(road)), routes, Corridor(offsets)
 
 
 def _ring(
     scenario: Ring, drivers: _Drivers, choice: LawChoice, penetration: float, seed: int
-) -> tuple[bytes, list[str], Corridor, float]:
+) -> tuple[bytes, list[str], Corridor]:
     road, start, edges = scenario.road, scenario.start, networks.RING_EDGES
     names = [f"car{number + 1}" for number in range(start.cars)]
     acc = set(sorted(names, key=lambda name: draw(seed, name))[: math.floor(penetration * start.cars + 0.5)])
@@ -147,26 +160,32 @@ def _ring(
         speed = max(start.speed + start.speed_error * (2 * draw(seed, name, "start") - 1), 0.0)
         where = {"route": edges[int(quarter)], "departPos": along, "departLane": turn % road.lanes}
         routes.append(
-            drivers.vehicle(name, name in acc, turn, depart=0, departSpeed=speed, insertionChecks="none", **where)
+            drivers.vehicle(
+                name, name in acc, turn, depart=0, departSpeed=speed, insertionChecks="none", **where
+            )
         )
-    corridor = Corridor({edge: i * lap / 4 for i, edge in enumerate(edges)}, frozenset(edges[-1:]))
+    corridor = Corridor({edge: i * lap / 4 for i, edge in enumerate(edges)}, frozenset(edges[-1:]), lap)
     plan = networks.ring_plan(road.model_copy(update={"length": lap}))
-    return networks.network("ring", plan), routes, corridor, lap
+    return networks.network("ring", plan), routes, corridor
 
 
 def build_road(scenario: BuiltInRoad, choice: LawChoice, penetration: float, seed: int) -> BuiltRoad:
     closed_lane = isinstance(scenario, Ring) and scenario.road.lanes == 1
     if choice.is_a(Centralized) and not (closed_lane and penetration in (0, 1)):
         raise InputError(Centralized.needs)
-    drivers, lap = _Drivers(scenario, choice, seed), None
+    drivers = _Drivers(scenario, choice, seed)
     if isinstance(scenario, Ring):
-        network, routes, corridor, lap = _ring(scenario, drivers, choice, penetration, seed)
+        network, routes, corridor = _ring(scenario, drivers, choice, penetration, seed)
     else:
         assert isinstance(scenario, Merge)
         network, routes, corridor = _merge(scenario, drivers, penetration, seed)
-    files = {"road.net.xml": network, "cars.rou.xml": document("routes", drivers.types() + routes), "view.xml": _VIEW}
+    files = {
+        "road.net.xml": network,
+        "cars.rou.xml": document("routes", drivers.types() + routes),
+        "view.xml": _VIEW,
+    }
     options = {
         **{"net-file": "road.net.xml", "route-files": "cars.rou.xml", "gui-settings-file": "view.xml"},
         **{"collision.action": "warn", "collision.mingap-factor": 0, "xml-validation": "never"},
     }
-    return BuiltRoad(files, options, KnownRoad(corridor, drivers.acc), lap)
+    return BuiltRoad(files, options, KnownRoad(corridor, drivers.acc))

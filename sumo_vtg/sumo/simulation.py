@@ -50,7 +50,9 @@ class Simulation:
             options["end"] = parseTime(options.get("begin", "0")) + scenario.duration
         if self.law.is_a(SumoACC):
             files["sumo-vtg.add.xml"] = document("additional", [native_template(self.law.template)])
-            options["additional-files"] = f"{options.get('additional-files', '')},sumo-vtg.add.xml".lstrip(",")
+            options["additional-files"] = f"{options.get('additional-files', '')},sumo-vtg.add.xml".lstrip(
+                ","
+            )
         folder.mkdir(parents=True, exist_ok=True)
         for name, content in {**files, "run.sumocfg": configuration(options)}.items():
             (folder / name).write_bytes(content)
@@ -64,11 +66,8 @@ class Simulation:
         gui: bool = False,
         watch: Watcher | None = None,
         dry: bool = False,
-    ) -> tuple[Plugin, float | None]:
-        """Simulate. `keep` is "none", "sample" or "all" of the trajectories; `dry` only loads and checks.
-
-        Returns the plugin, and the length of the road if it is a ring.
-        """
+    ) -> Plugin:
+        """Simulate. `keep` is "none", "sample" or "all" of the trajectories; `dry` only loads and checks."""
         scenario = self.scenario
         config, road = self.write(folder)
         options = list(scenario.sumo_options)
@@ -81,11 +80,15 @@ class Simulation:
             steps = check_length(end - simulation.getTime(), step) if end >= 0 else None
             every = {"none": 0, "all": 1, "sample": max((steps or round(3600 / step)) // _SAMPLES, 1)}[keep]
             if isinstance(scenario, UserRoad):
-                selection = Selection(connection, scenario.vtypes, scenario.vclasses, self.penetration, self.seed)
+                selection = Selection(
+                    connection, scenario.vtypes, scenario.vclasses, self.penetration, self.seed
+                )
             else:
                 assert road
                 selection = _ByType(connection, road)
-            with Plugin(connection, self.law, scenario, selection, self.seed, every, gui, road and road.known) as plugin:
+            with Plugin(
+                connection, self.law, scenario, selection, self.seed, every, gui, road and road.known
+            ) as plugin:
                 if gui and isinstance(scenario, Merge):
                     middle = scenario.road.merge_at + scenario.road.acceleration_lane / 3
                     connection.gui.setBoundary("View #0", middle - 220, -60, middle + 180, 40)
@@ -94,10 +97,12 @@ class Simulation:
                 except (*traci_errors(), ConnectionError) as error:
                     if not gui or type(error).__name__ == "TraCIException":
                         raise
-                    warnings.warn("sumo-gui was closed early. The results cover what was run.", ResultWarning, 2)
+                    warnings.warn(
+                        "sumo-gui was closed early. The results cover what was run.", ResultWarning, 2
+                    )
         if isinstance(scenario, UserRoad) and (complaint := selection.complaint()):
             raise InputError(complaint)
-        return plugin, road.lap if road else None
+        return plugin
 
     def _loop(self, connection: Any, plugin: Plugin, steps: int | None, watch: Watcher | None) -> None:
         script = _Script(connection, plugin, self.scenario) if isinstance(self.scenario, Ring) else None

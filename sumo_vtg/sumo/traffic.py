@@ -12,6 +12,7 @@ import numpy as np
 
 from sumo_vtg.compiled import Floats, Integers, jit
 from sumo_vtg.measures.totals import ACCELERATION, GAP, LEADER_SPEED, SPEED, Totals
+from sumo_vtg.sumo.launch import traci_errors
 
 LEADER_DECEL = 4
 """A row below the four of a motion array: how hard SUMO expects the leader to brake."""
@@ -72,7 +73,9 @@ class Traffic:
         ids, self._lanes = vehicle.getIDList(), None
         if not self._plain:
             lanes = list(map(vehicle.getLaneID, ids))
-            self.parked = {name for name, lane in zip(ids, lanes, strict=True) if not lane} if "" in lanes else set()
+            self.parked = (
+                {name for name, lane in zip(ids, lanes, strict=True) if not lane} if "" in lanes else set()
+            )
             if self.parked:
                 ids = tuple(name for name in ids if name not in self.parked)
             self._lanes = list(filter(None, lanes))
@@ -102,7 +105,11 @@ class Traffic:
             number = self._totals.number(name)
             if number == len(self._known):
                 self._known = np.vstack([self._known, np.zeros_like(self._known)])
-            self._known[number] = self._vehicle.getMinGap(name), self._vehicle.getApparentDecel(name), math.nan
+            self._known[number] = (
+                self._vehicle.getMinGap(name),
+                self._vehicle.getApparentDecel(name),
+                math.nan,
+            )
         self.numbers = np.fromiter(map(self._totals.numbers.__getitem__, ids), np.int64, len(ids))
 
     def _drop_false_leaders(self, distances: tuple[float, ...]) -> None:
@@ -132,8 +139,17 @@ class Traffic:
     def _is_on_route(self, follower: str, leader: str, lane: str, distance: float) -> bool:
         """Whether driving on leads to the leader, after about the distance that SUMO reports."""
         vehicle = self._vehicle
-        along = vehicle.getDrivingDistance(follower, edge_of(lane), vehicle.getLanePosition(leader))
+        along = distance_to(vehicle, follower, lane, vehicle.getLanePosition(leader))
         return abs(along - vehicle.getLength(leader) - vehicle.getMinGap(follower) - distance) < 5
+
+
+def distance_to(vehicle: Any, name: str, lane: str, position: float) -> float:
+    """How far a car has to drive to a place. Hugely negative if that is not on its route."""
+    edge, _, index = lane.rpartition("_")
+    try:
+        return vehicle.getDrivingDistance(name, edge, position, int(index))
+    except traci_errors():  # a car can be a little past the end of its lane
+        return -math.inf
 
 
 def edge_of(lane: str) -> str:

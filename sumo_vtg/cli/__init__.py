@@ -1,0 +1,71 @@
+"""The command line. Each command parses, calls one public function, and prints."""
+
+import sys
+import warnings
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from sumo_vtg.cli import recordings, simulations, studies
+from sumo_vtg.errors import InputError, ResultWarning, RunError
+
+app = typer.Typer(
+    help="Drive ACC vehicles in SUMO by a chosen law, and measure outflow, safety and energy.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _command in (
+    *(simulations.run, simulations.sweep, simulations.report, simulations.animate),
+    *(recordings.analyze, recordings.replay, recordings.calibrate, recordings.tune),
+    *(studies.stability, studies.reproduce, studies.demo),
+):
+    app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from sumo_vtg.sumo.launch import default_backend
+        from sumo_vtg.versions import versions
+
+        backend = default_backend()
+        aside = "" if backend == "libsumo" else " (libsumo is not available)"
+        print(f"sumo-vtg {versions()['sumo_vtg']}, SUMO {versions()['sumo']}, back end {backend}{aside}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show versions and back end."),
+    ] = False,
+) -> None:
+    pass
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+    kind = "Warning" if issubclass(category, ResultWarning) else category.__name__
+    print(f"{kind}: {message}", file=sys.stderr)
+
+
+def _fail(message: object, status: int) -> NoReturn:
+    print(f"Error: {message}", file=sys.stderr)
+    sys.exit(status)
+
+
+def main() -> None:
+    warnings.showwarning = _show_warning  # type: ignore[assignment]
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a legacy code page has no "±"
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="sumo-vtg")
+    except InputError as error:
+        _fail(error, 2)
+    except RunError as error:
+        _fail(error, 1)
+    except OSError as error:
+        where = f" ({error.filename})" if error.filename else ""
+        _fail(f"{error.strerror or error}{where}. What was stored is safe, and a sweep resumes from it.", 1)

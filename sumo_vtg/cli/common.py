@@ -1,0 +1,90 @@
+"""Options and output that the commands share."""
+
+import os
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sumo_vtg.files import file_name, make_folder, to_json
+from sumo_vtg.manifest import check_free
+
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The result folder. [default: under results/]")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+Set = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. Repeatable.")
+]
+Law = Annotated[str | None, typer.Option(help="A built-in law, a variant, or file.py:Name. [default: vtg]")]
+Cars = Annotated[str | None, typer.Option(metavar="A,B", help="Car presets, or TOML files from calibrate.")]
+Seed = Annotated[int, typer.Option(min=0, help="The random seed.")]
+Start = Annotated[float | None, typer.Option(help="From this time on the file's clock, in s.")]
+End = Annotated[float | None, typer.Option(help="Up to this time on the file's clock, in s.")]
+Jobs = Annotated[int | None, typer.Option(min=1, help="Worker processes. [default: one per core]")]
+
+
+def changes(assignments: list[str] | None, cars: str | None = None) -> dict[str, Any]:
+    from sumo_vtg.settings.loading import parse_changes
+
+    return parse_changes(assignments or []) | ({"cars": cars} if cars else {})
+
+
+def result_folder(out: Path | None, command: str, *names: str) -> Path:
+    """Checked before the work, so that a wrong --out costs no time."""
+    folder = out or Path("results", "-".join([command, *map(file_name, names)]))
+    if out and out.exists():
+        check_free(make_folder(out), "run" if command == "replay" else command)
+    return folder
+
+
+@contextmanager
+def quiet_stdout() -> Iterator[None]:
+    """Send what SUMO or a user's law prints to standard error, so that standard output holds results only."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+def print_table(rows: Iterable[Mapping[str, Any]], columns: Sequence[str] | None = None) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    from sumo_vtg.reports.page import cell
+
+    rows = list(rows)
+    if rows:
+        columns = columns or list(rows[0])
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+        for name in columns:
+            table.add_column(Text(name.replace("_", " ")), overflow="fold")
+        for row in rows:
+            table.add_row(*(Text(cell(row.get(name))) for name in columns))
+        Console(width=None if sys.stdout.isatty() else 160).print(table)
+
+
+def finish(
+    summary: Any,
+    report: Path,
+    as_json: bool,
+    rows: Iterable[Mapping[str, Any]] = (),
+    columns: Sequence[str] | None = None,
+    lines: Iterable[str] = (),
+) -> None:
+    """Print the summary as JSON, or else a table and some lines; then say where the report is."""
+    if as_json:
+        sys.stdout.write(to_json(summary))
+    else:
+        print_table(rows, columns)
+        for line in filter(None, lines):
+            print(line)
+    print(f"Report: {report}", file=sys.stderr if as_json else sys.stdout)

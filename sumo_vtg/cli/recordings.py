@@ -1,0 +1,138 @@
+"""analyze, replay, calibrate and tune."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import sumo_vtg
+from sumo_vtg.cli.common import (
+    Cars,
+    End,
+    Json,
+    Law,
+    Out,
+    Seed,
+    Set,
+    Start,
+    changes,
+    finish,
+    quiet_stdout,
+    result_folder,
+)
+from sumo_vtg.cli.simulations import FOLLOWER_COLUMNS, finish_run
+
+File = Annotated[Path, typer.Argument(help="OpenACC, Ultra-AV, SUMO's FCD output, or a trajectories.csv.")]
+Validate = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Another recording to try the result on.")
+]
+
+
+def analyze(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="One or more recordings.")],
+    start: Start = None,
+    end: End = None,
+    output: Annotated[str, typer.Option(metavar="speed|gap", help="The L2 gain's output.")] = "speed",
+    out: Out = None,
+    as_json: Json = False,
+    assignments: Set = None,
+) -> None:
+    """Measure each follower's safety, energy and L2 gain in recordings."""
+    folder = result_folder(out, "analyze", *([] if files[1:] else [files[0].stem]))
+    result = sumo_vtg.analyze(files, start=start, end=end, output=output, settings=changes(assignments))
+    summary, lines = result.summary, []
+    for file in summary["files"]:
+        lines += [f"{file['file']}: {count} {rule}." for rule, count in file["cleaning"].items()]
+        lines += [f"{file['file']}: {note}" for note in file["notes"]]
+    columns = ["file"] * bool(files[1:]) + FOLLOWER_COLUMNS
+    finish(summary, sumo_vtg.save(result, folder), as_json, summary["followers"], columns, lines)
+    for cause in result.refused.values():
+        print(f"Refused: {cause}", file=sys.stderr)
+    if result.refused:
+        raise typer.Exit(1)
+
+
+def replay(
+    file: Annotated[Path, typer.Argument(help="A recording, or a speed profile (time,speed).")],
+    law: Law = None,
+    cars: Cars = None,
+    followers: Annotated[int | None, typer.Option(min=1, help="[default: as recorded, else 4]")] = None,
+    start: Start = None,
+    end: End = None,
+    seed: Seed = 1,
+    out: Out = None,
+    as_json: Json = False,
+    assignments: Set = None,
+) -> None:
+    """Drive a platoon behind a recorded leader."""
+    folder = result_folder(out, "replay", file.stem)
+    with quiet_stdout():
+        settings = changes(assignments, cars)
+        result = sumo_vtg.replay(
+            file, law, followers=followers, start=start, end=end, seed=seed, settings=settings
+        )
+    finish_run(result, folder, as_json)
+
+
+def calibrate(
+    file: File,
+    model: Annotated[str, typer.Option(metavar="ctg|idm", help="The model to fit.")] = "ctg",
+    validate: Validate = None,
+    start: Start = None,
+    end: End = None,
+    seed: Seed = 1,
+    out: Out = None,
+    as_json: Json = False,
+    assignments: Set = None,
+) -> None:
+    """Fit a model to each follower, and write a TOML file for each."""
+    folder, settings = result_folder(out, "calibrate", file.stem), changes(assignments)
+    result = sumo_vtg.calibrate(
+        file,
+        model=model,
+        validate=validate,
+        start=start,
+        end=end,
+        seed=seed,
+        settings=settings,
+        progress=True,
+    )
+    page, rows = sumo_vtg.save(result, folder), result.summary["followers"]
+    columns = [
+        "vehicle",
+        "parameters",
+        "cost",
+        *["validation_cost"] * bool(validate),
+        "on_bound",
+        "unidentified",
+    ]
+    finish(
+        result.summary,
+        page,
+        as_json,
+        rows,
+        columns,
+        [*result.notes, f"Car files for --cars: {folder / '*.toml'}"],
+    )
+
+
+def tune(
+    file: File,
+    validate: Validate = None,
+    cars: Cars = None,
+    start: Start = None,
+    end: End = None,
+    seed: Seed = 1,
+    out: Out = None,
+    as_json: Json = False,
+    assignments: Set = None,
+) -> None:
+    """Search vtg's weights on a recorded leader, with and without delay."""
+    folder, settings = result_folder(out, "tune", file.stem), changes(assignments, cars)
+    result = sumo_vtg.tune(
+        file, validate=validate, start=start, end=end, seed=seed, settings=settings, progress=True
+    )
+    cases = result.summary["cases"]
+    rows = [{"": key, **{case["case"]: case[key] for case in cases}} for key in cases[0] if key != "case"]
+    finish(result.summary, sumo_vtg.save(result, folder), as_json, rows, lines=result.notes)

@@ -1,0 +1,200 @@
+"""run, sweep, report and animate."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import sumo_vtg
+from sumo_vtg.cli.common import (
+    Cars,
+    Jobs,
+    Json,
+    Law,
+    Out,
+    Seed,
+    Set,
+    changes,
+    finish,
+    quiet_stdout,
+    result_folder,
+)
+from sumo_vtg.errors import InputError
+from sumo_vtg.files import read_json
+from sumo_vtg.manifest import read_manifest
+
+Scenario = Annotated[
+    str, typer.Argument(help="ring, ring-5, merge, cut-in, step, a TOML file, a .sumocfg or a recording.")
+]
+Backend = Annotated[str | None, typer.Option(metavar="libsumo|traci", help="[default: libsumo]")]
+Vtypes = Annotated[
+    str | None, typer.Option(metavar="A,B", help="In a .sumocfg: the types or distributions to take.")
+]
+Edges = Annotated[
+    str | None, typer.Option(metavar="A,B", help="Take outflow and positions along these edges.")
+]
+FOLLOWER_COLUMNS = [
+    "vehicle",
+    "min_ttc_s",
+    "tet_s",
+    "max_drac_m_s2",
+    "energy_kwh_100km",
+    "l2_gain",
+    "l2_gain_reliable",
+]
+
+
+def _settings(
+    assignments: list[str] | None, cars: str | None, vtypes: str | None, edges: str | None
+) -> dict[str, Any]:
+    named = {"vtypes": vtypes, "measure.edges": edges}
+    return changes(assignments, cars) | {key: value for key, value in named.items() if value}
+
+
+def finish_run(result: Any, folder: Path, as_json: bool) -> None:
+    with quiet_stdout():
+        page = sumo_vtg.save(result, folder)
+    summary, lines = result.summary, [read_manifest(folder)["verdict"]]
+    if "followers" in summary:
+        timing = [key for key in ("rise_time_s", "settling_time_s") if key in summary]
+        lines = [f"Collisions: {summary['collisions']}", *result.notes, *lines]
+        finish(summary, page, as_json, summary["followers"], FOLLOWER_COLUMNS + timing, lines)
+    else:
+        shown = [key for key in summary if not key.startswith(("acc_", "human_"))]
+        finish(summary, page, as_json, [{"figure": key, "value": summary[key]} for key in shown], lines=lines)
+
+
+def run(
+    scenario: Scenario,
+    law: Law = None,
+    penetration: Annotated[str, typer.Option(metavar="P", help="The share of ACC cars: 0.5 or 50%.")] = "1",
+    seed: Seed = 1,
+    gui: Annotated[bool, typer.Option("--gui", help="Watch it in sumo-gui.")] = False,
+    backend: Backend = None,
+    cars: Cars = None,
+    vtypes: Vtypes = None,
+    edges: Edges = None,
+    out: Out = None,
+    as_json: Json = False,
+    assignments: Set = None,
+) -> None:
+    """Simulate one scenario with one law."""
+    folder = result_folder(out, "run", Path(scenario).stem, *([law.rpartition(":")[2]] if law else []))
+    settings = _settings(assignments, cars, vtypes, edges)
+    how = {"gui": gui, "backend": backend, "sumo_folder": folder / "sumo"}
+    with quiet_stdout():
+        result = sumo_vtg.run(scenario, law, penetration=penetration, seed=seed, settings=settings, **how)  # type: ignore[arg-type]
+    finish_run(result, folder, as_json)
+
+
+def finish_sweep(folder: Path, as_json: bool) -> Any:
+    from sumo_vtg.reports.simulation_pages import main_figures, with_intervals
+
+    page, result = sumo_vtg.report(folder), sumo_vtg.load_sweep(folder)
+    keys = ["law", "penetration", *result.grid.vary, "runs"]
+    rows = with_intervals(result.table, keys, [*main_figures(result), "outflow_change_pct", "collisions"])
+    lines = [law["verdict"] for law in result.manifest.get("laws", {}).values()]
+    lines.append("{ok} of {planned} runs are there.".format(**result.counts))
+    lines += [f"To repeat the first failed run: {command}" for command in result.failed["command"][:1]]
+    finish(result.summary, page, as_json, rows.to_dict("records"), lines=lines)
+    return result
+
+
+def _varied(assignments: list[str]) -> dict[str, list[Any]]:
+    from sumo_vtg.settings.base import as_list
+    from sumo_vtg.settings.loading import parse_value, split_assignment
+
+    varied = {
+        key: [parse_value(item) for item in as_list(text)] for key, text in map(split_assignment, assignments)
+    }
+    if len(varied) < len(assignments):
+        raise InputError("A key is given to --vary twice. List its values once, with commas.")
+    return varied
+
+
+def sweep(
+    scenario: Scenario,
+    laws: Annotated[str | None, typer.Option(metavar="A,B", help="[default: the scenario's]")] = None,
+    penetration: Annotated[
+        str | None, typer.Option(metavar="0,0.5,1", help="[default: the scenario's]")
+    ] = None,
+    seeds: Annotated[
+        int | None, typer.Option(metavar="COUNT", min=1, help="[default: the scenario's]")
+    ] = None,
+    first_seed: Annotated[int, typer.Option(min=0, help="The seed to count from.")] = 1,
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=A,B", help="Try each value. Repeatable.")
+    ] = None,
+    precision: Annotated[
+        str | None,
+        typer.Option(metavar="20|1%", help="Add seeds until outflow's 95% interval is ± this many veh/h."),
+    ] = None,
+    max_seeds: Annotated[int, typer.Option(min=2, help="The cap for --precision.")] = 200,
+    jobs: Jobs = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    time_limit: Annotated[float, typer.Option(help="Seconds after which one run counts as hung.")] = 3600,
+    keep_trajectories: Annotated[
+        bool, typer.Option("--keep-trajectories", help="Store every run's.")
+    ] = False,
+    backend: Backend = None,
+    cars: Cars = None,
+    vtypes: Vtypes = None,
+    edges: Edges = None,
+    out: Out = None,
+    as_json: Json = False,
+    assignments: Set = None,
+) -> None:
+    """Run a scenario over laws, penetration rates and seeds. The same command resumes."""
+    try:
+        with quiet_stdout():
+            result = sumo_vtg.sweep(
+                scenario,
+                laws,
+                penetration=penetration,
+                seeds=seeds,
+                first_seed=first_seed,
+                vary=_varied(vary or []),
+                settings=_settings(assignments, cars, vtypes, edges),
+                out=out,
+                jobs=jobs,
+                scheduler=scheduler,
+                precision=precision,
+                max_seeds=max_seeds,
+                time_limit=time_limit,
+                keep_trajectories=keep_trajectories,
+                backend=backend,
+                progress=True,
+            )
+    except KeyboardInterrupt:
+        print("Stopped. Finished runs are stored, and the same command resumes.", file=sys.stderr)
+        raise typer.Exit(130) from None
+    if len(finish_sweep(result.folder, as_json).failed):
+        raise typer.Exit(1)
+
+
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR")], as_json: Json = False) -> None:
+    """Draw a result folder's figures and report anew. A sweep may be unfinished."""
+    if read_manifest(folder)["command"] == "sweep":
+        for note in finish_sweep(folder, as_json).notes:
+            print(f"Warning: {note}", file=sys.stderr)
+    else:
+        page = sumo_vtg.report(folder)
+        finish(read_json(folder / "summary.json"), page, as_json)
+
+
+def animate(
+    scenario: Annotated[str, typer.Argument(help="ring, ring-5, or a ring's TOML file.")] = "ring",
+    laws: Annotated[str, typer.Option(metavar="A,B", help="The laws to set side by side.")] = "ctg,vtg",
+    start: Annotated[float, typer.Option(help="In s.")] = 335,
+    end: Annotated[float, typer.Option(help="In s.")] = 395,
+    out: Out = None,
+    assignments: Set = None,
+) -> None:
+    """Make a GIF of a ring under several laws."""
+    path = (out or Path("results")) / f"{Path(scenario).stem}.gif"
+    with quiet_stdout():
+        sumo_vtg.animate(path, laws, scenario, start=start, end=end, settings=changes(assignments))
+    print(f"Animation: {path}")

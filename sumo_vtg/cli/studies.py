@@ -1,0 +1,74 @@
+"""stability, reproduce and demo."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import sumo_vtg
+from sumo_vtg.cli.common import Cars, Jobs, Json, Law, Out, Set, changes, finish, quiet_stdout, result_folder
+from sumo_vtg.cli.simulations import finish_sweep
+
+
+def stability(
+    law: Law = None, cars: Cars = None, out: Out = None, as_json: Json = False, assignments: Set = None
+) -> None:
+    """Check a law's string stability from 1 to 35 m/s, with lag and delay."""
+    from sumo_vtg.settings.choice import resolve_law
+    from sumo_vtg.settings.loading import change
+    from sumo_vtg.settings.schema import Settings
+
+    settings = changes(assignments, cars)
+    with quiet_stdout():
+        choice = resolve_law(law, change(Settings(), settings))  # refuses before the heavy imports
+        folder = result_folder(out, "stability", choice.label)
+        result = sumo_vtg.stability(choice, settings=settings)
+    rows = result.speeds[(result.speeds["speed"] % 5 == 0) | (result.speeds["speed"] < 3)].to_dict("records")
+    finish(
+        result.summary,
+        sumo_vtg.save(result, folder),
+        as_json,
+        rows,
+        lines=[result.verdict, result.delay_limits],
+    )
+
+
+def reproduce(
+    data: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The OpenACC download, for the field rows.")
+    ] = None,
+    only: Annotated[str | None, typer.Option(metavar="A,B", help="Run only these experiments.")] = None,
+    jobs: Jobs = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Run every experiment of the paper, and score each number and claim. The same command resumes."""
+    folder = result_folder(out, "reproduce")
+    with quiet_stdout():
+        result = sumo_vtg.reproduce(data, out=folder, only=only, jobs=jobs, progress=True)
+    columns = ["id", "paper", "ours", "verdict"]
+    lines = [", ".join(f"{count} {verdict}" for verdict, count in result.counts.items()) + "."]
+    finish(
+        result.summary, folder / "report.html", as_json, result.scorecard.to_dict("records"), columns, lines
+    )
+    if result.failed:
+        raise typer.Exit(1)
+
+
+def demo(jobs: Jobs = None, out: Out = None) -> None:
+    """Run the ring for each law and a small sweep of the merge."""
+    laws, folder = "ctg,vtg,quadratic-smc,fd-smc", out or Path("results", "demo")
+    for scenario, shares, seeds in (("ring", "0,1", 1), ("merge", "0,0.25,0.5,0.75,1", 3)):
+        print(f"\n{scenario}")
+        with quiet_stdout():
+            sumo_vtg.sweep(
+                scenario,
+                laws,
+                penetration=shares,
+                seeds=seeds,
+                out=folder / scenario,
+                jobs=jobs,
+                progress=True,
+            )
+        if len(finish_sweep(folder / scenario, as_json=False).failed):
+            raise typer.Exit(1)

@@ -1,0 +1,247 @@
+"""Fitting ctg or idm to each follower of a recording, each behind its recorded leader."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import tomli_w
+from scipy.optimize import differential_evolution, minimize
+
+from sumo_vtg.compiled import Floats
+from sumo_vtg.errors import InputError, suggestion
+from sumo_vtg.files import PathLike, plain
+from sumo_vtg.laws import LAWS
+from sumo_vtg.measures.followers import following_stretches
+from sumo_vtg.platoon import Follower, drive
+from sumo_vtg.progress import progress_bar
+from sumo_vtg.readers import Recording, read_recording
+from sumo_vtg.settings.base import validate as check_table
+from sumo_vtg.settings.cars import Car
+from sumo_vtg.settings.loading import Changes, change
+from sumo_vtg.settings.schema import Settings
+from sumo_vtg.versions import FORMAT
+
+BOUNDS = {
+    "ctg": {"k1": (0.01, 5), "k2": (0.01, 5), "time_gap": (0.1, 3), "k0": (0.01, 5), "set_speed": (20, 45)},
+    "idm": {
+        **{"standstill": (0.5, 10), "time_gap": (0.1, 3), "desired_speed": (10, 45)},
+        **{"accel": (0.1, 5), "decel": (0.1, 9)},
+    },
+}
+_SHORTEST_STRETCH = 10.0  # s
+_STARTS = 3
+
+
+class Stretch(NamedTuple):
+    time: Floats
+    leader_speed: Floats
+    gap: Floats
+    speed: Floats
+
+
+@dataclass(frozen=True)
+class Fit:
+    vehicle: str
+    car: Car
+    cost: float
+    errors: dict[str, float]
+    """The cost's three parts."""
+    validation_cost: float
+    on_bound: list[str]
+    unidentified: list[str]
+    """Parameters that can move by a fifth, one way at least, for under 0.5% more cost."""
+    comparison: pd.DataFrame
+
+    def toml(self) -> str:
+        return tomli_w.dumps({"format": FORMAT, **self.car.model_dump()})
+
+
+@dataclass(frozen=True)
+class Calibration:
+    model: str
+    fits: list[Fit]
+    notes: list[str]
+    settings: dict[str, Any]
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        keys = ("cost", "errors", "validation_cost", "on_bound", "unidentified")
+        followers = [
+            {
+                "vehicle": fit.vehicle,
+                "parameters": fit.car.parameters,
+                **{key: getattr(fit, key) for key in keys},
+            }
+            for fit in self.fits
+        ]
+        return plain({"model": self.model, "followers": followers, "notes": self.notes})
+
+
+class Problem:
+    """One follower's recorded stretches. Each is simulated from its own recorded start."""
+
+    def __init__(self, stretches: list[Stretch], model: str, settings: Settings) -> None:
+        self.stretches, self._model, self._settings = stretches, model, settings
+        self._recorded = self._signals([(part.gap, part.speed) for part in stretches])
+        self._scale = np.maximum(np.sqrt(np.mean(self._recorded**2, axis=1)), 1e-9)
+
+    def _signals(self, tracks: list[tuple[Floats, Floats]]) -> Floats:
+        step = self._settings.timing.step
+        return np.hstack([(np.gradient(speed, step), speed, gap) for gap, speed in tracks])
+
+    def simulate(self, parameters: dict[str, float]) -> Floats:
+        """Rows of acceleration, speed and gap."""
+        car = Car.model_construct(name="fit", model=self._model, parameters=parameters)  # type: ignore[arg-type]
+        law = LAWS[self._model](**car.law_parameters)
+        tracks = []
+        for part in self.stretches:
+            start = Follower("fit", law, self._model, part.gap[0], part.speed[0], car)
+            tracks += drive(part.time, part.leader_speed, [start], self._settings)
+        return self._signals(tracks)
+
+    def errors(self, parameters: dict[str, float]) -> Floats:
+        miss = self.simulate(parameters) - self._recorded
+        return np.sqrt(np.einsum("ij,ij->i", miss, miss) / miss.shape[1]) / self._scale
+
+    def cost(self, parameters: dict[str, float]) -> float:
+        return float(self.errors(parameters).sum())
+
+    def comparison(self, parameters: dict[str, float]) -> pd.DataFrame:
+        _, speed, gap = self.simulate(parameters)
+        recorded = {
+            key: np.concatenate([getattr(part, key) for part in self.stretches]) for key in Stretch._fields
+        }
+        return pd.DataFrame({**recorded, "fitted_speed": speed, "fitted_gap": gap})
+
+
+def follower_stretches(recording: Recording, step: float) -> dict[str, list[Stretch]]:
+    """Each follower's stretches of 10 s or more, resampled to `step`. The list may be empty."""
+    recording.require_follower()
+    found: dict[str, list[Stretch]] = {}
+    for name, rows in recording.table.dropna(subset="leader").groupby("vehicle", sort=False):
+        found[name] = []
+        for part in following_stretches(rows, recording.step):
+            begin, span = part["time"].iloc[0], part["time"].iloc[-1] - part["time"].iloc[0]
+            if span >= _SHORTEST_STRETCH:
+                time = begin + step * np.arange(int(span / step + 1e-6) + 1)
+                signals = (np.interp(time, part["time"], part[key]) for key in Stretch._fields[1:])
+                found[name].append(Stretch(time, *signals))
+    return found
+
+
+def search(
+    problem: Problem, bounds: dict[str, Any], fixed: dict[str, float], seed: int, advance: Callable[[], None]
+) -> dict[str, float]:
+    """Differential evolution from several starts, then a local polish. The bounds span decades, so in logs."""
+
+    def parameters(logs: Floats) -> dict[str, float]:
+        return {**dict(zip(bounds, np.exp(logs).tolist(), strict=True)), **fixed}
+
+    def cost(logs: Floats) -> float:
+        return problem.cost(parameters(logs))
+
+    limits, random, results = np.log(list(bounds.values())), np.random.default_rng(seed), []
+    for _ in range(_STARTS):
+        rough = differential_evolution(
+            cost,
+            limits,
+            strategy="rand1bin",
+            popsize=6,
+            maxiter=40,
+            recombination=0.9,
+            polish=False,
+            rng=random,
+        )
+        options = {"maxfev": 700, "xatol": 1e-4, "fatol": 1e-6}
+        results.append(minimize(cost, rough.x, method="Nelder-Mead", bounds=limits, options=options))
+        advance()
+    return {
+        key: float(f"{value:.6g}") for key, value in parameters(min(results, key=lambda r: r.fun).x).items()
+    }
+
+
+def _fit(
+    vehicle: str,
+    problem: Problem,
+    best: dict[str, float],
+    bounds: dict[str, Any],
+    check: float,
+    about: dict[str, Any],
+) -> Fit:
+    errors = problem.errors(best)
+    cost = float(errors.sum())
+    on_bound = [key for key, ends in bounds.items() if any(abs(best[key] / end - 1) < 0.01 for end in ends)]
+    loose = [
+        key
+        for key in bounds
+        if min(problem.cost({**best, key: best[key] * factor}) for factor in (1 / 1.2, 1.2))
+        < 1.005 * cost + 1e-6
+    ]
+    notes = {"source": about["file"], "cost": round(cost, 4), "on_bound": on_bound, "unidentified": loose}
+    car = Car(name=vehicle, model=about["model"], parameters=best, fit=notes)
+    parts = dict(zip(("acceleration", "speed", "gap"), errors.tolist(), strict=True))
+    return Fit(vehicle, car, cost, parts, check, on_bound, loose, problem.comparison(best))
+
+
+def calibrate(
+    file: PathLike,
+    *,
+    model: str = "ctg",
+    validate: PathLike | None = None,
+    start: float | None = None,
+    end: float | None = None,
+    seed: int = 1,
+    settings: Changes | None = None,
+    progress: bool = False,
+) -> Calibration:
+    """Fit a model to each follower by the sum of the normalised RMS errors of acceleration, speed and gap.
+
+    Parameters
+    ----------
+    model
+        "ctg" or "idm".
+    validate
+        Another recording. Its followers are matched by name, or by place where no name is shared.
+    start, end
+        Fit to this part of `file` only, in s on its own clock.
+    settings
+        Dotted keys. A ``law.*`` or ``cruise.*`` key holds that parameter fixed.
+    """
+    if model not in BOUNDS:
+        raise InputError(f"Cannot calibrate {model!r}. {suggestion(model, BOUNDS)}")
+    checked = change(Settings(), settings)
+    fixed = {**checked.law, **(checked.cruise.model_dump(exclude_none=True) if model == "ctg" else {})}
+    check_table(Car, {"name": "fit", "model": model, "parameters": fixed})
+    bounds = {key: ends for key, ends in BOUNDS[model].items() if key not in fixed}
+    if not bounds:
+        raise InputError("Every parameter is fixed, so there is nothing to fit.")
+    recording, step = read_recording(file, start, end), checked.timing.step
+    followers = follower_stretches(recording, step)
+    others = follower_stretches(read_recording(validate), step) if validate else {}
+    notes = list(recording.notes)
+    if others and not others.keys() & followers.keys():
+        others = dict(zip(followers, others.values(), strict=False))
+        notes.append("The two files share no car's name, so validation matches followers by place.")
+    notes += [
+        f"{name} never follows for {_SHORTEST_STRETCH:g} s on end."
+        for name in followers
+        if not followers[name]
+    ]
+    followers = {name: parts for name, parts in followers.items() if parts}
+    if not followers:
+        raise InputError(f"{recording.path.name}: no car follows another for {_SHORTEST_STRETCH:g} s on end.")
+
+    about = {"file": recording.path.name, "model": model, "start": start, "end": end, "seed": seed}
+    fits = []
+    with progress_bar("Calibrating", _STARTS * len(followers), progress) as advance:
+        for name, parts in followers.items():
+            problem = Problem(parts, model, checked)
+            best = search(problem, bounds, fixed, seed, advance)
+            check = Problem(others[name], model, checked).cost(best) if others.get(name) else math.nan
+            if validate and not others.get(name):
+                notes.append(f"{name} is not in the validation file.")
+            fits.append(_fit(name, problem, best, bounds, check, about))
+    return Calibration(model, fits, notes, {**checked.model_dump(), **about})

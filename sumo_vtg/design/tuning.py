@@ -1,0 +1,156 @@
+"""Searching vtg's weights on a recorded leader, as the paper's Appendix C does."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import differential_evolution
+
+from sumo_vtg.compiled import Floats
+from sumo_vtg.design.lineup import line_up
+from sumo_vtg.errors import InputError
+from sumo_vtg.field import find_platoon
+from sumo_vtg.files import PathLike, plain
+from sumo_vtg.laws import VTG
+from sumo_vtg.laws.vtg import WEIGHTS
+from sumo_vtg.measures.l2_gain import l2_gain, windowed_median
+from sumo_vtg.measures.totals import Totals
+from sumo_vtg.platoon import drive
+from sumo_vtg.progress import progress_bar
+from sumo_vtg.readers import read_recording
+from sumo_vtg.settings.choice import LawChoice, choose_law, resolve_law
+from sumo_vtg.settings.loading import Changes, change, load_recording_scenario
+from sumo_vtg.settings.schema import Replay
+
+POPULATION, GENERATIONS = 20, 50
+PAPER_ACTUATOR = {"actuator.lag": 0.1, "actuator.delay": 0.2}
+
+
+@dataclass(frozen=True)
+class Tuning:
+    cases: pd.DataFrame
+    """A row per actuator: the best weights, their cost, and that of the default weights and of ctg."""
+    history: pd.DataFrame
+    """The best cost after each generation."""
+    notes: list[str]
+    settings: dict[str, Any]
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return plain({"cases": self.cases.to_dict("records"), "notes": self.notes})
+
+
+class Objective:
+    """The followers' mean of L2 gain + TET + energy."""
+
+    def __init__(self, scenario: Replay) -> None:
+        self._scenario = scenario
+        self.platoon = find_platoon(
+            read_recording(scenario.file, scenario.start, scenario.end), scenario.step
+        )
+        self._equilibrium = windowed_median(self.platoon.time, self.platoon.leader_speeds)
+        self._followers = line_up(
+            scenario, choose_law("vtg", scenario), self.platoon.leader_speeds[0], self.platoon.starts
+        )
+
+    def parts(self, choice: LawChoice) -> dict[str, float]:
+        scenario, step, ahead = self._scenario, self._scenario.step, self.platoon.leader_speeds
+        followers = [
+            item if item.car.is_human else replace(item, law=choice.build(scenario, item.car))
+            for item in self._followers
+        ]
+        totals, gains, collided = Totals(scenario.measure), [], False
+        for follower, (gap, speed) in zip(
+            followers, drive(self.platoon.time, ahead, followers, scenario), strict=True
+        ):
+            motion = np.array([speed, np.diff(speed, prepend=speed[0]) / step, gap, ahead])
+            totals.add(np.full(len(speed), totals.number(follower.name)), motion, step)
+            gains.append(l2_gain([ahead - self._equilibrium], [speed - self._equilibrium], step).value)
+            ahead, collided = speed, collided or gap.min() <= 0
+        figures = totals.figures()
+        parts = {
+            "l2_gain": float(np.mean(gains)),
+            "tet_s": figures["tet_s"] / len(followers),
+            "energy_kwh_100km": figures["mean_energy_kwh_100km"],
+        }
+        return {"cost": math.inf if collided else sum(parts.values()), **parts}
+
+    def choice(self, weights: Floats) -> LawChoice:
+        return LawChoice("vtg", "vtg", VTG, dict(zip(WEIGHTS, np.round(weights, 4).tolist(), strict=True)))
+
+    def __call__(self, weights: Floats) -> float:
+        """Infinite for weights that crash, or that have no solution at the leader's median speed."""
+        try:
+            choice = self.choice(weights)
+            usual = float(np.median(self.platoon.leader_speeds))
+            if not all(choice.build(self._scenario, item.car).riccati(usual) for item in self._followers):
+                return math.inf
+        except InputError:
+            return math.inf
+        cost = self.parts(choice)["cost"]
+        return math.inf if math.isnan(cost) else cost
+
+
+def _search(objective: Objective, seed: int, advance: Callable[[], None]) -> tuple[Any, list[float]]:
+    costs = []
+
+    def note(intermediate_result: Any) -> None:
+        costs.append(intermediate_result.fun)
+        advance()
+
+    size = {"popsize": POPULATION // len(WEIGHTS), "maxiter": GENERATIONS, "tol": 0, "polish": False}
+    with np.errstate(invalid="ignore"):  # SciPy takes the spread of costs that may be infinite
+        return differential_evolution(objective, [(0, 1)] * 4, rng=seed, callback=note, **size), costs
+
+
+def tune(
+    file: PathLike,
+    *,
+    validate: PathLike | None = None,
+    start: float | None = None,
+    end: float | None = None,
+    seed: int = 1,
+    settings: Changes | None = None,
+    progress: bool = False,
+) -> Tuning:
+    """Search (rho_s, rho_v, rho_u, gamma) in [0, 1]⁴ by differential evolution.
+
+    It tunes twice: with an ideal actuator, and with the one in `settings` (by default the paper's lag of
+    0.1 s and delay of 0.2 s). `validate` is another recording, on which the same cars try the weights.
+    """
+    scenario = load_recording_scenario(file, start, end, settings)
+    if given := [key for key in WEIGHTS if key in scenario.law]:
+        raise InputError(f"tune searches the weights, so law.{given[0]} cannot be set.")
+    default = resolve_law("vtg", scenario)
+    ideal = change(scenario, dict.fromkeys(PAPER_ACTUATOR, 0))
+    delayed = scenario if scenario.actuator != ideal.actuator else change(scenario, PAPER_ACTUATOR)
+    elsewhere = {"file": str(validate), "start": None, "end": None}
+    problems = {
+        name: (Objective(case), Objective(change(case, elsewhere)) if validate else None, case)
+        for name, case in (("no delay", ideal), ("delay", delayed))
+    }
+    rows, history = [], []
+    with progress_bar("Tuning", 2 * GENERATIONS, progress) as advance:
+        for name, (objective, other, case) in problems.items():
+            if math.isnan(objective.parts(default)["l2_gain"]):
+                raise InputError("The leader's speed varies too little, or too briefly, to tune on.")
+            found, costs = _search(objective, seed, advance)
+            history += [(name, generation, cost) for generation, cost in enumerate(costs, 1)]
+            if not math.isfinite(found.fun):
+                raise InputError(f"No weights in [0, 1] both have a solution and avoid a collision ({name}).")
+            best = objective.choice(found.x)
+            row = {"case": name, **case.actuator.model_dump(), **best.fixed, **objective.parts(best)}
+            rivals = {"default_": default, "ctg_": choose_law("ctg", case)}
+            row |= {f"{prefix}cost": objective.parts(law)["cost"] for prefix, law in rivals.items()}
+            if other:
+                row |= {
+                    f"{prefix}validation_cost": other.parts(law)["cost"]
+                    for prefix, law in {"": best, **rivals}.items()
+                }
+            rows.append(row)
+    notes = problems["delay"][0].platoon.notes
+    table = pd.DataFrame(history, columns=["case", "generation", "cost"])
+    return Tuning(pd.DataFrame(rows), table, notes, {**scenario.model_dump(), "seed": seed})

@@ -1,0 +1,180 @@
+"""Judging recordings, and picking from them the stretch that a replay drives."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sumo_vtg.compiled import Floats
+from sumo_vtg.errors import InputError
+from sumo_vtg.files import PathLike, plain
+from sumo_vtg.measures.followers import Output, cars_ahead, measure_followers, stretches, usual_leaders
+from sumo_vtg.readers import Recording, read_recording
+from sumo_vtg.settings.base import Table, validate
+from sumo_vtg.settings.loading import Changes, nest
+from sumo_vtg.settings.schema import Measure, check_length
+
+
+class AnalysisSettings(Table):
+    measure: Measure = Measure()
+
+
+def safety_summary(followers: pd.DataFrame) -> dict[str, Any]:
+    """The platoon's worst TTC and DRAC, its total TET, and each follower's figures."""
+    return plain(
+        {
+            "min_ttc_s": followers["min_ttc_s"].min(),
+            "tet_s": followers["tet_s"].sum(),
+            "max_drac_m_s2": followers["max_drac_m_s2"].max(),
+            "followers": followers.to_dict("records"),
+        }
+    )
+
+
+@dataclass(frozen=True)
+class Analysis:
+    recordings: dict[str, Recording]
+    followers: pd.DataFrame
+    """A row per follower and file."""
+    refused: dict[str, str]
+    """Files that could not be analysed, with the cause."""
+    settings: dict[str, Any]
+
+    def by_setting(self) -> dict[str, pd.DataFrame]:
+        """The followers' trajectories of all files, by their time gap setting."""
+        parts: dict[str, list[pd.DataFrame]] = {}
+        for (file, setting), rows in self.followers.groupby(["file", "setting"]):
+            table = self.recordings[file].table
+            parts.setdefault(setting, []).append(table[table["vehicle"].isin(rows["vehicle"])])
+        return {setting: pd.concat(tables, ignore_index=True) for setting, tables in parts.items()}
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        files = [
+            {
+                "file": name,
+                "format": item.format,
+                "step_s": item.step,
+                "cleaning": item.cleaning,
+                "notes": item.notes,
+            }
+            for name, item in self.recordings.items()
+        ]
+        return {**safety_summary(self.followers), "files": files, "refused": self.refused}
+
+
+def judge(recording: Recording, measure: Measure, output: Output = "speed") -> pd.DataFrame:
+    """A row per follower of one recording."""
+    recording.require_follower()
+    table = recording.table
+    followers = measure_followers(table, recording.step, measure, output)
+    laws = table.groupby("vehicle", sort=False)["law"].agg(lambda law: law.value_counts().idxmax())
+    followers["law"] = followers["vehicle"].map(laws)
+    followers["model"] = [recording.models.get(name, name) for name in followers["vehicle"]]
+    settings = followers["vehicle"].map(lambda name: recording.settings.get(name, "unknown"))
+    followers["setting"] = settings.where(followers["law"] != "human", "human")
+    return followers
+
+
+def analyze(
+    files: PathLike | Iterable[PathLike],
+    *,
+    start: float | None = None,
+    end: float | None = None,
+    output: str = "speed",
+    settings: Changes | None = None,
+) -> Analysis:
+    """Safety, energy, time gap and L2 gain of every follower in some recordings.
+
+    Parameters
+    ----------
+    files
+        One file or several. Of several, one that cannot be used is listed in `refused`.
+    start, end
+        On each file's own clock, in s.
+    output
+        "speed" or "gap": what the L2 gain maps the leader's speed to.
+    settings
+        Dotted keys under ``measure``.
+    """
+    if output not in ("speed", "gap"):
+        raise InputError(f"The output of the L2 gain is speed or gap, not {output!r}.")
+    measure = validate(AnalysisSettings, nest(settings or {})).measure
+    paths = list(dict.fromkeys(map(Path, [files] if isinstance(files, str | os.PathLike) else files)))
+    names = [path.name for path in paths]
+    recordings, tables, refused = {}, [], {}
+    for path in paths:
+        name = path.name if names.count(path.name) == 1 else str(path)
+        try:
+            recording = read_recording(path, start, end)
+            followers = judge(recording, measure, "gap" if output == "gap" else "speed")
+        except InputError as error:
+            refused[name] = str(error)
+        else:
+            recordings[name] = recording
+            tables.append(followers.assign(file=name))
+    if not tables:
+        raise InputError(" ".join(refused.values()) or "No file was given.")
+    used = {
+        "files": list(recordings),
+        "start": start,
+        "end": end,
+        "output": output,
+        "measure": measure.model_dump(),
+    }
+    return Analysis(recordings, pd.concat(tables, ignore_index=True), refused, used)
+
+
+@dataclass(frozen=True)
+class Platoon:
+    """The longest platoon of a recording, over its leader's longest unbroken stretch."""
+
+    leader: str
+    time: Floats
+    leader_speeds: Floats
+    starts: dict[str, tuple[float, float] | None]
+    """Each follower's gap and speed at the first sample, where they were recorded."""
+    notes: list[str]
+
+
+def find_platoon(recording: Recording, step: float) -> Platoon:
+    table = recording.table
+    leaders = usual_leaders(table)
+    cars = dict(iter(table.groupby("vehicle", sort=False)))
+    chains = [[name, *filter(cars.__contains__, cars_ahead(name, leaders))][::-1] for name in cars]
+    head, *followers = max(chains, key=len)
+    rows = max(stretches(cars[head].assign(leader=None), recording.step), key=len)
+    # Wait a few seconds for followers whose record starts late.
+    begin = rows["time"].iloc[0]
+    first_seen = (
+        table[(table["gap"] > 0) & table["time"].between(begin, begin + 5)].groupby("vehicle")["time"].min()
+    )
+    begin = max([begin, *first_seen[first_seen.index.isin(followers)]])
+    rows = rows[rows["time"] >= begin]
+    span = rows["time"].iloc[-1] - begin
+    if span < 2 * step:
+        raise InputError(
+            f"{recording.path.name}: the leader's speed is never recorded for long enough to replay."
+        )
+    check_length(span, step)
+    time = (begin + step * np.arange(int(span / step + 1e-6) + 1)).round(6)
+
+    notes, starts = [], {}
+    if len(rows) < len(cars[head]):
+        notes.append(
+            f"Replayed from {begin:g} to {time[-1]:g} s, the longest stretch that was recorded whole."
+        )
+    if len(cars) > len(followers) + 1:
+        notes.append(
+            f"Replayed the platoon behind {head}; {len(cars) - len(followers) - 1} other cars are not in it."
+        )
+    for name in followers:
+        row = cars[name][(cars[name]["time"] == begin) & (cars[name]["gap"] > 0)]
+        starts[name] = (float(row["gap"].iloc[0]), float(row["speed"].iloc[0])) if len(row) else None
+        if not len(row):
+            notes.append(f"{name} has no recorded state at {begin:g} s, so it starts in equilibrium.")
+    return Platoon(head, time, np.interp(time, rows["time"], rows["speed"]), starts, notes)

@@ -1,0 +1,1 @@
+"""Figures and HTML. Each plotting function takes results and returns a Matplotlib figure."""

@@ -1,0 +1,74 @@
+"""A moving picture of a ring under several laws."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.patches import Circle
+from PIL import Image
+
+from sumo_vtg.errors import InputError
+from sumo_vtg.files import PathLike, make_folder
+from sumo_vtg.reports.style import SPEED_COLOURS, label, panels, styled
+from sumo_vtg.runs import run
+from sumo_vtg.settings.base import as_list
+from sumo_vtg.settings.loading import Changes, load_scenario
+from sumo_vtg.settings.schema import CAR_LENGTH, Ring
+
+
+@styled
+def animate(
+    path: PathLike,
+    laws: Sequence[Any] | str = ("ctg", "vtg"),
+    scenario: PathLike = "ring",
+    *,
+    start: float = 335.0,
+    end: float = 395.0,
+    settings: Changes | None = None,
+) -> Path:
+    """Run a ring under each law, and save them side by side as a GIF that plays at four times real speed."""
+    ring, path = load_scenario(scenario, settings), Path(path)
+    if not isinstance(ring, Ring) or ring.road.lanes > 1:
+        raise InputError("Only a single-lane ring can be animated.")
+    if not 0 <= start < end <= min(ring.duration, start + 600):
+        raise InputError(
+            f"--start and --end must lie within the run's {ring.duration:g} s, at most 600 s apart."
+        )
+    if path.suffix.lower() != ".gif" or not as_list(laws):
+        raise InputError("An animation needs a .gif file to write, and at least one law.")
+    runs = [run(ring, law, settings={"duration": end}) for law in as_list(laws)]
+    figure, axes = panels(1, len(runs), (2.7, 2.5))
+    times, scenes = np.arange(start, end, 1 / 3), []
+    for panel, result in zip(axes[0], runs, strict=True):
+        table = result.trajectories
+        lap = table["gap"][table["time"] == table["time"].min()].sum() + ring.start.cars * CAR_LENGTH
+        cars = [rows for _, rows in table.groupby("vehicle")]
+        angle, speed = (
+            np.array([np.interp(times, car["time"], car[key]) for car in cars])
+            for key in ("position", "speed")
+        )
+        panel.add_patch(Circle((0, 0), 1, fill=False, linewidth=13, color="0.88", zorder=0))
+        dots = panel.scatter(
+            *np.zeros((2, len(cars))), 45, speed[:, 0], cmap=SPEED_COLOURS, vmin=0, vmax=ring.road.speed
+        )
+        panel.text(0, 0, result.label, ha="center", va="center", fontsize=13)
+        panel.set(xlim=(-1.15, 1.15), ylim=(-1.15, 1.15), aspect="equal")
+        panel.axis("off")
+        scenes.append((dots, 2 * math.pi * angle / lap, speed))
+    figure.colorbar(dots, ax=axes, label=label("speed"), shrink=0.8)
+    clock, canvas, frames = figure.suptitle("t = 0 s"), FigureCanvasAgg(figure), []
+    for k, time in enumerate(times):
+        clock.set_text(f"t = {time:.0f} s")
+        for dots, angle, speed in scenes:
+            dots.set(offsets=np.c_[np.cos(angle[:, k]), np.sin(angle[:, k])], array=speed[:, k])
+        canvas.draw()
+        figure.set_layout_engine("none")
+        frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
+    palette = frames[0].quantize(96)  # one palette for all frames keeps the file small
+    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    make_folder(path.parent)
+    first.save(path, save_all=True, append_images=rest, duration=80, loop=0, optimize=True)
+    return path

@@ -1,0 +1,175 @@
+"""Writing a result into a folder, and its report."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sumo_vtg.design.calibration import Calibration
+from sumo_vtg.design.stability import Stability, verdict
+from sumo_vtg.design.tuning import Tuning
+from sumo_vtg.errors import InputError
+from sumo_vtg.field import Analysis
+from sumo_vtg.files import PathLike, file_name, make_folder, write_atomically, write_csv, write_json
+from sumo_vtg.laws.vtg import WEIGHTS
+from sumo_vtg.manifest import check_free, read_manifest, write_manifest
+from sumo_vtg.measures.followers import measure_followers
+from sumo_vtg.reports import field_figures, traffic_figures
+from sumo_vtg.reports.page import Page
+from sumo_vtg.reports.simulation_pages import FOLLOWER_COLUMNS, run_page, sweep_page
+from sumo_vtg.reports.stability_figures import stability_figure
+from sumo_vtg.runs import Run
+from sumo_vtg.sweeps.results import load_sweep
+
+_MOST_PLATOON_FIGURES = 3
+_MOST_PLOTTED_CARS = 40
+
+
+def _begin(folder: Path, command: str, result: Any, settings: dict[str, Any], **more: Any) -> dict[str, Any]:
+    check_free(make_folder(folder), command)
+    write_json(folder / "summary.json", result.summary)
+    write_manifest(folder, command, settings, **more)
+    return read_manifest(folder)
+
+
+def _save_run(run: Run, folder: Path) -> Path:
+    scenario, more = run.scenario, {}
+    if run.recorded is not None:
+        followers = measure_followers(run.recorded, run.recorded["time"].diff().median(), scenario.measure)
+        more["recorded_followers"] = followers.to_dict("records")
+    about = {
+        "label": run.label,
+        "law": run.law.describe(scenario),
+        "penetration": run.penetration,
+        "seed": run.seed,
+    }
+    about |= {"notes": run.notes, "verdict": verdict(run.law, scenario) if run.penetration else ""}
+    manifest = _begin(folder, "run", run, scenario.model_dump(), **about, **more)
+    tables = {
+        "trajectories": run.trajectories,
+        "vehicles": run.vehicles,
+        "overrides": run.overrides,
+        "recorded": run.recorded,
+    }
+    for name, table in tables.items():
+        if table is None:
+            (folder / f"{name}.csv").unlink(missing_ok=True)  # or an earlier run's would pass for this one's
+        else:
+            write_csv(folder / f"{name}.csv", table)
+    return run_page(folder, manifest)
+
+
+def _save_analysis(analysis: Analysis, folder: Path) -> Path:
+    manifest = _begin(folder, "analyze", analysis, analysis.settings)
+    followers, recordings = analysis.followers, analysis.recordings
+    write_csv(folder / "followers.csv", followers)
+    title = next(iter(recordings)) if len(recordings) == 1 else f"{len(recordings)} recordings"
+    page = Page(folder, f"Analysis of {title}", manifest, list(analysis.refused.values()))
+    for number, (name, recording) in enumerate(
+        recordings.items() if len(recordings) <= _MOST_PLATOON_FIGURES else ()
+    ):
+        if recording.table["vehicle"].nunique() <= _MOST_PLOTTED_CARS:
+            drawing = traffic_figures.signals({name: recording.table}, ("speed", "gap", "time_gap"))
+            page.figure(f"platoon_{number + 1}" if number else "platoon", drawing, "The recording.")
+    output = analysis.settings["output"]
+    page.figure(
+        "gains",
+        field_figures.gains(followers),
+        f"L2 gains from the leader's speed to the follower's {output}.",
+    )
+    page.figure(
+        "distributions", field_figures.distributions(analysis.by_setting(), True), "By time gap setting."
+    )
+    page.heading("Followers")
+    page.table(followers[["file", *FOLLOWER_COLUMNS]])
+    page.heading("Cleaning")
+    files = pd.DataFrame(analysis.summary["files"])
+    page.table(files, "Holes of up to 1 s are bridged. Longer holes and gaps of 0 or less split a record.")
+    return page.write()
+
+
+def _save_calibration(calibration: Calibration, folder: Path) -> Path:
+    manifest = _begin(folder, "calibrate", calibration, calibration.settings)
+    taken: set[str] = set()
+    rows = []
+    for fit, row in zip(calibration.fits, calibration.summary["followers"], strict=True):
+        name = file_name(fit.vehicle)
+        while name.lower() in taken:
+            name += "_"
+        taken.add(name.lower())
+        write_atomically(folder / f"{name}.toml", fit.toml())
+        rows.append({"file": f"{name}.toml", **row})
+    page = Page(
+        folder,
+        f"Calibration of {calibration.model} to {calibration.settings['file']}",
+        manifest,
+        calibration.notes,
+    )
+    page.table(pd.DataFrame(rows), "An unidentified parameter can move by a fifth for under 0.5% more cost.")
+    comparisons = {fit.vehicle: fit.comparison for fit in calibration.fits[:12]}
+    page.figure(
+        "fits", field_figures.fits(comparisons, calibration.model), "Each car behind its recorded leader."
+    )
+    return page.write()
+
+
+def _save_tuning(tuning: Tuning, folder: Path) -> Path:
+    page = Page(
+        folder,
+        f"Tuning on {tuning.settings['name']}",
+        _begin(folder, "tune", tuning, tuning.settings),
+        tuning.notes,
+    )
+    write_csv(folder / "tuning.csv", tuning.cases)
+    page.table(tuning.cases, "The cost is the followers' mean of L2 gain + TET + energy.")
+    for _, case in tuning.cases.iterrows():
+        page.text(
+            f"To use the weights for {case['case']}: "
+            + " ".join(f"--set law.{key}={case[key]:g}" for key in WEIGHTS)
+        )
+    page.figure("convergence", field_figures.convergence(tuning.history), "The best cost so far.")
+    return page.write()
+
+
+def _save_stability(result: Stability, folder: Path) -> Path:
+    page = Page(
+        folder, f"String stability of {result.law}", _begin(folder, "stability", result, result.settings)
+    )
+    write_csv(folder / "stability.csv", result.speeds)
+    page.text(result.verdict, result.delay_limits)
+    page.figure("stability", stability_figure(result), "The linearised loop, without cruise and limits.")
+    page.table(result.speeds)
+    return page.write()
+
+
+_SAVERS: dict[type, Any] = {
+    Run: _save_run,
+    Analysis: _save_analysis,
+    Calibration: _save_calibration,
+    Tuning: _save_tuning,
+    Stability: _save_stability,
+}
+
+
+def save(result: Run | Analysis | Calibration | Tuning | Stability, folder: PathLike) -> Path:
+    """Write a result's tables, figures and report into a folder. Returns the report's path."""
+    if type(result) not in _SAVERS:
+        raise InputError(
+            f"A {type(result).__name__} cannot be saved. A sweep stores itself; call report on its folder."
+        )
+    return _SAVERS[type(result)](result, Path(folder))
+
+
+def report(folder: PathLike) -> Path:
+    """Draw the report of a run's or a sweep's folder anew, finished or not. Returns its path."""
+    folder = Path(folder)
+    manifest = read_manifest(folder)
+    if manifest["command"] == "run":
+        return run_page(folder, manifest)
+    if manifest["command"] == "sweep":
+        sweep = load_sweep(folder)
+        sweep.write_tables()
+        return sweep_page(sweep)
+    if not (folder / "report.html").exists():
+        raise InputError(f"Only `{manifest['command']}` itself can draw this report. Run it again.")
+    return folder / "report.html"

@@ -1,0 +1,155 @@
+"""The reports of `run`, `replay` and `sweep`."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sumo_vtg.design.stability import SPEEDS
+from sumo_vtg.files import read_json, read_table
+from sumo_vtg.reports import field_figures, sweep_figures, traffic_figures
+from sumo_vtg.reports.page import Page, cell
+from sumo_vtg.reports.traffic_figures import Tables
+from sumo_vtg.settings.choice import HUMAN
+from sumo_vtg.sweeps.results import Sweep
+from sumo_vtg.sweeps.statistics import BASELINE, CHANGES
+
+ROADS = ("ring", "merge", "sumocfg")
+_ROAD_FIGURES = {"outflow": "outflow_veh_h", "ttc": "mean_min_ttc_s", "energy": "energy_kwh_100km"}
+_MOST_PANELS = 12
+FOLLOWER_COLUMNS = [
+    *("vehicle", "law", "min_ttc_s", "tet_s", "max_drac_m_s2", "energy_kwh_100km"),
+    *("median_time_gap_s", "l2_gain", "l2_gain_doubt"),
+]
+
+
+def draw_traffic(page: Page, tables: Tables, settings: dict[str, Any], aside: str = "") -> None:
+    """The figures of one road's trajectories."""
+    tables = {name: table for name, table in tables.items() if len(table)}
+    if not tables:
+        return
+    if settings["kind"] == "ring":
+        drift = settings["start"]["speed"]
+        drawing = traffic_figures.signals(tables, ("speed", "gap", "time_gap", "oblique"), drift)
+        page.figure("ring", drawing, f"Speeds, gaps and oblique trajectories.{aside}")
+        return
+    along_road = settings["kind"] == "merge" or settings["measure"]["edges"]
+    drawing = traffic_figures.time_space(tables, "Position (m)" if along_road else "Distance driven (m)")
+    hint = "" if along_road else " Set measure.edges to follow one road."
+    page.figure("time_space", drawing, f"Time-space diagrams, coloured by speed.{aside}{hint}")
+    if settings["kind"] == "merge":
+        road = settings["road"]
+        position = (road["merge_at"] + road["acceleration_lane"] + road["length"]) / 2
+        page.figure(
+            "flow_speed", traffic_figures.flow_and_speed(tables, position), f"After the merge.{aside}"
+        )
+
+
+def run_page(folder: Path, manifest: dict[str, Any]) -> Path:
+    settings, label, summary = manifest["settings"], manifest["label"], read_json(folder / "summary.json")
+    page = Page(folder, f"{settings['name']}: {label}", manifest, manifest["notes"])
+    page.text(manifest["verdict"])
+    figures = [(key, value) for key, value in summary.items() if not isinstance(value, dict | list)]
+    table = read_table(folder / "trajectories.csv")
+    if settings["kind"] in ROADS:
+        draw_traffic(page, {label: table}, settings)
+        page.table(read_table(folder / "overrides.csv").head(20), "Where and why SUMO overrode the law most.")
+    else:
+        tables, followers = {label: table}, {label: pd.DataFrame(summary["followers"])}
+        if (folder / "recorded.csv").exists():
+            tables = {"recorded": read_table(folder / "recorded.csv"), **tables}
+            followers = {"recorded": pd.DataFrame(manifest["recorded_followers"]), **followers}
+        page.figure("platoon", traffic_figures.signals(tables, ("speed", "gap", "time_gap")), "The platoon.")
+        page.figure("indicators", field_figures.indicators(followers), "Indicators along the platoon.")
+        page.figure("distributions", field_figures.distributions(tables), "Distributions over all followers.")
+        timing = [key for key in ("rise_time_s", "settling_time_s") if key in summary]
+        page.table(followers[label][FOLLOWER_COLUMNS + timing], "Each follower.")
+    page.heading("Figures")
+    page.table(pd.DataFrame(figures, columns=["figure", "value"], dtype=object))
+    return page.write()
+
+
+def with_intervals(table: pd.DataFrame, keys: list[str], figures: list[str]) -> pd.DataFrame:
+    """The summary as text such as ``1980 ± 35``, with the count where a figure rests on fewer runs."""
+    shown = table[keys].copy()
+    for name in filter(table.__contains__, figures):
+        shown[name] = [
+            cell(mean)
+            + (f" ± {cell(float(f'{width:.2g}'))}" if width > 0 else "")
+            + (f" (n={count})" if 0 < count < runs else "")
+            for mean, width, count, runs in zip(
+                *(table[key] for key in (name, f"{name}_ci95", f"{name}_n", "runs")), strict=True
+            )
+        ]
+    return shown
+
+
+def main_figures(sweep: Sweep) -> list[str]:
+    kind = sweep.manifest["settings"]["kind"]
+    if kind in ROADS:
+        return list(_ROAD_FIGURES.values())
+    timing = ["rise_time_s", "settling_time_s"] if kind == "step" else []
+    return ["mean_l2_gain", "min_ttc_s", "energy_kwh_100km", *timing]
+
+
+def _draw_summary(page: Page, sweep: Sweep) -> None:
+    table, keys = sweep.table, [key for key, values in sweep.grid.vary.items() if len(values) > 1]
+    on_road = sweep.manifest["settings"]["kind"] in ROADS
+    groups = (
+        {name: [figure] for name, figure in _ROAD_FIGURES.items()}
+        if on_road
+        else {"sweep": main_figures(sweep)}
+    )
+    caption = "Means over the seeds, with 95% intervals."
+    for name, figures in groups.items():
+        if not keys:
+            page.figure(
+                name, sweep_figures.lines(table, figures, "penetration" if on_road else "law"), caption
+            )
+        elif (
+            len([share for share in sweep.grid.penetration if share]) > 1
+            and len(sweep.grid.points()) <= _MOST_PANELS
+        ):
+            page.figure(name, sweep_figures.lines_by(table, figures[0], keys), caption)
+        else:
+            top = table[table["penetration"].isin([0, table["penetration"].max()])]
+            at = f" At {top['penetration'].max():.0%} penetration." if on_road else ""
+            slices = list(top.groupby(keys[2:], sort=False)) if keys[2:] else [((), top)]
+            for number, (values, rows) in enumerate(slices[:_MOST_PANELS]):
+                where = "".join(f" {key} = {value}." for key, value in zip(keys[2:], values, strict=True))
+                if keys[1:]:
+                    drawing, text = sweep_figures.heat_maps(rows, figures, keys[:2]), "Means over the seeds."
+                else:
+                    drawing, text = sweep_figures.lines(rows, figures, keys[0]), caption
+                page.figure(f"{name}_{number + 1}" if number else name, drawing, text + at + where)
+
+
+def sweep_page(sweep: Sweep) -> Path:
+    manifest, table, counts = sweep.manifest, sweep.table, sweep.counts
+    settings, laws = manifest["settings"], manifest.get("laws", {})
+    page = Page(sweep.folder, f"Sweep of {settings['name']}", manifest, sweep.notes)
+    page.text(f"{counts['ok']} of {counts['planned']} runs, from {sweep.grid.seeds} seed(s).")
+    keys = ["law", "penetration", *sweep.grid.vary]
+    if counts["ok"]:
+        _draw_summary(page, sweep)
+        if settings["kind"] in ROADS:
+            aside = f" The first seed, with no ACC car or at {max(sweep.grid.penetration):.0%}."
+            draw_traffic(page, sweep.samples(), settings, aside)
+    if gaps := {name: law["gaps"] for name, law in laws.items() if law.get("gaps")}:
+        page.figure("spacing_policies", sweep_figures.spacing_policies(SPEEDS, gaps), "Spacing policies.")
+    if laws:
+        page.heading("String stability")
+        page.text(*(law["verdict"] for law in laws.values()))
+    page.heading("Tables")
+    more = (
+        ["collisions", "backlog", "override_share"] if settings["kind"] in ROADS else ["tet_s", "collisions"]
+    )
+    page.table(
+        with_intervals(table, [*keys, "runs"], main_figures(sweep) + more), "Mean ± half the 95% interval."
+    )
+    if CHANGES.keys() & set(table):
+        rivals = table[~table["law"].isin([BASELINE, HUMAN])]
+        caption = f"Improvement over {BASELINE} in percent, paired by seed. Positive is better."
+        page.table(with_intervals(rivals, keys, list(CHANGES)), caption)
+    page.table(sweep.failed[[*keys, "seed", "error", "command"]], "Failed runs, and how to repeat each.")
+    return page.write()

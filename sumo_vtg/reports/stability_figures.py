@@ -1,0 +1,80 @@
+"""The figure of a stability check."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import FormatStrFormatter, NullFormatter
+
+from sumo_vtg.design.stability import TOLERANCE, Stability
+from sumo_vtg.reports.style import label, law_styles, panels, styled
+
+_SHADES = {
+    "unstable": ("#B2182B", "own loop unstable"),
+    "kink": ("0.4", "kink"),
+    "no equilibrium": ("0.7", "no equilibrium"),
+}
+
+
+def _shade(axes: Any, speeds: Any, colour: str, name: str) -> None:
+    for i, speed in enumerate(speeds):
+        axes.axvspan(speed - 0.5, speed + 0.5, color=colour, alpha=0.2, linewidth=0, label="" if i else name)
+
+
+def _lag_delay_map(drawing: Figure, axes: Any, result: Stability) -> None:
+    axes.set(xlabel=label("actuator.lag"), ylabel=label("actuator.delay"), title="Worst gain over speed")
+    axes.grid(False)
+    if result.lag_delay.empty:
+        return
+    cells = result.lag_delay
+    grid = cells.pivot(index="delay", columns="lag", values="gain")
+    top = float(np.clip(np.nan_to_num(cells["gain"].max()), 2, 10))
+    mesh = axes.pcolormesh(grid.columns, grid.index, grid, norm=LogNorm(1, top), cmap="YlOrRd")
+    bar = drawing.colorbar(
+        mesh, ax=axes, label="Peak gain", extend="max", ticks=[1, 1.5, 2, 3, 5, 10], format="%g"
+    )
+    bar.ax.yaxis.set_minor_formatter(NullFormatter())
+    for rows, style, name in (
+        (cells[cells["gain"] <= 1 + TOLERANCE], {"marker": "o", "color": "#009E73"}, "string-stable"),
+        (cells[cells["gain"].isna()], {"marker": "x", "color": "0.45"}, "unstable or refused"),
+    ):
+        if len(rows):
+            axes.plot(rows["lag"], rows["delay"], linestyle="none", label=name, **style)
+    if axes.lines:
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2)
+
+
+@styled
+def stability_figure(result: Stability) -> Figure:
+    """Peak gain over speed, frequency response, lane capacity, and the lag × delay map."""
+    drawing, ((by_speed, by_frequency), (capacity, by_actuator)) = panels(2, 2, (4.2, 3.0))
+    table, style = result.speeds, law_styles([result.law])[result.law]
+    by_speed.plot(table["speed"], table["gain"], **style)
+    for status, shade in _SHADES.items():
+        _shade(by_speed, table["speed"][table["status"] == status], *shade)
+    if "riccati_solvable" in table:
+        _shade(by_speed, table["speed"][~table["riccati_solvable"]], "#E69F00", "no Riccati solution")
+    if by_speed.patches:
+        by_speed.legend()
+    by_speed.set(xlabel=label("speed"), ylabel="Peak speed-to-speed gain", title=result.law)
+
+    speeds = ScalarMappable(Normalize(0, table["speed"].max()), colormaps["viridis"])
+    for speed, rows in result.response.groupby("speed"):
+        by_frequency.loglog(rows["frequency_rad_s"], rows["gain"], color=speeds.to_rgba(speed), linewidth=0.7)
+    by_frequency.set(
+        xscale="log", yscale="log", xlim=(0.01, 20), ylim=(0.05, 1.5 * max([1, *table["gain"].dropna()]))
+    )
+    by_frequency.set(xlabel="Frequency (rad/s)", ylabel="Gain", title="Frequency response")
+    for axis in (by_frequency.xaxis, by_frequency.yaxis):
+        axis.set(major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter())
+    drawing.colorbar(speeds, ax=by_frequency, label=label("speed"))
+    for axes in (by_speed, by_frequency):
+        axes.axhline(1, color="0.3", linestyle="--", linewidth=0.8)
+
+    capacity.plot(table["speed"], table["capacity_veh_h"], **style)
+    capacity.set(xlabel=label("speed"), ylabel="Flow in equilibrium (veh/h)", title="Lane capacity")
+    _lag_delay_map(drawing, by_actuator, result)
+    return drawing

@@ -1,0 +1,120 @@
+"""Figures of a sweep's summary table."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from sumo_vtg.reports.style import label, law_styles, legend_below, panels, styled, wrapped_panels
+from sumo_vtg.settings.choice import HUMAN
+
+
+def _draw_lines(axes: Any, table: pd.DataFrame, key: str, figure: str, bars: str) -> None:
+    laws = [law for law in table["law"].unique() if law != HUMAN or key != "penetration"] or [HUMAN]
+    styles = law_styles(laws)
+    numeric = pd.api.types.is_numeric_dtype(table[key]) and table[key].dtype != bool
+    scale = 100 if key == "penetration" else 1
+    for place, law in enumerate(laws):
+        rows = table[table["law"].isin([law, HUMAN] if key == "penetration" else [law])]
+        rows = rows.sort_values(key) if numeric else rows
+        x = rows[key].astype(str)
+        if numeric:  # side by side, so that the error bars do not hide each other
+            aside = (
+                0.006 * np.ptp(table[key]) * (place - (len(laws) - 1) / 2) * rows[f"{figure}_{bars}"].notna()
+            )
+            x = scale * (rows[key] + aside * (rows["law"] != HUMAN))
+        axes.errorbar(
+            x, rows[figure], rows[f"{figure}_{bars}"], capsize=2, elinewidth=0.8, label=law, **styles[law]
+        )
+    if key == "penetration" and table[key].nunique() <= 8:
+        axes.set_xticks(100 * table[key].unique())
+    if table[figure].isna().all():
+        axes.text(0.5, 0.5, "not defined in these runs", ha="center", transform=axes.transAxes)
+    axes.set(xlabel=label(key), ylabel=label(figure))
+
+
+@styled
+def lines(
+    table: pd.DataFrame, figures: str | Sequence[str], key: str = "penetration", bars: str = "ci95"
+) -> Figure:
+    """Figures against the penetration or a varied key, a line per law. `bars` is "ci95" or "std"."""
+    figures = [figures] if isinstance(figures, str) else figures
+    drawing, axes = wrapped_panels(len(figures), size=(5.6, 3.5) if len(figures) == 1 else (3.3, 2.5))
+    for panel, figure in zip(axes, figures, strict=True):
+        _draw_lines(panel, table, key, figure, bars)
+    legend_below(drawing, 5)
+    return drawing
+
+
+@styled
+def lines_by(table: pd.DataFrame, figure: str, keys: Sequence[str]) -> Figure:
+    """A figure against the penetration, in a panel for each combination of the varied keys."""
+    groups = list(table.groupby(list(keys), sort=False))
+    drawing, axes = wrapped_panels(len(groups), sharey=True)
+    for panel, (values, rows) in zip(axes, groups, strict=True):
+        _draw_lines(panel, rows, "penetration", figure, "ci95")
+        panel.set_title("\n".join(f"{label(key)} = {value}" for key, value in zip(keys, values, strict=True)))
+    legend_below(drawing, 5)
+    return drawing
+
+
+def _draw_map(
+    axes: Any, rows: pd.DataFrame, keys: Sequence[str], figure: str, limits: tuple[float, float]
+) -> Any:
+    def grid(column: str) -> pd.DataFrame:
+        return rows.pivot(index=keys[1], columns=keys[0], values=column).astype(float)
+
+    values = grid(figure)
+    crashed = grid("collisions").to_numpy() > 0
+    shown = np.ma.masked_where(crashed & (figure != "collisions"), values)
+    image = axes.imshow(shown, origin="lower", aspect="auto", vmin=limits[0], vmax=limits[1])
+    marks = (
+        (grid("infeasible").to_numpy() > 0, "no solution", {"marker": "x", "color": "0.45"}),
+        (crashed, "collision", {"marker": "*", "color": "#B2182B"}),
+        (grid("failed").to_numpy() > 0, "failed", {"marker": "$?$", "color": "black"}),
+    )
+    for hits, name, style in marks:
+        if hits.any():
+            axes.plot(*np.nonzero(hits)[::-1], linestyle="none", label=name, **style)
+    for axis, ticks in ((axes.xaxis, values.columns), (axes.yaxis, values.index)):
+        every = -(-len(ticks) // 6)
+        axis.set_ticks(
+            range(0, len(ticks), every),
+            [f"{x:g}" if isinstance(x, float) else str(x) for x in ticks[::every]],
+        )
+    axes.set(xlabel=label(keys[0]), ylabel=label(keys[1]))
+    axes.grid(False)
+    return image
+
+
+@styled
+def heat_maps(table: pd.DataFrame, figures: Sequence[str], keys: Sequence[str]) -> Figure:
+    """A row per law and a column per figure. Cells with no solution or with a collision are marked."""
+    laws = list(table["law"].unique())
+    drawing, axes = panels(len(laws), len(figures), (3.0, 2.4))
+    for column, figure in enumerate(figures):
+        clean = table.loc[(table["collisions"] == 0) | (figure == "collisions"), figure].dropna()
+        limits = (clean.min(), max(clean.max(), clean.min() + 1e-3)) if len(clean) else (0, 1)
+        for row, law in enumerate(laws):
+            image = _draw_map(axes[row, column], table[table["law"] == law], keys, figure, limits)
+            axes[row, column].set_title(law)
+        drawing.colorbar(image, ax=axes[:, column], label=label(figure), location="top", aspect=18)
+    legend_below(drawing)
+    return drawing
+
+
+@styled
+def spacing_policies(speeds: Sequence[float], gaps: Mapping[str, Sequence[float | None]]) -> Figure:
+    """Each law's equilibrium gap. Laws with the same policy take turns along one line."""
+    drawing, axes = panels(size=(5.6, 3.5))
+    styles = law_styles(gaps)
+    for place, (law, values) in enumerate(gaps.items()):
+        every = (place, max(len(gaps), 3))
+        axes[0, 0].plot(
+            speeds, np.array(values, float), label=law, markevery=every, linewidth=1, **styles[law]
+        )
+    axes[0, 0].set(xlabel=label("speed"), ylabel="Equilibrium gap (m)", xlim=(0, None), ylim=(0, None))
+    legend_below(drawing, 5)
+    return drawing

@@ -1,0 +1,1 @@
+"""Many runs: plan them, execute them, store them, summarise them."""

@@ -1,0 +1,181 @@
+"""Which runs a sweep is made of."""
+
+import itertools
+import math
+import shlex
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from sumo_vtg.errors import InfeasibleError, InputError
+from sumo_vtg.files import digest, plain, to_toml_value
+from sumo_vtg.runs import check_penetration
+from sumo_vtg.settings.base import as_list, as_share, flatten
+from sumo_vtg.settings.cars import DEFAULT_CAR
+from sumo_vtg.settings.choice import HUMAN, LawChoice, check_law_keys, choose_law
+from sumo_vtg.settings.loading import change
+from sumo_vtg.settings.schema import MAX_RUNS, Scenario
+
+_NOT_SETTINGS = ("name", "sweep", "variants", "file")
+
+
+@dataclass(frozen=True)
+class Task:
+    """One run. Its key is the same in every sweep that asks for the same run."""
+
+    law: str
+    penetration: float
+    seed: int
+    varied: dict[str, Any]
+    keep: str = "none"
+    """Of the trajectories: "none", "sample" or "all"."""
+    purpose: str = "run"
+    """Or "rehearse", which only loads and checks, or "describe", which analyses the law."""
+
+    @property
+    def key(self) -> str:
+        varied = {
+            key: float(value) if isinstance(value, int) else value for key, value in self.varied.items()
+        }
+        return digest(self.law, float(self.penetration), self.seed, varied)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The sweep's axes: all that is needed to list its runs."""
+
+    laws: list[str]
+    penetration: list[float]
+    seeds: int
+    vary: dict[str, list[Any]]
+    first_seed: int = 1
+
+    def points(self) -> list[dict[str, Any]]:
+        return [
+            dict(zip(self.vary, values, strict=True)) for values in itertools.product(*self.vary.values())
+        ]
+
+    def cells(self) -> list[tuple[str, float]]:
+        """With no ACC car the law does not matter, so penetration 0 is one cell."""
+        humans = [(HUMAN, 0.0)] if 0 in self.penetration else []
+        return humans + [(law, share) for law in self.laws for share in self.penetration if share]
+
+    def size(self) -> int:
+        return len(self.cells()) * self.seeds * math.prod(map(len, self.vary.values()))
+
+    def tasks(self, keep_all: bool = False) -> list[Task]:
+        """Seed by seed, so that an unfinished sweep is a smaller whole one."""
+        tasks, points, shown = [], self.points(), (0, max(self.penetration))
+        for seed, point, (law, share) in itertools.product(range(self.seeds), points, self.cells()):
+            sample = seed == 0 and point is points[0] and share in shown
+            keep = "all" if keep_all else "sample" if sample else "none"
+            tasks.append(Task(law, share, self.first_seed + seed, point, keep))
+        return tasks
+
+
+@dataclass(frozen=True)
+class Plan:
+    scenario: Scenario
+    source: str
+    """The scenario as the user named it."""
+    laws: dict[str, LawChoice]
+    grid: Grid
+    infeasible: dict[str, str] = field(default_factory=dict)
+    """The cause, by the digest of law and varied values."""
+
+    def with_seeds(self, seeds: int) -> "Plan":
+        check_size(replace(self.grid, seeds=seeds))
+        return replace(self, grid=replace(self.grid, seeds=seeds))
+
+    def why_infeasible(self, task: Task) -> str | None:
+        return self.infeasible.get(digest(task.law, task.varied))
+
+    def shared_settings(self) -> dict[str, Any]:
+        """What all runs in one folder must have in common, as dotted keys."""
+        content = self.scenario.model_dump(exclude=set(_NOT_SETTINGS))
+        content["law"].pop("name", None)
+        return plain({key: value for key, value in flatten(content).items() if key not in self.grid.vary})
+
+    def command(self, task: Task) -> str:
+        """The shell command that repeats one run."""
+        law = self.laws.get(task.law) or next(iter(self.laws.values()))
+        settings = {**self.scenario._changed, **task.varied}
+        words = ["sumo-vtg", "run", self.source, "--law", law.argument]
+        words += ["--penetration", f"{task.penetration:g}", "--seed", str(task.seed)]
+        if law.argument not in self.scenario.variants:
+            settings |= {f"law.{key}": value for key, value in law.fixed.items()}
+        for key, value in settings.items():
+            name = key.removeprefix("law.")
+            overruled = name in law.fixed and law.argument in self.scenario.variants
+            if name == key or (law.takes(name) and not overruled):
+                words += ["--set", f"{key}={to_toml_value(value)}"]
+        return shlex.join(words)
+
+
+def check_size(grid: Grid) -> None:
+    if grid.seeds < 1 or not grid.size():
+        raise InputError(
+            "A sweep needs at least one law, one penetration, one seed and one value per varied key."
+        )
+    if grid.size() > MAX_RUNS:
+        raise InputError(
+            f"This sweep has {grid.size():,} runs; the cap is {MAX_RUNS:,}. Split it over folders."
+        )
+
+
+def _choose_laws(laws: Any, scenario: Scenario) -> dict[str, LawChoice]:
+    if isinstance(laws, Mapping):
+        named = [replace(choose_law(law, scenario), label=str(label)) for label, law in laws.items()]
+    else:
+        named = [choose_law(law, scenario) for law in as_list(scenario.sweep.laws if laws is None else laws)]
+    chosen: dict[str, LawChoice] = {}
+    for law in named:
+        if law.label == HUMAN or chosen.setdefault(law.label, law).identity() != law.identity():
+            raise InputError(
+                f"Two laws are called {law.label!r}. Name them as variants in a scenario file, "
+                "or pass a dict of labels and laws."
+            )
+    return chosen
+
+
+def _unique(values: Sequence[Any]) -> list[Any]:
+    return [value for i, value in enumerate(values) if value not in values[:i]]
+
+
+def make_plan(
+    scenario: Scenario,
+    source: str,
+    laws: Any,
+    penetration: Any,
+    seeds: int | None,
+    first_seed: int,
+    vary: Any,
+) -> Plan:
+    """Check every combination up front, so that a mistake costs no night."""
+    chosen = _choose_laws(laws, scenario)
+    shares = scenario.sweep.penetration if penetration is None else map(as_share, as_list(penetration))
+    varied = {key: plain(_unique(as_list(values))) for key, values in (vary or {}).items()}
+    count = scenario.sweep.seeds if seeds is None else seeds
+    grid = Grid(list(chosen), sorted(set(shares)), count, varied, first_seed)
+    check_size(grid)
+    for key in varied:
+        if key.partition(".")[0] in _NOT_SETTINGS or key == "law.name":
+            raise InputError(f"{key} cannot be varied. For several laws or variants, use --laws.")
+    for share in grid.penetration:
+        check_penetration(scenario, share)
+
+    infeasible = {}
+    for point in grid.points():
+        settings = change(scenario, point)
+        check_law_keys(list(chosen.values()), settings)
+        for label, law in chosen.items():
+            try:
+                for car in settings.cars or [DEFAULT_CAR]:
+                    law.build(settings, car)
+            except InfeasibleError as error:
+                infeasible[digest(label, point)] = str(error)
+    for label in chosen:
+        causes = [infeasible.get(digest(label, point)) for point in grid.points()]
+        if all(causes):
+            raise InfeasibleError(causes[0])
+    return Plan(scenario, source, chosen, grid, infeasible)

@@ -1,0 +1,111 @@
+"""A sweep's results, read back from its folder."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sumo_vtg.errors import InputError
+from sumo_vtg.files import PathLike, plain, read_table, write_csv
+from sumo_vtg.manifest import read_manifest
+from sumo_vtg.settings.schema import WARN_ABOVE
+from sumo_vtg.sweeps.plan import Grid
+from sumo_vtg.sweeps.statistics import summarise
+from sumo_vtg.sweeps.store import Store
+
+
+@dataclass(frozen=True)
+class Sweep:
+    folder: Path
+    manifest: dict[str, Any]
+    grid: Grid
+    runs: pd.DataFrame
+    """A row per finished or failed run."""
+    table: pd.DataFrame
+    """A row per law, penetration and varied values, as in `summary.csv`."""
+
+    @property
+    def failed(self) -> pd.DataFrame:
+        """The runs that went wrong. A design that has no solution is an answer, and not among them."""
+        return self.runs[(self.runs["status"] == "failed") & ~self.runs["infeasible"]]
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return {
+            "planned": self.grid.size(),
+            "ok": int((self.runs["status"] == "ok").sum()),
+            "failed": len(self.failed),
+            "infeasible": int(self.runs["infeasible"].sum()),
+            "missing": self.grid.size() - len(self.runs),
+        }
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader must know before trusting the figures."""
+        counts, table, notes = self.counts, self.table, []
+        if counts["missing"]:
+            notes.append(f"This sweep is unfinished: {counts['ok']} of {counts['planned']} runs are there.")
+        if counts["failed"]:
+            notes.append(
+                f"{counts['failed']} of {counts['planned']} runs failed. The first: {self.failed['error'].iloc[0]}"
+            )
+        if counts["infeasible"]:
+            notes.append(
+                f"{counts['infeasible']} runs were left out, because the law has no solution for their values."
+            )
+        if "yield_share" in table:
+            shares = (table["override_share"] + table["yield_share"]).groupby(table["law"], sort=False).max()
+            notes += [
+                f"SUMO, not {law}, chose the speed in up to {share:.0%} of steps, so those results are SUMO's too."
+                for law, share in shares[shares > WARN_ABOVE].items()
+            ]
+            if table["outflow_veh_h"].isna().all():
+                notes.append("There is no outflow, because the runs end within the warm-up. Lower `warmup`.")
+        if "collisions" in table and (crashes := int((self.runs["collisions"] > 0).sum())):
+            notes.append(f"Cars collided in {crashes} runs.")
+        return notes + self.manifest.get("notes", [])
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return plain({**self.counts, "notes": self.notes, "summary": self.table.to_dict("records")})
+
+    def samples(self) -> dict[str, pd.DataFrame]:
+        """Trajectories of the first seed, with no ACC car and at the highest penetration, by law."""
+        store, found = Store(self.folder), {}
+        for task in replace(self.grid, seeds=1).tasks():
+            paths = [store.trajectories_path(replace(task, keep=keep)) for keep in ("sample", "all")]
+            if task.keep == "sample" and (path := next(filter(Path.exists, paths), None)):
+                found[task.law] = read_table(path)
+        return found
+
+    def write_tables(self) -> None:
+        write_csv(self.folder / "runs.csv", self.runs)
+        write_csv(self.folder / "summary.csv", self.table)
+
+
+def load_sweep(folder: PathLike) -> Sweep:
+    """Read a sweep's folder, finished or not."""
+    folder = Path(folder)
+    manifest = read_manifest(folder)
+    if manifest["command"] != "sweep":
+        raise InputError(f"{folder} holds the results of `{manifest['command']}`, not of a sweep.")
+    grid, store, rows = Grid(**manifest["grid"]), Store(folder), []
+    figures: dict[str, None] = {}
+    for task in grid.tasks():
+        if record := store.record(task):
+            numbers = {
+                key: value for key, value in record.get("figures", {}).items() if not isinstance(value, dict)
+            }
+            figures |= dict.fromkeys(numbers)
+            varied = {
+                key: str(value) if isinstance(value, list | dict) else value
+                for key, value in task.varied.items()
+            }
+            rows.append({**record, **varied, **numbers, "key": task.key})
+    head = ["law", "penetration", "seed", *grid.vary, "status"]
+    runs = pd.DataFrame(rows, columns=[*head, *figures, "infeasible", "error", "command", "key"])
+    runs["infeasible"] = runs["infeasible"].eq(True)
+    empty = [name for name in figures if runs[name].dtype == object]
+    runs[empty] = runs[empty].astype(float)
+    return Sweep(folder, manifest, grid, runs, summarise(runs, list(grid.vary), list(figures)))

@@ -1,0 +1,51 @@
+"""Means, intervals and seed-paired changes over a table of runs."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from sumo_vtg.settings.choice import HUMAN
+
+BASELINE = "ctg"
+CHANGES = {
+    # The better law is on top, so that a positive change is always an improvement.
+    "outflow_change_pct": ("outflow_veh_h", False),
+    "ttc_change_pct": ("mean_min_ttc_s", False),
+    "energy_change_pct": ("mean_energy_kwh_100km", True),
+}
+
+
+def half_width(values: pd.Series) -> float:
+    """Of the mean's 95% interval, by Student's t. NaN for fewer than two values."""
+    count = int(values.count())
+    return float(stdtrit(count - 1, 0.975) * values.std() / math.sqrt(count)) if count > 1 else math.nan
+
+
+def paired(runs: pd.DataFrame, baseline: str, keys: Sequence[str], figure: str) -> pd.Series:
+    """For each run, the baseline law's figure at the same seed, penetration and varied values."""
+    match = ["penetration", "seed", *keys]
+    theirs = runs.loc[runs["law"] == baseline, [*match, figure]]
+    return pd.Series(runs[match].merge(theirs, on=match, how="left")[figure].to_numpy(float), runs.index)
+
+
+def summarise(runs: pd.DataFrame, keys: Sequence[str], figures: Sequence[str]) -> pd.DataFrame:
+    """A row per law, penetration and varied values: each figure's mean, `_std`, `_ci95` and `_n`."""
+    values = runs[list(figures)].astype(float)
+    if (runs["law"] == BASELINE).any():
+        for name, (figure, lower_is_better) in CHANGES.items():
+            if figure in values and values[figure].notna().any():
+                ours, theirs = values[figure], paired(runs, BASELINE, keys, figure)
+                ratio = (theirs / ours if lower_is_better else ours / theirs).replace(np.inf, np.nan)
+                values[name] = (100 * (ratio - 1)).mask(runs["law"].isin([BASELINE, HUMAN]))
+    by = [runs[key] for key in ("law", "penetration", *keys)]
+    ok, infeasible = runs["status"] == "ok", runs["infeasible"]
+    kinds = pd.DataFrame({"runs": ok, "failed": ~ok & ~infeasible, "infeasible": infeasible})
+    groups = values.groupby(by, sort=False)
+    mean, spread, count = groups.mean(), groups.std(), groups.count()
+    interval = spread * stdtrit((count - 1).clip(lower=1), 0.975) / np.sqrt(count.clip(lower=1))
+    parts = {"": mean, "_std": spread, "_ci95": interval, "_n": count}
+    columns = {name + suffix: part[name] for name in values for suffix, part in parts.items()}
+    return pd.DataFrame({**dict(kinds.groupby(by, sort=False).sum().items()), **columns}).reset_index()

@@ -1,0 +1,100 @@
+"""A sweep's folder: a manifest, and one small file for each finished run."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from sumo_vtg.errors import InputError
+from sumo_vtg.files import make_folder, read_json, write_atomically, write_json
+from sumo_vtg.manifest import read_manifest, write_manifest
+from sumo_vtg.sweeps.plan import Task
+
+
+class OtherStudyError(InputError):
+    """The folder holds results that must not mix with the ones asked for."""
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """The system drops the lock with the process, so a killed sweep leaves none behind."""
+        lock = FileLock(make_folder(self.folder) / ".lock")
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            raise InputError(f"Another sweep is running in {self.folder}.") from None
+        try:
+            for partial in self.folder.glob("*/.*.partial"):
+                partial.unlink()
+            yield
+        finally:
+            lock.release()
+
+    def check(self, identity: dict[str, Any], laws: dict[str, str]) -> dict[str, str]:
+        """Refuse a folder with other results. Returns the fingerprints of all laws that it has seen."""
+        if not (self.folder / "manifest.json").exists():
+            if any(self.folder.glob("runs/*.json")):
+                raise OtherStudyError(
+                    f"{self.folder} holds runs, but no manifest.json to say whose. Choose another --out."
+                )
+            return laws
+        stored = read_manifest(self.folder)
+        if stored["command"] != "sweep":
+            raise OtherStudyError(
+                f"{self.folder} holds the results of `{stored['command']}`. Choose another --out."
+            )
+        if not any(
+            record["status"] == "ok" for record in map(self._read, self.folder.glob("runs/*.json")) if record
+        ):
+            return laws
+        before = stored["identity"]
+        changes = [
+            f"{key} was {before.get(key)!r}, now {identity.get(key)!r}"
+            for key in sorted(before.keys() | identity.keys())
+            if before.get(key) != identity.get(key)
+        ]
+        changed_laws = {law for law, old in stored["law_fingerprints"].items() if laws.get(law, old) != old}
+        if changed_laws:  # a law that never finished a run has nothing to mix with
+            records = filter(None, map(self._read, self.folder.glob("runs/*.json")))
+            changed_laws &= {record["law"] for record in records if record["status"] == "ok"}
+        changes += [f"the law {law} has changed" for law in sorted(changed_laws)]
+        if changes:
+            raise OtherStudyError(
+                f"{self.folder} holds other results: {'; '.join(changes[:3])}. Choose another --out."
+            )
+        return {**stored["law_fingerprints"], **laws}
+
+    def describe(self, settings: dict[str, Any], **more: Any) -> None:
+        write_manifest(self.folder, "sweep", settings, **more)
+
+    @staticmethod
+    def _read(path: Path) -> dict[str, Any] | None:
+        """None for a run that is missing, or that something outside has damaged."""
+        try:
+            record = read_json(path)
+        except InputError:
+            return None
+        return record if isinstance(record, dict) and "status" in record else None
+
+    def record(self, task: Task) -> dict[str, Any] | None:
+        return self._read(self.folder / "runs" / f"{task.key}.json")
+
+    def trajectories_path(self, task: Task) -> Path:
+        return self.folder / ("trajectories" if task.keep == "all" else "samples") / f"{task.key}.csv.gz"
+
+    def is_done(self, task: Task) -> bool:
+        record = self.record(task)
+        whole = task.keep != "all" or self.trajectories_path(task).exists()
+        return record is not None and record["status"] == "ok" and whole
+
+    def put(self, task: Task, record: dict[str, Any], trajectories: bytes = b"") -> None:
+        if trajectories:
+            write_atomically(self.trajectories_path(task), trajectories)
+        named = {"law": task.law, "penetration": task.penetration, "seed": task.seed, "varied": task.varied}
+        write_json(self.folder / "runs" / f"{task.key}.json", {**named, **record})

@@ -1,0 +1,216 @@
+"""`sweep`: run what is planned and not yet stored."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sumo_vtg.errors import InputError, ResultWarning
+from sumo_vtg.files import PathLike, digest, file_name
+from sumo_vtg.progress import progress_bar
+from sumo_vtg.settings.loading import Changes, load_scenario
+from sumo_vtg.settings.schema import PlatoonScenario, Scenario, UserRoad, check_seed
+from sumo_vtg.sumo.launch import check_backend
+from sumo_vtg.sweeps import executors
+from sumo_vtg.sweeps.job import Job
+from sumo_vtg.sweeps.plan import Plan, Task, make_plan
+from sumo_vtg.sweeps.store import OtherStudyError, Store
+from sumo_vtg.versions import versions
+
+if TYPE_CHECKING:
+    from sumo_vtg.sweeps.results import Sweep
+
+TIME_LIMIT = 3600.0  # s of wall clock for one run
+MAX_SEEDS = 200
+
+
+def _identity(plan: Plan, job: Job) -> dict[str, Any]:
+    return {
+        **plan.shared_settings(),
+        "the varied keys": sorted(plan.grid.vary),
+        "the input files' fingerprint": job.inputs_digest(),
+        **{f"the version of {name}": version for name, version in versions().items()},
+    }
+
+
+def _default_folder(plan: Plan, identity: dict[str, Any], laws: dict[str, str]) -> Path:
+    """The plain name, unless another study has it."""
+    plain_name = f"sweep-{file_name(plan.scenario.name)}"
+    for name in (plain_name, f"{plain_name}-{digest(identity)[:6]}"):
+        with suppress(OtherStudyError):
+            Store(Path("results", name)).check(identity, laws)
+            return Path("results", name)
+    return Path("results", f"{plain_name}-{digest(identity, laws)[:6]}")
+
+
+def _rehearse(plan: Plan, todo: list[Task], execute: executors.Executor) -> None:
+    """Load the scenario once for each law, so that bad input is refused and not a thousand failed rows."""
+    if isinstance(plan.scenario, PlatoonScenario):
+        for law in plan.laws.values():
+            law.require_single_car_law()
+    first = {task.law: replace(task, keep="none", purpose="rehearse") for task in reversed(todo)}
+    if plan.grid.vary and not isinstance(plan.scenario, UserRoad):
+        return  # a value that one run refuses is that run's failure
+    for _, outcome in execute(first.values()):
+        if outcome.bad_input:
+            raise InputError(outcome.error)
+
+
+def _fill(plan: Plan, store: Store, execute: executors.Executor, todo: list[Task], progress: bool) -> None:
+    with progress_bar("Runs", plan.grid.size(), progress, done=plan.grid.size() - len(todo)) as advance:
+        for task, outcome in execute(todo):
+            if outcome.error:
+                store.put(task, {"status": "failed", "error": outcome.error, "command": plan.command(task)})
+            else:
+                store.put(task, {"status": "ok", "figures": outcome.figures}, outcome.trajectories)
+            advance()
+
+
+def _describe_laws(plan: Plan, execute: executors.Executor) -> dict[str, Any]:
+    """Each law's parameters, spacing and stability. A user's law may crash or hang, so workers do this."""
+    tasks = []
+    for label in plan.laws:
+        candidates = (Task(label, 1, 0, point, purpose="describe") for point in plan.grid.points())
+        tasks.append(next(task for task in candidates if not plan.why_infeasible(task)))
+    found = {
+        task.law: outcome.figures or {"verdict": f"String stability was not checked: {outcome.error}"}
+        for task, outcome in execute(tasks)
+    }
+    return {label: found[label] for label in plan.laws}
+
+
+def _seeds_needed(result: Sweep, precision: float, relative: bool) -> int:
+    """The interval narrows with the square root of the seeds. Grows by half at most, as that is a guess."""
+    table, seeds = result.table[result.table["runs"] > 0], result.grid.seeds
+    if "outflow_veh_h" not in table or table["outflow_veh_h"].isna().all():
+        return seeds
+    wanted = precision * table["outflow_veh_h"] if relative else precision
+    worst = (table["outflow_veh_h_ci95"] / wanted).max()
+    return min(math.ceil(seeds * min(worst, 2) ** 2), math.ceil(1.5 * seeds)) if worst > 1 else seeds
+
+
+def _read_precision(precision: float | str, scenario: Scenario) -> tuple[float, bool]:
+    text = str(precision).strip()
+    try:
+        value = float(text.removesuffix("%"))
+    except ValueError:
+        value = math.nan
+    if not 0 < value < math.inf:
+        raise InputError(f"Precision {text!r} must be a half-width above 0, such as 20 (veh/h) or 1%.")
+    if isinstance(scenario, PlatoonScenario):
+        raise InputError(f"Precision is about outflow, and {scenario.name} has none.")
+    if value < 1 and not text.endswith("%"):
+        raise InputError(
+            f"Precision is in veh/h, and {text} is less than one car an hour. Did you mean {100 * value:g}%?"
+        )
+    return (value / 100, True) if text.endswith("%") else (value, False)
+
+
+def sweep(
+    scenario: PathLike | Scenario,
+    laws: Any = None,
+    *,
+    penetration: Any = None,
+    seeds: int | None = None,
+    first_seed: int = 1,
+    vary: Mapping[str, Any] | None = None,
+    settings: Changes | None = None,
+    out: PathLike | None = None,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    precision: float | str | None = None,
+    max_seeds: int = MAX_SEEDS,
+    time_limit: float = TIME_LIMIT,
+    keep_trajectories: bool = False,
+    backend: str | None = None,
+    progress: bool = False,
+) -> Sweep:
+    """Run a scenario over laws, penetration rates, seeds and any settings. The same call resumes.
+
+    Parameters
+    ----------
+    laws, penetration, seeds
+        By default the scenario's ``[sweep]``. `laws` holds names or objects, or maps labels to them.
+    vary
+        Dotted keys with their values; every combination is run.
+    out
+        The folder that stores each run as it finishes; by default under ``results``.
+    jobs
+        Worker processes; by default one per core.
+    scheduler
+        The address of a Dask scheduler, or a `distributed.Client`.
+    precision, max_seeds
+        Add seeds, up to the cap, until each 95% interval of outflow is at most ± this: veh/h or ``"1%"``.
+    time_limit
+        Seconds of wall clock after which a run counts as hung.
+    """
+    loaded = load_scenario(scenario, settings)
+    source = loaded.name if isinstance(scenario, Scenario) else str(scenario)
+    plan = make_plan(loaded, source, laws, penetration, seeds, first_seed, vary)
+    target = None if precision is None else _read_precision(precision, loaded)
+    if target:
+        plan.with_seeds(max_seeds)  # refuses at once if the cap is too large
+        plan = plan.with_seeds(max(plan.grid.seeds, min(3, max_seeds)))
+    check_seed(first_seed)
+    check_backend(backend)
+    if (jobs is not None and jobs < 1) or not time_limit > 0:
+        raise InputError("The number of jobs and the time limit must be above 0.")
+    job = Job.of(plan, backend)
+    identity, fingerprints = _identity(plan, job), {label: law.identity() for label, law in plan.laws.items()}
+    store = Store(Path(out) if out is not None else _default_folder(plan, identity, fingerprints))
+    workers = (
+        executors.cluster(job, scheduler, time_limit)
+        if scheduler is not None
+        else executors.local(job, jobs or executors.core_count(), time_limit)
+    )
+    with store.locked(), workers as execute:
+        about = {"identity": identity, "law_fingerprints": store.check(identity, fingerprints)}
+        result = _carry_out(plan, store, execute, about, target, max_seeds, keep_trajectories, progress)
+    for note in result.notes:
+        warnings.warn(note, ResultWarning, 2)
+    return result
+
+
+def _carry_out(
+    plan: Plan,
+    store: Store,
+    execute: executors.Executor,
+    about: dict[str, Any],
+    target: tuple[float, bool] | None,
+    max_seeds: int,
+    keep_all: bool,
+    progress: bool,
+) -> Sweep:
+    from sumo_vtg.sweeps.results import load_sweep
+
+    def describe(**more: Any) -> None:
+        store.describe(plan.scenario.model_dump(), grid=asdict(plan.grid), **about, **more)
+
+    tried = 0
+    while True:
+        tasks = plan.grid.tasks(keep_all)
+        todo = [task for task in tasks[tried:] if not plan.why_infeasible(task) and not store.is_done(task)]
+        if not tried:
+            _rehearse(plan, todo, execute)
+        describe()
+        for task in tasks[tried:]:
+            if cause := plan.why_infeasible(task):
+                store.put(task, {"status": "failed", "infeasible": True, "error": cause})
+        _fill(plan, store, execute, todo, progress)
+        tried = len(tasks)
+        needed = _seeds_needed(load_sweep(store.folder), *target) if target else 0
+        if min(needed, max_seeds) <= plan.grid.seeds:
+            break
+        plan = plan.with_seeds(min(needed, max_seeds))
+
+    short = needed > plan.grid.seeds
+    notes = [f"The precision asked for was not reached within {plan.grid.seeds} seeds."] if short else []
+    describe(notes=notes, laws=_describe_laws(plan, execute))
+    result = load_sweep(store.folder)
+    result.write_tables()
+    return result

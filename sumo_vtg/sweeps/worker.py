@@ -1,0 +1,154 @@
+"""Worker processes.
+
+libsumo holds one simulation per process, and a crash or a hang must cost one run only. So every thread
+that runs tasks, ours or Dask's, owns a child process. The child starts once, and is replaced if it dies.
+"""
+
+import os
+import pickle
+import queue
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+from contextlib import suppress
+from typing import IO, Any
+
+import psutil
+
+from sumo_vtg.sweeps.job import Outcome
+from sumo_vtg.sweeps.plan import Task
+
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def _kill_family(pid: int) -> None:
+    """End a worker and the SUMO that it may have started."""
+    with suppress(psutil.Error):
+        parent = psutil.Process(pid)
+        for process in [*parent.children(recursive=True), parent]:
+            with suppress(psutil.Error):
+                process.kill()
+
+
+class Worker:
+    def __init__(self) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+        self._job: bytes | None = None
+        self._scratch = ""
+        self._timed_out = self._closed = False
+        self._lock = threading.Lock()
+
+    def _start(self) -> subprocess.Popen[bytes]:
+        self._scratch, self._job = tempfile.mkdtemp(prefix="sumo-vtg-"), None
+        command = [sys.executable, "-P", "-m", __name__, self._scratch]
+        environment = {**_ONE_THREAD, **os.environ}
+        return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
+
+    def perform(self, job: bytes, task: Task, time_limit: float) -> Outcome:
+        """Run one task of a pickled `Job`."""
+        with self._lock:
+            if self._closed:
+                return Outcome(error="The sweep was stopped.")
+            if self._process and self._process.poll() is not None:  # it died while idle
+                self._bury()
+            process = self._process = self._process or self._start()
+        assert process.stdin and process.stdout
+        self._timed_out = False
+        timer = threading.Timer(min(time_limit, threading.TIMEOUT_MAX), self._time_out, [process])
+        timer.daemon = True
+        timer.start()
+        try:
+            pickle.dump((None if job == self._job else job, task), process.stdin)
+            process.stdin.flush()
+            self._job = job
+            return pickle.load(process.stdout)
+        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
+            with self._lock:
+                self._bury()
+            if self._timed_out:
+                return Outcome(error=f"The run passed the time limit of {time_limit:g} s (--time-limit).")
+            code = process.returncode
+            how = f"by signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"with status {code}"
+            return Outcome(error=f"The worker died {how}: SUMO or the law crashed, or it was killed.")
+        finally:
+            timer.cancel()
+
+    def _time_out(self, process: subprocess.Popen[bytes]) -> None:
+        self._timed_out = True
+        _kill_family(process.pid)
+
+    def _bury(self) -> None:
+        process, self._process = self._process, None
+        if process:
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(0.05)  # so that a dying process can leave its own status
+            if process.poll() is None:
+                _kill_family(process.pid)
+            process.wait()
+            for pipe in (process.stdin, process.stdout):
+                with suppress(OSError):
+                    pipe.close()  # type: ignore[union-attr]
+            shutil.rmtree(self._scratch, ignore_errors=True)
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            self._bury()
+
+
+class Crew:
+    """A `Worker` for each thread that asks."""
+
+    def __init__(self) -> None:
+        self._workers: dict[int, Worker] = {}
+        self._closed = False
+
+    def perform(self, job: bytes, task: Task, time_limit: float) -> Outcome:
+        worker = self._workers.setdefault(threading.get_ident(), Worker())
+        if self._closed:
+            worker.close()
+        return worker.perform(job, task, time_limit)
+
+    def close(self) -> None:
+        self._closed = True
+        for worker in list(self._workers.values()):
+            worker.close()
+
+
+def _listen(requests: IO[bytes], inbox: queue.Queue[Any], scratch: str) -> None:
+    """Pass requests on, and end the process, even in mid-run, once the parent is gone."""
+    with suppress(EOFError, OSError, pickle.UnpicklingError):
+        while True:
+            inbox.put(pickle.load(requests))
+    shutil.rmtree(scratch, ignore_errors=True)
+    _kill_family(os.getpid())
+
+
+def _serve(scratch: str) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's business
+    replies, requests = os.fdopen(os.dup(1), "wb"), os.fdopen(os.dup(0), "rb")
+    os.dup2(2, 1)  # what SUMO or a law prints must not get among the replies
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    inbox: queue.Queue[Any] = queue.Queue()
+    threading.Thread(target=_listen, args=(requests, inbox, scratch), daemon=True).start()
+    pickled, job = b"", None
+    while True:
+        new_job, task = inbox.get()
+        if new_job:
+            pickled, job = new_job, None
+        try:
+            job = job or pickle.loads(pickled)
+        except Exception as error:
+            outcome = Outcome(error=f"The worker cannot load the law: {type(error).__name__}: {error}")
+        else:
+            outcome = job.perform(task, scratch)
+        sys.stdout.flush()
+        pickle.dump(outcome, replies)
+        replies.flush()
+
+
+if __name__ == "__main__":
+    _serve(sys.argv[1])
