@@ -11,6 +11,8 @@ import os
 import re
 import tomllib
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from uuid import uuid4
@@ -88,6 +90,24 @@ def make_folder(path: PathLike) -> Path:
     except OSError as error:
         raise InputError(f"Cannot use {path} as a folder: {error.strerror}.") from None
     return Path(path)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Have a folder to oneself. The system drops the lock with the process, so a kill leaves none behind."""
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(make_folder(folder) / ".lock")
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"Another sweep is running in {folder}.") from None
+    try:
+        for partial in folder.glob("*/.*.partial"):  # left by a killed writer
+            partial.unlink()
+        yield
+    finally:
+        lock.release()
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:

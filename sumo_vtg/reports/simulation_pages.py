@@ -29,9 +29,12 @@ def draw_traffic(page: Page, tables: Tables, settings: dict[str, Any], aside: st
     if not tables:
         return
     if settings["kind"] == "ring":
-        drift = settings["start"]["speed"]
-        drawing = traffic_figures.signals(tables, ("speed", "gap", "time_gap", "oblique"), drift)
-        page.figure("ring", drawing, f"Speeds, gaps and oblique trajectories.{aside}")
+        drawing = traffic_figures.signals(tables, ("speed", "gap", "time_gap", "oblique"))
+        page.figure(
+            "ring",
+            drawing,
+            f"Speeds, gaps and oblique trajectories (position less mean speed × time).{aside}",
+        )
         return
     along_road = settings["kind"] == "merge" or settings["measure"]["edges"]
     drawing = traffic_figures.time_space(tables, "Position (m)" if along_road else "Distance driven (m)")

@@ -63,6 +63,7 @@ LABELS = {
     "speed": "Speed (m/s)",
     "gap": "Gap (m)",
     "position": "Position (m)",
+    "oblique": "Oblique position (m)",
     "acceleration": "Acceleration (m/s²)",
     "time_gap": "Time gap (s)",
     "ttc": "TTC (s)",

@@ -1,7 +1,6 @@
 """Figures of trajectory tables. Each takes tables by name, and sets them side by side."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -73,15 +72,15 @@ def flow_and_speed(tables: Tables, position: float) -> Figure:
     return drawing
 
 
-def _signal(rows: pd.DataFrame, signal: str, drift: float) -> Any:
-    return rows["position"] - drift * rows["time"] if signal == "oblique" else rows[signal]
+def _with_oblique(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(oblique=table["position"] - table["speed"].mean() * table["time"])
 
 
 @styled
-def signals(tables: Tables, rows: Sequence[str] = ("speed", "gap"), drift: float = 0.0) -> Figure:
+def signals(tables: Tables, rows: Sequence[str] = ("speed", "gap")) -> Figure:
     """A column per table and a row per signal, with a line for each car.
 
-    A signal is a column of the table, or "oblique": the position less `drift` times the time.
+    A signal is a column of the table, or "oblique": the position as seen from a car at the mean speed.
     """
     width = 6.8 if len(tables) == 1 else max(9.6 / len(tables), 2.3)
     drawing, axes = panels(len(rows), len(tables), (width, 1.9), sharex=True, sharey="row")
@@ -92,10 +91,10 @@ def signals(tables: Tables, rows: Sequence[str] = ("speed", "gap"), drift: float
         for name in names
         if table["gap"][table["vehicle"] == name].isna().all()
     }
-    followers = sorted((name for name in names if name not in heads), key=_natural if drift else names.index)
+    followers = sorted((name for name in names if name not in heads), key=names.index if heads else _natural)
     colours = dict(zip(followers, car_colours(len(followers)), strict=True))
     for column, (title, table) in enumerate(tables.items()):
-        cars = dict(iter(table.groupby("vehicle", sort=False)))
+        cars = dict(iter(_with_oblique(table).groupby("vehicle", sort=False)))
         for name in filter(cars.__contains__, [*(name for name in names if name in heads), *followers]):
             style = (
                 {"color": colours[name]}
@@ -107,11 +106,11 @@ def signals(tables: Tables, rows: Sequence[str] = ("speed", "gap"), drift: float
             # No line across a hole in the record.
             time = car["time"].mask(car["time"].diff() > 1.5 * car["time"].diff().median())
             for row, signal in enumerate(rows):
-                axes[row, column].plot(time, _signal(car, signal, drift), linewidth=0.8, **style)
+                axes[row, column].plot(time, car[signal], linewidth=0.8, **style)
         axes[0, column].set_title(title)
         axes[-1, column].set_xlabel(label("time"))
     for row, signal in enumerate(rows):
-        axes[row, 0].set_ylabel(f"Position − {drift:g} m/s × t (m)" if signal == "oblique" else label(signal))
+        axes[row, 0].set_ylabel(label(signal))
         if signal == "time_gap":  # it has no bound near standstill
             low, high = axes[row, 0].get_ylim()
             axes[row, 0].set_ylim(max(low, 0), min(high, 4))

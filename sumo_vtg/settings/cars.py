@@ -9,7 +9,7 @@ from pydantic import model_validator
 from sumo_vtg.errors import InputError, suggestion
 from sumo_vtg.files import read_toml
 from sumo_vtg.laws import LAWS
-from sumo_vtg.settings.base import Positive, Number, Table, validate
+from sumo_vtg.settings.base import Number, Table, validate
 
 _CRUISE = ("k0", "set_speed")
 

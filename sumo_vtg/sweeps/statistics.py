@@ -31,15 +31,20 @@ def paired(runs: pd.DataFrame, baseline: str, keys: Sequence[str], figure: str) 
     return pd.Series(runs[match].merge(theirs, on=match, how="left")[figure].to_numpy(float), runs.index)
 
 
+def changes(runs: pd.DataFrame, keys: Sequence[str], baseline: str = BASELINE) -> pd.DataFrame:
+    """Each run's improvement over the baseline law at the same seed, in percent."""
+    found = pd.DataFrame(index=runs.index)
+    for name, (figure, lower_is_better) in CHANGES.items():
+        if (runs["law"] == baseline).any() and figure in runs and runs[figure].notna().any():
+            ours, theirs = runs[figure], paired(runs, baseline, keys, figure)
+            ratio = (theirs / ours if lower_is_better else ours / theirs).replace(np.inf, np.nan)
+            found[name] = (100 * (ratio - 1)).mask(runs["law"].isin([baseline, HUMAN]))
+    return found
+
+
 def summarise(runs: pd.DataFrame, keys: Sequence[str], figures: Sequence[str]) -> pd.DataFrame:
     """A row per law, penetration and varied values: each figure's mean, `_std`, `_ci95` and `_n`."""
-    values = runs[list(figures)].astype(float)
-    if (runs["law"] == BASELINE).any():
-        for name, (figure, lower_is_better) in CHANGES.items():
-            if figure in values and values[figure].notna().any():
-                ours, theirs = values[figure], paired(runs, BASELINE, keys, figure)
-                ratio = (theirs / ours if lower_is_better else ours / theirs).replace(np.inf, np.nan)
-                values[name] = (100 * (ratio - 1)).mask(runs["law"].isin([BASELINE, HUMAN]))
+    values = runs[list(figures)].astype(float).join(changes(runs, keys))
     by = [runs[key] for key in ("law", "penetration", *keys)]
     ok, infeasible = runs["status"] == "ok", runs["infeasible"]
     kinds = pd.DataFrame({"runs": ok, "failed": ~ok & ~infeasible, "infeasible": infeasible})

@@ -1,14 +1,10 @@
 """A sweep's folder: a manifest, and one small file for each finished run."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from sumo_vtg.errors import InputError
-from sumo_vtg.files import make_folder, read_json, write_atomically, write_json
+from sumo_vtg.files import read_json, write_atomically, write_json
 from sumo_vtg.manifest import read_manifest, write_manifest
 from sumo_vtg.sweeps.plan import Task
 
@@ -20,21 +16,6 @@ class OtherStudyError(InputError):
 class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        """The system drops the lock with the process, so a killed sweep leaves none behind."""
-        lock = FileLock(make_folder(self.folder) / ".lock")
-        try:
-            lock.acquire(timeout=0)
-        except Timeout:
-            raise InputError(f"Another sweep is running in {self.folder}.") from None
-        try:
-            for partial in self.folder.glob("*/.*.partial"):
-                partial.unlink()
-            yield
-        finally:
-            lock.release()
 
     def check(self, identity: dict[str, Any], laws: dict[str, str]) -> dict[str, str]:
         """Refuse a folder with other results. Returns the fingerprints of all laws that it has seen."""

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sumo_vtg.errors import InputError, ResultWarning
-from sumo_vtg.files import PathLike, digest, file_name
+from sumo_vtg.files import PathLike, digest, file_name, locked
 from sumo_vtg.progress import progress_bar
 from sumo_vtg.settings.loading import Changes, load_scenario
 from sumo_vtg.settings.schema import PlatoonScenario, Scenario, UserRoad, check_seed
@@ -168,7 +168,7 @@ def sweep(
         if scheduler is not None
         else executors.local(job, jobs or executors.core_count(), time_limit)
     )
-    with store.locked(), workers as execute:
+    with locked(store.folder), workers as execute:
         about = {"identity": identity, "law_fingerprints": store.check(identity, fingerprints)}
         result = _carry_out(plan, store, execute, about, target, max_seeds, keep_trajectories, progress)
     for note in result.notes:

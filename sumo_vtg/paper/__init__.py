@@ -1,0 +1,1 @@
+"""The paper's experiments, and a scorecard of its numbers and claims."""

@@ -1,0 +1,99 @@
+"""What an experiment is given, and what it hands back."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from sumo_vtg.errors import InputError, RunError
+from sumo_vtg.files import digest, read_bytes
+from sumo_vtg.reports.page import save_figure
+from sumo_vtg.sweeps.results import Sweep
+from sumo_vtg.sweeps.statistics import half_width
+from sumo_vtg.sweeps.study import sweep
+
+DOWNLOAD = "OpenACC is at https://doi.org/10.2905/JRC.KMH3D00; pass its folder with --data."
+_PAPER_RUN = r"ASta_050719_platoon1(?!\d)"
+
+
+@dataclass(frozen=True)
+class Data:
+    """The OpenACC files that the paper uses, found by name anywhere under a folder."""
+
+    campaigns: list[Path]
+    """AstaZero, and ZalaZONE's dynamic platform."""
+    paper_run: Path
+    motorway: Path | None
+
+    @classmethod
+    def find(cls, folder: Path) -> "Data":
+        if not folder.is_dir():
+            raise InputError(f"{folder} is not a folder. {DOWNLOAD}")
+        files = [path for path in folder.rglob("*") if path.suffix.lower() == ".csv" and path.name[0] != "."]
+
+        def named(pattern: str) -> list[Path]:
+            """One file per run: the largest, where a trimmed copy lies beside the whole."""
+            by_size = sorted(files, key=lambda path: (path.stat().st_size, path))
+            found = {hit[0].lower(): path for path in by_size if (hit := re.search(pattern, path.name, re.I))}
+            return [found[run] for run in sorted(found)]
+
+        if not named(_PAPER_RUN):
+            raise InputError(f"{folder} lacks the paper's run, ASta_050719_platoon1.csv. {DOWNLOAD}")
+        motorway = next(iter(named(r"280219_part2(?!\d)")), None)
+        return cls(named(r"ASta_\d+_platoon\d+|dynamic_part\d+"), named(_PAPER_RUN)[0], motorway)
+
+    def fingerprint(self) -> str:
+        return digest([digest(read_bytes(path)) for path in (*self.campaigns, self.motorway) if path])
+
+
+@dataclass
+class Findings:
+    values: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """By claim: `ours`, and where they apply `low`, `high`, `detail` and `cannot`."""
+    figures: list[tuple[str, str]] = field(default_factory=list)
+    """File and caption."""
+    tables: list[tuple[str, list[dict[str, Any]]]] = field(default_factory=list)
+
+
+@dataclass
+class Bench:
+    """One experiment's folder and tools."""
+
+    folder: Path
+    name: str
+    found_data: Data | None
+    jobs: int | None
+    progress: bool
+    findings: Findings = field(default_factory=Findings)
+
+    @property
+    def data(self) -> Data:
+        assert self.found_data
+        return self.found_data
+
+    def note(self, claim: str, ours: float | None, detail: str = "", **more: Any) -> None:
+        self.findings.values[claim] = {"ours": math.nan if ours is None else ours, "detail": detail, **more}
+
+    def note_mean(self, claim: str, by_seed: pd.Series, detail: str = "") -> None:
+        mean, width = by_seed.mean(), half_width(by_seed)
+        self.note(claim, mean, detail, low=mean - width, high=mean + width)
+
+    def figure(self, name: str, figure: Figure, caption: str) -> None:
+        save_figure(figure, self.folder / f"{self.name}_{name}.png")
+        self.findings.figures.append((f"{self.name}_{name}.png", caption))
+
+    def table(self, table: pd.DataFrame, caption: str) -> None:
+        self.findings.tables.append((caption, table.to_dict("records")))
+
+    def sweep(self, name: str, scenario: Any, laws: Any = None, **options: Any) -> Sweep:
+        # A sweep on other data gets another folder, since its own would refuse it.
+        stamp = f"-{digest(read_bytes(scenario))[:6]}" if isinstance(scenario, Path) else ""
+        out = self.folder / "sweeps" / f"{self.name}-{name}{stamp}"
+        result = sweep(scenario, laws, out=out, jobs=self.jobs, progress=self.progress, **options)
+        if len(result.failed):
+            raise RunError(f"{len(result.failed)} runs failed. The first: {result.failed['error'].iloc[0]}")
+        return result

@@ -1,0 +1,157 @@
+"""`reproduce`: every experiment of the paper, a scorecard, and one report."""
+
+import sys
+import warnings
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from sumo_vtg.errors import InputError, ResultWarning, RunError, suggestion
+from sumo_vtg.files import PathLike, locked, plain, read_json, write_csv, write_json
+from sumo_vtg.manifest import check_free, read_manifest, write_manifest
+from sumo_vtg.paper import field_experiments as field
+from sumo_vtg.paper import platoon_experiments as platoon
+from sumo_vtg.paper import traffic_experiments as traffic
+from sumo_vtg.paper.experiment import DOWNLOAD, Bench, Data, Findings
+from sumo_vtg.paper.scorecard import VERDICTS, score
+from sumo_vtg.reports.page import Page, cell
+from sumo_vtg.settings.base import as_list
+from sumo_vtg.versions import versions
+
+
+class Experiment(NamedTuple):
+    title: str
+    perform: Callable[[Bench], None]
+    needs_data: bool = False
+
+
+EXPERIMENTS = {
+    "field": Experiment("The field study", field.field_study, True),
+    "calibration": Experiment("Calibration", field.calibration_study, True),
+    "replay": Experiment("The replay", field.replay_study, True),
+    "delay": Experiment("Lag and delay", field.delay_study, True),
+    "weights": Experiment("Time gap and weights, behind the recorded leader", field.weights_study, True),
+    "step": Experiment("Time gap and weights, behind a speed step", platoon.step_study),
+    "cut-in": Experiment("The cut-in", platoon.cut_in_study),
+    "tuning": Experiment("Tuning", field.tuning_study, True),
+    "stability": Experiment("The promise of string stability", platoon.stability_study),
+    "ring": Experiment("The ring", traffic.ring_study),
+    "ring-5": Experiment("The small ring", traffic.small_ring_study),
+    "merge": Experiment("The merge", traffic.merge_study),
+}
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    folder: Path
+    scorecard: pd.DataFrame
+    failed: dict[str, str]
+    """Experiments that went wrong, with the cause."""
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return {verdict: int((self.scorecard["verdict"] == verdict).sum()) for verdict in VERDICTS}
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return plain(
+            {"counts": self.counts, "failed": self.failed, "scorecard": self.scorecard.to_dict("records")}
+        )
+
+
+def _findings(bench: Bench, stamp: Any, wanted: bool) -> Findings | None:
+    """The stored findings if they come from the same versions and data; else new ones, if wanted."""
+    path = bench.folder / "experiments" / f"{bench.name}.json"
+    if path.exists() and (stored := read_json(path))["stamp"] == stamp:
+        findings = Findings(**stored["findings"])
+        if all((bench.folder / file).exists() for file, _ in findings.figures):
+            return findings
+    if not wanted:
+        return None
+    if bench.progress:
+        print(EXPERIMENTS[bench.name].title, file=sys.stderr)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ResultWarning)  # collisions and overrides are findings here
+        EXPERIMENTS[bench.name].perform(bench)
+    write_json(path, {"stamp": stamp, "findings": asdict(bench.findings)})
+    return Findings(**plain(asdict(bench.findings)))
+
+
+def _write_page(result: Reproduction, found: dict[str, Findings], notes: list[str]) -> None:
+    page = Page(result.folder, "The paper, reproduced", read_manifest(result.folder), notes)
+    page.text(
+        "El-Baklish, Kouvelas and Makridis, “Driving Towards Stability and Efficiency: A Variable Time Gap "
+        "Strategy for Adaptive Cruise Control”. Field data: OpenACC, European Commission, Joint Research "
+        "Centre, CC BY 4.0. scorecard.csv gives the reason for each tolerance.",
+        ", ".join(f"{count} {verdict}" for verdict, count in result.counts.items()) + ".",
+    )
+    for name, experiment in EXPERIMENTS.items():
+        page.heading(experiment.title)
+        rows = result.scorecard[result.scorecard["id"].str.startswith(f"{name}.")].copy()
+        intervals = [
+            f" [{cell(low)}, {cell(high)}]" if low < high else ""
+            for low, high in rows[["low", "high"]].values
+        ]
+        rows["ours"] = rows["ours"].map(cell) + intervals
+        # Many rows share one explanation, so each is written once, under the table.
+        explanations = list(dict.fromkeys(filter(None, rows["note"])))
+        rows["note"] = [f"({explanations.index(note) + 1})" if note else "" for note in rows["note"]]
+        page.table(rows[["claim", "paper", "ours", "tolerance", "verdict", "note", "detail"]])
+        page.text(*(f"({number}) {note}" for number, note in enumerate(explanations, 1)))
+        for caption, records in found[name].tables if name in found else ():
+            page.table(pd.DataFrame(records), caption)
+        for file, caption in found[name].figures if name in found else ():
+            page.picture(result.folder / file, caption)
+    page.write()
+
+
+def reproduce(
+    data: PathLike | None = None,
+    *,
+    out: PathLike = "results/reproduce",
+    only: Any = None,
+    jobs: int | None = None,
+    progress: bool = False,
+) -> Reproduction:
+    """Run the paper's experiments, and write `scorecard.csv` and `report.html`. The same call resumes.
+
+    `data` is the folder of the OpenACC download. `only` names the experiments to run; by default all.
+    """
+    wanted, folder = as_list(only or EXPERIMENTS.keys()), Path(out)
+    for name in wanted:
+        if name not in EXPERIMENTS:
+            raise InputError(f"Unknown experiment {name!r}. {suggestion(name, EXPERIMENTS)}")
+    files = Data.find(Path(data)) if data is not None else None
+    notes = [] if files else [f"The field rows are not run. {DOWNLOAD}"]
+    for note in notes:
+        warnings.warn(note, ResultWarning, 2)
+    found, failed, missing = {}, {}, {}
+    with locked(folder):
+        check_free(folder, "reproduce")
+        fingerprint = files and files.fingerprint()
+        write_manifest(folder, "reproduce", {"data": files and [path.name for path in files.campaigns]})
+        for name, experiment in EXPERIMENTS.items():
+            if experiment.needs_data and not files:
+                missing[name] = DOWNLOAD
+                continue
+            stamp = [versions(), fingerprint if experiment.needs_data else None]
+            try:
+                findings = _findings(Bench(folder, name, files, jobs, progress), stamp, name in wanted)
+            except (InputError, RunError) as error:
+                missing[name] = failed[name] = str(error)
+                notes.append(f"{experiment.title} failed: {error}")
+                warnings.warn(notes[-1], ResultWarning, 2)
+                continue
+            if findings:
+                found[name] = findings
+            else:
+                missing[name] = "Left out by --only."
+        values = {claim: value for findings in found.values() for claim, value in findings.values.items()}
+        result = Reproduction(folder, score(values, missing), failed)
+        write_csv(folder / "scorecard.csv", result.scorecard)
+        write_json(folder / "summary.json", result.summary)
+        _write_page(result, found, notes)
+    return result

@@ -1,0 +1,116 @@
+"""The experiments in SUMO."""
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+
+from sumo_vtg.design.linear import equilibrium_gap
+from sumo_vtg.design.stability import SPEEDS
+from sumo_vtg.laws import CTG, FDSMC, IDM, Law, QuadraticSMC, Timing
+from sumo_vtg.paper.experiment import Bench
+from sumo_vtg.paper.platoon_experiments import note_refusal
+from sumo_vtg.reports import sweep_figures, traffic_figures
+from sumo_vtg.reports.simulation_pages import with_intervals
+from sumo_vtg.runs import run
+from sumo_vtg.settings.schema import CAR_LENGTH
+from sumo_vtg.sweeps.statistics import CHANGES, changes
+
+_SUMO_WEIGHTS = (0.1, 2.0, 1.0, 0.95)
+
+
+def _gap(law: Law, speed: float) -> float:
+    return equilibrium_gap(law, Timing(), speed) or np.nan
+
+
+def _late_span(table: pd.DataFrame) -> float:
+    """How far apart the speeds are in the last twelfth of the run."""
+    return float(np.ptp(table["speed"][table["time"] > table["time"].max() * 11 / 12]))
+
+
+def _recovery(table: pd.DataFrame) -> float:
+    """From the ring's last event until all speeds stay within 0.1 m/s of each other."""
+    span = table.groupby("time")["speed"].agg(np.ptp)
+    return span.index[span > 0.1].max() - 420
+
+
+def ring_study(bench: Bench) -> None:
+    runs = {law: run("ring", law) for law in ("ctg", "vtg", "quadratic-smc")} | {
+        "human": run("ring", penetration=0)
+    }
+    tables = {name: result.trajectories for name, result in runs.items()}
+    drawing = traffic_figures.signals(tables, ("speed", "oblique"))
+    bench.figure("speeds", drawing, "Speeds, and oblique trajectories (position less mean speed × time).")
+    pairs = {
+        law: tables[law][tables[law]["vehicle"].isin(["car1", "car2"])] for law in ("vtg", "quadratic-smc")
+    }
+    bench.figure("gaps", traffic_figures.signals(pairs, ("gap",)), "The gaps of the first two cars.")
+
+    for name, law in (("acc", CTG()), ("human", IDM())):
+        bench.note(f"ring.length_{name}", 10 * (_gap(law, 20) + CAR_LENGTH))
+    waves = tables["ctg"]
+    overridden = f"SUMO's safe speed overrode {runs['ctg'].summary['override_share']:.0%} of commands"
+    bench.note("ring.ctg_stops", waves["speed"].min(), overridden)
+    bench.note("ring.ctg_onset", waves["time"][waves["speed"] < 0.1].min())
+    for name in ("vtg", "quadratic-smc", "human"):
+        bench.note(f"ring.{name}", _late_span(tables[name]))
+    uneven = {law: table.groupby("time")["gap"].agg(np.ptp).max() for law, table in pairs.items()}
+    bench.note("ring.balance", uneven["vtg"] - uneven["quadratic-smc"])
+    bench.note("ring.human_slower", _recovery(tables["human"]) - max(_recovery(tables[law]) for law in pairs))
+    note_refusal(bench, "ring.weights", _SUMO_WEIGHTS, _late_span(tables["vtg"]), "with rho_v = 0.8")
+
+
+def small_ring_study(bench: Bench) -> None:
+    tables = {law: run("ring-5", law).trajectories for law in ("centralized", "vtg")}
+    bench.figure(
+        "speeds", traffic_figures.signals(tables, ("speed", "gap", "time_gap")), "Car 3 brakes at 40 s."
+    )
+    for law, table in tables.items():
+        bench.note(f"ring-5.{law}", _late_span(table))
+    for key in ("gap", "time_gap"):
+        bench.note(f"ring-5.{key}", np.ptp(tables["centralized"][key]) - np.ptp(tables["vtg"][key]))
+
+
+def merge_study(bench: Bench) -> None:
+    result = bench.sweep("study", "merge")
+    runs, table, samples = result.runs, result.table, result.samples()
+    drawing = sweep_figures.lines(table, "outflow_veh_h", bars="std")
+    bench.figure("outflow", drawing, "Outflow, with the standard deviation over ten seeds.")
+    gaps = {law: result.manifest["laws"][law]["gaps"] for law in ("ctg", "quadratic-smc", "fd-smc")}
+    bench.figure("spacing", sweep_figures.spacing_policies(SPEEDS, gaps), "Spacing policies; vtg's is ctg's.")
+    shown = {law: samples[law] for law in ("human", "ctg", "vtg", "vtg-0.75")}
+    bench.figure("time_space", traffic_figures.time_space(shown), "The first seed, all human or all ACC.")
+    bench.figure("response", traffic_figures.flow_and_speed(shown, 875), "Flow and speed after the merge.")
+    ours = table[table["law"].isin(["vtg", "vtg-0.75"])]
+    bench.table(
+        with_intervals(ours, ["law", "penetration"], list(CHANGES)), "Improvement over ctg, in percent."
+    )
+
+    gains = runs[["law", "penetration"]].join(changes(runs, []))
+    for (law, share), rows in gains[gains["law"].isin(["vtg", "vtg-0.75"])].groupby(["law", "penetration"]):
+        for key in ("ttc", "energy"):
+            bench.note_mean(f"merge.{key}.{law}.{100 * share:.0f}", rows[f"{key}_change_pct"])
+        if (law, share) == ("vtg-0.75", 0.1):
+            for key in ("outflow", "ttc", "energy"):
+                bench.note_mean(f"merge.conclusion.{key}", rows[f"{key}_change_pct"])
+
+    mixed = runs[runs["penetration"] > 0]
+    outflow = mixed.pivot_table("outflow_veh_h", "seed", "law")
+    for rival in ("ctg", "quadratic-smc", "fd-smc"):
+        bench.note_mean(f"merge.beats.{rival}", outflow["vtg-0.75"] - outflow[rival])
+    spread = table[table["penetration"] > 0].groupby("law")["outflow_veh_h_std"].mean()
+    bench.note("merge.spread", spread["vtg-0.75"] - spread["quadratic-smc"])
+    full = runs[runs["penetration"] == 1].pivot(index="seed", columns="law")
+    bench.note_mean("merge.rho_u_outflow", full["outflow_veh_h"]["vtg-0.75"] - full["outflow_veh_h"]["vtg"])
+    bench.note_mean("merge.rho_u_calm", full["tet_s"]["vtg"] - full["tet_s"]["vtg-0.75"])
+    for law in (QuadraticSMC(), FDSMC()):
+        bench.note(
+            f"merge.crossing.{law.name}", brentq(lambda v, law=law: _gap(law, v) - _gap(CTG(), v), 10, 28)
+        )
+    bench.note_mean("merge.fd_equation", full["outflow_veh_h"]["fd-smc"], "veh/h at 100%")
+    note_refusal(
+        bench,
+        "merge.weights",
+        _SUMO_WEIGHTS,
+        full["outflow_veh_h"]["vtg"].mean(),
+        "veh/h at 100%, with rho_v = 0.8",
+    )
