@@ -19,9 +19,7 @@ from sumo_vtg.sumo.bundle import pack
 from sumo_vtg.sumo.launch import binary
 from sumo_vtg.sumo.simulation import Simulation
 
-SHIPPED = [
-    Path(sumo.SUMO_HOME, "tools/game", f"{name}.sumocfg") for name in ("A10KW", "ramp", "fokr_bs_demo")
-]
+SHIPPED = [Path(sumo.SUMO_HOME, "tools/game", f"{name}.sumocfg") for name in ("A10KW", "ramp", "fokr_bs_demo")]
 
 
 def plain_sumo(simulation: Simulation, folder: Path) -> str:

@@ -71,7 +71,5 @@ def map_kernel(address: int, inputs: Floats, parameters: Floats, memory: Floats)
     for row in range(len(inputs)):
         scratch[:] = memory
         gap, speed, leader_speed = inputs[row, 0], inputs[row, 1], inputs[row, 2]
-        result[row] = call_kernel(
-            address, gap, speed, leader_speed, parameters.ctypes.data, scratch.ctypes.data
-        )
+        result[row] = call_kernel(address, gap, speed, leader_speed, parameters.ctypes.data, scratch.ctypes.data)
     return result

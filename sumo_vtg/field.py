@@ -55,13 +55,7 @@ class Analysis:
     @property
     def summary(self) -> dict[str, Any]:
         files = [
-            {
-                "file": name,
-                "format": item.format,
-                "step_s": item.step,
-                "cleaning": item.cleaning,
-                "notes": item.notes,
-            }
+            {"file": name, "format": item.format, "step_s": item.step, "cleaning": item.cleaning, "notes": item.notes}
             for name, item in self.recordings.items()
         ]
         return {**safety_summary(self.followers), "files": files, "refused": self.refused}
@@ -119,13 +113,7 @@ def analyze(
             tables.append(followers.assign(file=name))
     if not tables:
         raise InputError(" ".join(refused.values()) or "No file was given.")
-    used = {
-        "files": list(recordings),
-        "start": start,
-        "end": end,
-        "output": output,
-        "measure": measure.model_dump(),
-    }
+    used = {"files": list(recordings), "start": start, "end": end, "output": output, "measure": measure.model_dump()}
     return Analysis(recordings, pd.concat(tables, ignore_index=True), refused, used)
 
 
@@ -150,28 +138,20 @@ def find_platoon(recording: Recording, step: float) -> Platoon:
     rows = max(stretches(cars[head].assign(leader=None), recording.step), key=len)
     # Wait a few seconds for followers whose record starts late.
     begin = rows["time"].iloc[0]
-    first_seen = (
-        table[(table["gap"] > 0) & table["time"].between(begin, begin + 5)].groupby("vehicle")["time"].min()
-    )
+    first_seen = table[(table["gap"] > 0) & table["time"].between(begin, begin + 5)].groupby("vehicle")["time"].min()
     begin = max([begin, *first_seen[first_seen.index.isin(followers)]])
     rows = rows[rows["time"] >= begin]
     span = rows["time"].iloc[-1] - begin
     if span < 2 * step:
-        raise InputError(
-            f"{recording.path.name}: the leader's speed is never recorded for long enough to replay."
-        )
+        raise InputError(f"{recording.path.name}: the leader's speed is never recorded for long enough to replay.")
     check_length(span, step)
     time = (begin + step * np.arange(int(span / step + 1e-6) + 1)).round(6)
 
     notes, starts = [], {}
     if len(rows) < len(cars[head]):
-        notes.append(
-            f"Replayed from {begin:g} to {time[-1]:g} s, the longest stretch that was recorded whole."
-        )
+        notes.append(f"Replayed from {begin:g} to {time[-1]:g} s, the longest stretch that was recorded whole.")
     if len(cars) > len(followers) + 1:
-        notes.append(
-            f"Replayed the platoon behind {head}; {len(cars) - len(followers) - 1} other cars are not in it."
-        )
+        notes.append(f"Replayed the platoon behind {head}; {len(cars) - len(followers) - 1} other cars are not in it.")
     for name in followers:
         row = cars[name][(cars[name]["time"] == begin) & (cars[name]["gap"] > 0)]
         starts[name] = (float(row["gap"].iloc[0]), float(row["speed"].iloc[0])) if len(row) else None

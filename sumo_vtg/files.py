@@ -35,6 +35,12 @@ def shipped(folder: str) -> Path:
     return package / folder if (package / folder).is_dir() else package.parent / folder
 
 
+def require_files(*paths: PathLike | None) -> None:
+    for path in paths:
+        if path is not None and not Path(path).is_file():
+            raise InputError(f"{path} is a folder, not a file." if Path(path).is_dir() else f"There is no file {path}.")
+
+
 def read_bytes(path: PathLike) -> bytes:
     """Read a file, unpacking it if it is gzipped."""
     try:
@@ -150,9 +156,7 @@ def to_toml_value(value: Any) -> str:
     """A value as `--set` reads it."""
     value = value.model_dump() if hasattr(value, "model_dump") else value
     if isinstance(value, dict):
-        return (
-            "{" + ", ".join(f"{json.dumps(key)} = {to_toml_value(item)}" for key, item in value.items()) + "}"
-        )
+        return "{" + ", ".join(f"{json.dumps(key)} = {to_toml_value(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(to_toml_value, value))}]"
     return json.dumps(value, default=str, ensure_ascii=False)

@@ -82,9 +82,7 @@ class _Track:
         if np.isnan(self.speeds[last]):
             k = first + int(np.isnan(self.speeds[first:]).argmax()) - 1
             inputs = describe_inputs(self.gaps[k], self.speeds[k], ahead[k])
-            raise LawError(
-                f"The law gave NaN for car {self.follower.name!r} at {self._time[k]:g} s ({inputs})."
-            )
+            raise LawError(f"The law gave NaN for car {self.follower.name!r} at {self._time[k]:g} s ({inputs}).")
         self._reached = last
 
 

@@ -15,6 +15,8 @@ from sumo_vtg.settings.base import as_share
 from sumo_vtg.settings.choice import HUMAN, LawChoice, resolve_law
 from sumo_vtg.settings.loading import Changes, load_recording_scenario, load_scenario
 from sumo_vtg.settings.schema import PlatoonScenario, Scenario, SumoScenario, UserRoad, check_seed
+from sumo_vtg.sumo.bundle import pack
+from sumo_vtg.sumo.launch import check_backend, choose_backend
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -89,6 +91,7 @@ def run(
     choice = resolve_law(law, loaded)
     check_penetration(loaded, share)
     check_seed(seed)
+    check_backend(backend)
     if isinstance(loaded, PlatoonScenario):
         if gui or backend:
             raise InputError(f"{loaded.name} runs in the platoon engine, which has no GUI and no back end.")
@@ -97,8 +100,6 @@ def run(
         summary, table, vehicles, notes, recorded = run_platoon(loaded, choice, seed)
         return Run(loaded, choice, share, seed, summary, table, vehicles, notes, recorded=recorded)
 
-    from sumo_vtg.sumo.bundle import pack
-    from sumo_vtg.sumo.launch import choose_backend
     from sumo_vtg.sumo.simulation import Simulation
 
     assert isinstance(loaded, SumoScenario)
@@ -117,15 +118,7 @@ def run(
     notes = [str(warning.message) for warning in caught if warning.category is ResultWarning]
     loaded = loaded.model_copy(update={"step": plugin.step})
     return Run(
-        loaded,
-        choice,
-        share,
-        seed,
-        plain(summary),
-        plugin.trajectories(),
-        plugin.vehicles(),
-        notes,
-        plugin.overrides(),
+        loaded, choice, share, seed, plain(summary), plugin.trajectories(), plugin.vehicles(), notes, plugin.overrides()
     )
 
 

@@ -38,8 +38,7 @@ def _print_version(wanted: bool) -> None:
 @app.callback()
 def _options(
     version: Annotated[
-        bool,
-        typer.Option("--version", callback=_print_version, is_eager=True, help="Show versions and back end."),
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show versions and back end.")
     ] = False,
 ) -> None:
     pass
@@ -56,7 +55,7 @@ def _fail(message: object, status: int) -> NoReturn:
 
 
 def main() -> None:
-    warnings.showwarning = _show_warning  # type: ignore[assignment]
+    warnings.showwarning = _show_warning
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a legacy code page has no "±"
             stream.reconfigure(errors="replace")

@@ -14,9 +14,7 @@ from sumo_vtg.manifest import check_free
 
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The result folder. [default: under results/]")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
-Set = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. Repeatable.")
-]
+Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. Repeatable.")]
 Law = Annotated[str | None, typer.Option(help="A built-in law, a variant, or file.py:Name. [default: vtg]")]
 Cars = Annotated[str | None, typer.Option(metavar="A,B", help="Car presets, or TOML files from calibrate.")]
 Seed = Annotated[int, typer.Option(min=0, help="The random seed.")]

@@ -22,11 +22,10 @@ from sumo_vtg.cli.common import (
     result_folder,
 )
 from sumo_vtg.cli.simulations import FOLLOWER_COLUMNS, finish_run
+from sumo_vtg.files import require_files
 
 File = Annotated[Path, typer.Argument(help="OpenACC, Ultra-AV, SUMO's FCD output, or a trajectories.csv.")]
-Validate = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Another recording to try the result on.")
-]
+Validate = Annotated[Path | None, typer.Option(metavar="FILE", help="Another recording to try the result on.")]
 
 
 def analyze(
@@ -39,6 +38,7 @@ def analyze(
     assignments: Set = None,
 ) -> None:
     """Measure each follower's safety, energy and L2 gain in recordings."""
+    require_files(*files)
     folder = result_folder(out, "analyze", *([] if files[1:] else [files[0].stem]))
     result = sumo_vtg.analyze(files, start=start, end=end, output=output, settings=changes(assignments))
     summary, lines = result.summary, []
@@ -69,9 +69,7 @@ def replay(
     folder = result_folder(out, "replay", file.stem)
     with quiet_stdout():
         settings = changes(assignments, cars)
-        result = sumo_vtg.replay(
-            file, law, followers=followers, start=start, end=end, seed=seed, settings=settings
-        )
+        result = sumo_vtg.replay(file, law, followers=followers, start=start, end=end, seed=seed, settings=settings)
     finish_run(result, folder, as_json)
 
 
@@ -87,34 +85,14 @@ def calibrate(
     assignments: Set = None,
 ) -> None:
     """Fit a model to each follower, and write a TOML file for each."""
+    require_files(file, validate)
     folder, settings = result_folder(out, "calibrate", file.stem), changes(assignments)
     result = sumo_vtg.calibrate(
-        file,
-        model=model,
-        validate=validate,
-        start=start,
-        end=end,
-        seed=seed,
-        settings=settings,
-        progress=True,
+        file, model=model, validate=validate, start=start, end=end, seed=seed, settings=settings, progress=True
     )
     page, rows = sumo_vtg.save(result, folder), result.summary["followers"]
-    columns = [
-        "vehicle",
-        "parameters",
-        "cost",
-        *["validation_cost"] * bool(validate),
-        "on_bound",
-        "unidentified",
-    ]
-    finish(
-        result.summary,
-        page,
-        as_json,
-        rows,
-        columns,
-        [*result.notes, f"Car files for --cars: {folder / '*.toml'}"],
-    )
+    columns = ["vehicle", "parameters", "cost", *["validation_cost"] * bool(validate), "on_bound", "unidentified"]
+    finish(result.summary, page, as_json, rows, columns, [*result.notes, f"Car files for --cars: {folder / '*.toml'}"])
 
 
 def tune(
@@ -129,10 +107,9 @@ def tune(
     assignments: Set = None,
 ) -> None:
     """Search vtg's weights on a recorded leader, with and without delay."""
+    require_files(file, validate)
     folder, settings = result_folder(out, "tune", file.stem), changes(assignments, cars)
-    result = sumo_vtg.tune(
-        file, validate=validate, start=start, end=end, seed=seed, settings=settings, progress=True
-    )
+    result = sumo_vtg.tune(file, validate=validate, start=start, end=end, seed=seed, settings=settings, progress=True)
     cases = result.summary["cases"]
     rows = [{"": key, **{case["case"]: case[key] for case in cases}} for key in cases[0] if key != "case"]
     finish(result.summary, sumo_vtg.save(result, folder), as_json, rows, lines=result.notes)

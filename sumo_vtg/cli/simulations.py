@@ -7,19 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import sumo_vtg
-from sumo_vtg.cli.common import (
-    Cars,
-    Jobs,
-    Json,
-    Law,
-    Out,
-    Seed,
-    Set,
-    changes,
-    finish,
-    quiet_stdout,
-    result_folder,
-)
+from sumo_vtg.cli.common import Cars, Jobs, Json, Law, Out, Seed, Set, changes, finish, quiet_stdout, result_folder
 from sumo_vtg.errors import InputError
 from sumo_vtg.files import read_json
 from sumo_vtg.manifest import read_manifest
@@ -28,26 +16,12 @@ Scenario = Annotated[
     str, typer.Argument(help="ring, ring-5, merge, cut-in, step, a TOML file, a .sumocfg or a recording.")
 ]
 Backend = Annotated[str | None, typer.Option(metavar="libsumo|traci", help="[default: libsumo]")]
-Vtypes = Annotated[
-    str | None, typer.Option(metavar="A,B", help="In a .sumocfg: the types or distributions to take.")
-]
-Edges = Annotated[
-    str | None, typer.Option(metavar="A,B", help="Take outflow and positions along these edges.")
-]
-FOLLOWER_COLUMNS = [
-    "vehicle",
-    "min_ttc_s",
-    "tet_s",
-    "max_drac_m_s2",
-    "energy_kwh_100km",
-    "l2_gain",
-    "l2_gain_reliable",
-]
+Vtypes = Annotated[str | None, typer.Option(metavar="A,B", help="In a .sumocfg: the types or distributions to take.")]
+Edges = Annotated[str | None, typer.Option(metavar="A,B", help="Take outflow and positions along these edges.")]
+FOLLOWER_COLUMNS = ["vehicle", "min_ttc_s", "tet_s", "max_drac_m_s2", "energy_kwh_100km", "l2_gain", "l2_gain_reliable"]
 
 
-def _settings(
-    assignments: list[str] | None, cars: str | None, vtypes: str | None, edges: str | None
-) -> dict[str, Any]:
+def _settings(assignments: list[str] | None, cars: str | None, vtypes: str | None, edges: str | None) -> dict[str, Any]:
     named = {"vtypes": vtypes, "measure.edges": edges}
     return changes(assignments, cars) | {key: value for key, value in named.items() if value}
 
@@ -105,9 +79,7 @@ def _varied(assignments: list[str]) -> dict[str, list[Any]]:
     from sumo_vtg.settings.base import as_list
     from sumo_vtg.settings.loading import parse_value, split_assignment
 
-    varied = {
-        key: [parse_value(item) for item in as_list(text)] for key, text in map(split_assignment, assignments)
-    }
+    varied = {key: [parse_value(item) for item in as_list(text)] for key, text in map(split_assignment, assignments)}
     if len(varied) < len(assignments):
         raise InputError("A key is given to --vary twice. List its values once, with commas.")
     return varied
@@ -116,29 +88,18 @@ def _varied(assignments: list[str]) -> dict[str, list[Any]]:
 def sweep(
     scenario: Scenario,
     laws: Annotated[str | None, typer.Option(metavar="A,B", help="[default: the scenario's]")] = None,
-    penetration: Annotated[
-        str | None, typer.Option(metavar="0,0.5,1", help="[default: the scenario's]")
-    ] = None,
-    seeds: Annotated[
-        int | None, typer.Option(metavar="COUNT", min=1, help="[default: the scenario's]")
-    ] = None,
+    penetration: Annotated[str | None, typer.Option(metavar="0,0.5,1", help="[default: the scenario's]")] = None,
+    seeds: Annotated[int | None, typer.Option(metavar="COUNT", min=1, help="[default: the scenario's]")] = None,
     first_seed: Annotated[int, typer.Option(min=0, help="The seed to count from.")] = 1,
-    vary: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=A,B", help="Try each value. Repeatable.")
-    ] = None,
+    vary: Annotated[list[str] | None, typer.Option(metavar="KEY=A,B", help="Try each value. Repeatable.")] = None,
     precision: Annotated[
-        str | None,
-        typer.Option(metavar="20|1%", help="Add seeds until outflow's 95% interval is ± this many veh/h."),
+        str | None, typer.Option(metavar="20|1%", help="Add seeds until outflow's 95% interval is ± this many veh/h.")
     ] = None,
     max_seeds: Annotated[int, typer.Option(min=2, help="The cap for --precision.")] = 200,
     jobs: Jobs = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     time_limit: Annotated[float, typer.Option(help="Seconds after which one run counts as hung.")] = 3600,
-    keep_trajectories: Annotated[
-        bool, typer.Option("--keep-trajectories", help="Store every run's.")
-    ] = False,
+    keep_trajectories: Annotated[bool, typer.Option("--keep-trajectories", help="Store every run's.")] = False,
     backend: Backend = None,
     cars: Cars = None,
     vtypes: Vtypes = None,

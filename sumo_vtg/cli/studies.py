@@ -8,6 +8,7 @@ import typer
 import sumo_vtg
 from sumo_vtg.cli.common import Cars, Jobs, Json, Law, Out, Set, changes, finish, quiet_stdout, result_folder
 from sumo_vtg.cli.simulations import finish_sweep
+from sumo_vtg.paper.data import Data
 
 
 def stability(
@@ -21,22 +22,15 @@ def stability(
     settings = changes(assignments, cars)
     with quiet_stdout():
         choice = resolve_law(law, change(Settings(), settings))  # refuses before the heavy imports
+        choice.require_single_car_law()
         folder = result_folder(out, "stability", choice.label)
         result = sumo_vtg.stability(choice, settings=settings)
     rows = result.speeds[(result.speeds["speed"] % 5 == 0) | (result.speeds["speed"] < 3)].to_dict("records")
-    finish(
-        result.summary,
-        sumo_vtg.save(result, folder),
-        as_json,
-        rows,
-        lines=[result.verdict, result.delay_limits],
-    )
+    finish(result.summary, sumo_vtg.save(result, folder), as_json, rows, lines=[result.verdict, result.delay_limits])
 
 
 def reproduce(
-    data: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The OpenACC download, for the field rows.")
-    ] = None,
+    data: Annotated[Path | None, typer.Option(metavar="DIR", help="The OpenACC download, for the field rows.")] = None,
     only: Annotated[str | None, typer.Option(metavar="A,B", help="Run only these experiments.")] = None,
     jobs: Jobs = None,
     out: Out = None,
@@ -44,13 +38,13 @@ def reproduce(
 ) -> None:
     """Run every experiment of the paper, and score each number and claim. The same command resumes."""
     folder = result_folder(out, "reproduce")
+    if data:
+        Data.find(data)  # refuses before the heavy imports
     with quiet_stdout():
         result = sumo_vtg.reproduce(data, out=folder, only=only, jobs=jobs, progress=True)
     columns = ["id", "paper", "ours", "verdict"]
     lines = [", ".join(f"{count} {verdict}" for verdict, count in result.counts.items()) + "."]
-    finish(
-        result.summary, folder / "report.html", as_json, result.scorecard.to_dict("records"), columns, lines
-    )
+    finish(result.summary, folder / "report.html", as_json, result.scorecard.to_dict("records"), columns, lines)
     if result.failed:
         raise typer.Exit(1)
 
@@ -62,13 +56,7 @@ def demo(jobs: Jobs = None, out: Out = None) -> None:
         print(f"\n{scenario}")
         with quiet_stdout():
             sumo_vtg.sweep(
-                scenario,
-                laws,
-                penetration=shares,
-                seeds=seeds,
-                out=folder / scenario,
-                jobs=jobs,
-                progress=True,
+                scenario, laws, penetration=shares, seeds=seeds, out=folder / scenario, jobs=jobs, progress=True
             )
         if len(finish_sweep(folder / scenario, as_json=False).failed):
             raise typer.Exit(1)

@@ -70,11 +70,7 @@ class Calibration:
     def summary(self) -> dict[str, Any]:
         keys = ("cost", "errors", "validation_cost", "on_bound", "unidentified")
         followers = [
-            {
-                "vehicle": fit.vehicle,
-                "parameters": fit.car.parameters,
-                **{key: getattr(fit, key) for key in keys},
-            }
+            {"vehicle": fit.vehicle, "parameters": fit.car.parameters, **{key: getattr(fit, key) for key in keys}}
             for fit in self.fits
         ]
         return plain({"model": self.model, "followers": followers, "notes": self.notes})
@@ -94,7 +90,7 @@ class Problem:
 
     def simulate(self, parameters: dict[str, float]) -> Floats:
         """Rows of acceleration, speed and gap."""
-        car = Car.model_construct(name="fit", model=self._model, parameters=parameters)  # type: ignore[arg-type]
+        car = Car.model_construct(name="fit", model=self._model, parameters=parameters)
         law = LAWS[self._model](**car.law_parameters)
         tracks = []
         for part in self.stretches:
@@ -111,9 +107,7 @@ class Problem:
 
     def comparison(self, parameters: dict[str, float]) -> pd.DataFrame:
         _, speed, gap = self.simulate(parameters)
-        recorded = {
-            key: np.concatenate([getattr(part, key) for part in self.stretches]) for key in Stretch._fields
-        }
+        recorded = {key: np.concatenate([getattr(part, key) for part in self.stretches]) for key in Stretch._fields}
         return pd.DataFrame({**recorded, "fitted_speed": speed, "fitted_gap": gap})
 
 
@@ -146,30 +140,16 @@ def search(
     limits, random, results = np.log(list(bounds.values())), np.random.default_rng(seed), []
     for _ in range(_STARTS):
         rough = differential_evolution(
-            cost,
-            limits,
-            strategy="rand1bin",
-            popsize=6,
-            maxiter=40,
-            recombination=0.9,
-            polish=False,
-            rng=random,
+            cost, limits, strategy="rand1bin", popsize=6, maxiter=40, recombination=0.9, polish=False, rng=random
         )
         options = {"maxfev": 700, "xatol": 1e-4, "fatol": 1e-6}
         results.append(minimize(cost, rough.x, method="Nelder-Mead", bounds=limits, options=options))
         advance()
-    return {
-        key: float(f"{value:.6g}") for key, value in parameters(min(results, key=lambda r: r.fun).x).items()
-    }
+    return {key: float(f"{value:.6g}") for key, value in parameters(min(results, key=lambda r: r.fun).x).items()}
 
 
 def _fit(
-    vehicle: str,
-    problem: Problem,
-    best: dict[str, float],
-    bounds: dict[str, Any],
-    check: float,
-    about: dict[str, Any],
+    vehicle: str, problem: Problem, best: dict[str, float], bounds: dict[str, Any], check: float, about: dict[str, Any]
 ) -> Fit:
     errors = problem.errors(best)
     cost = float(errors.sum())
@@ -177,8 +157,7 @@ def _fit(
     loose = [
         key
         for key in bounds
-        if min(problem.cost({**best, key: best[key] * factor}) for factor in (1 / 1.2, 1.2))
-        < 1.005 * cost + 1e-6
+        if min(problem.cost({**best, key: best[key] * factor}) for factor in (1 / 1.2, 1.2)) < 1.005 * cost + 1e-6
     ]
     notes = {"source": about["file"], "cost": round(cost, 4), "on_bound": on_bound, "unidentified": loose}
     car = Car(name=vehicle, model=about["model"], parameters=best, fit=notes)
@@ -225,11 +204,7 @@ def calibrate(
     if others and not others.keys() & followers.keys():
         others = dict(zip(followers, others.values(), strict=False))
         notes.append("The two files share no car's name, so validation matches followers by place.")
-    notes += [
-        f"{name} never follows for {_SHORTEST_STRETCH:g} s on end."
-        for name in followers
-        if not followers[name]
-    ]
+    notes += [f"{name} never follows for {_SHORTEST_STRETCH:g} s on end." for name in followers if not followers[name]]
     followers = {name: parts for name, parts in followers.items() if parts}
     if not followers:
         raise InputError(f"{recording.path.name}: no car follows another for {_SHORTEST_STRETCH:g} s on end.")

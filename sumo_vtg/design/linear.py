@@ -50,9 +50,7 @@ def _probe_lengths(law: Any, timing: Timing) -> tuple[int, int]:
     wander = np.array([25.0, 20.0, 20.0, 0.0]) + np.random.default_rng(0).normal(size=(steps, 4))
     answers = trace_law(law, timing, wander)
     if not np.array_equal(answers, trace_law(law, timing, wander)):
-        raise InputError(
-            f"{type(law).__name__} answers the same inputs differently, so it has no linear form."
-        )
+        raise InputError(f"{type(law).__name__} answers the same inputs differently, so it has no linear form.")
     if np.array_equal(answers[::-1], trace_law(law, timing, wander[::-1])):
         return 0, 1
     return round(_SETTLING / timing.step), steps + 1
@@ -64,12 +62,12 @@ def _poles_polynomial(responses: Floats) -> Floats:
     if size == 0:
         return np.ones(1)
     windows = np.lib.stride_tricks.sliding_window_view(responses[:, 1:], size, axis=1)
-    hankel, shifted = np.hstack(windows[:, :size]), np.hstack(windows[:, 1 : size + 1])
+    hankel, shifted = np.hstack([*windows[:, :size]]), np.hstack([*windows[:, 1 : size + 1]])
     left, values, right = np.linalg.svd(hankel, full_matrices=False)
     order = int((values > 1e-7 * np.abs(responses).max()).sum())
     if order == 0:
         return np.ones(1)
-    return np.poly(left[:, :order].T @ shifted @ right[:order].T / values[:order]).real
+    return np.poly(left[:, :order].T @ shifted @ right[:order].T / values[:order]).real.astype(float)
 
 
 def _equilibrium_gap(law: Any, timing: Timing, speed: float, reach: float, settling: int) -> float | None:
@@ -98,9 +96,7 @@ def linearise(law: Any, timing: Timing, speeds: Any, reach: float = 150.0) -> li
             return trace_law(law, timing, inputs)[settling:]
 
         calm = answers(0, 0.0)
-        up, down = (
-            np.array([answers(i, pulse) - calm for i in range(4)]) / pulse for pulse in (_PULSE, -_PULSE)
-        )
+        up, down = (np.array([answers(i, pulse) - calm for i in range(4)]) / pulse for pulse in (_PULSE, -_PULSE))
         if np.abs(up - down).max() > 0.02 * np.abs([up, down]).max() or not up[0].any():
             return LinearLaw(speed, "kink", gap)
         responses = (up + down) / 2

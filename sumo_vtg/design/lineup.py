@@ -25,17 +25,12 @@ def follower(
         gap = equilibrium_gap(law, settings.timing, speed, settings.sensor.range)
         gap = gap or equilibrium_gap(law, settings.timing, speed + 0.01, settings.sensor.range)
     if gap is None:
-        raise InputError(
-            f"{label} has no equilibrium gap within sensor range at {speed:.3g} m/s to start from."
-        )
+        raise InputError(f"{label} has no equilibrium gap within sensor range at {speed:.3g} m/s to start from.")
     return Follower(name, law, label, gap, speed, car)
 
 
 def line_up(
-    scenario: PlatoonScenario,
-    choice: LawChoice,
-    speed: float,
-    starts: Mapping[str, tuple[float, float] | None],
+    scenario: PlatoonScenario, choice: LawChoice, speed: float, starts: Mapping[str, tuple[float, float] | None]
 ) -> list[Follower]:
     """As many followers as are asked for, listed or recorded. The listed cars repeat to fill the platoon."""
     choice.require_single_car_law()

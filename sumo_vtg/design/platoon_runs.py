@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sumo_vtg.compiled import Floats
 from sumo_vtg.design.lineup import follower, line_up
 from sumo_vtg.errors import InputError
 from sumo_vtg.field import find_platoon, safety_summary
@@ -27,7 +28,7 @@ class PlatoonRun(NamedTuple):
 
 
 def _scripted(scenario: CutIn | SpeedStep, choice: LawChoice, seed: int) -> pd.DataFrame:
-    time = (np.arange(round(scenario.duration / scenario.step) + 1) * scenario.step).round(6)
+    time: Floats = (np.arange(round(scenario.duration / scenario.step) + 1, dtype=np.float64) * scenario.step).round(6)
     speeds, newcomer = np.full(len(time), scenario.leader.speed), None
     followers = line_up(scenario, choice, scenario.leader.speed, {})
     _check_size(len(time), len(followers))
@@ -43,17 +44,13 @@ def _scripted(scenario: CutIn | SpeedStep, choice: LawChoice, seed: int) -> pd.D
         cut = scenario.cut_in
         if cut.behind >= len(followers) or followers[cut.behind].gap <= CAR_LENGTH:
             raise InputError(f"cut_in.behind = {cut.behind}: there is no gap there that a car fits into.")
-        newcomer = Newcomer(
-            follower("cut-in", cut.car, choice, scenario, cut.speed, math.nan), cut.behind, at
-        )
+        newcomer = Newcomer(follower("cut-in", cut.car, choice, scenario, cut.speed, math.nan), cut.behind, at)
     return simulate_platoon(time, speeds, followers, scenario, seed, newcomer)
 
 
 def _check_size(samples: int, followers: int) -> None:
     if samples * followers > MAX_KEPT_ROWS:
-        raise InputError(
-            f"{followers} followers over {samples:,} steps is past the cap of {MAX_KEPT_ROWS:,} rows."
-        )
+        raise InputError(f"{followers} followers over {samples:,} steps is past the cap of {MAX_KEPT_ROWS:,} rows.")
 
 
 def run_platoon(
@@ -63,18 +60,12 @@ def run_platoon(
     if isinstance(scenario, Replay):
         recording = recording or read_recording(scenario.file, scenario.start, scenario.end)
         platoon = find_platoon(recording, scenario.step)
-        samples = (
-            len(platoon.time) if scenario.duration is None else round(scenario.duration / scenario.step) + 1
-        )
+        samples = len(platoon.time) if scenario.duration is None else round(scenario.duration / scenario.step) + 1
         time, speeds = platoon.time[:samples], platoon.leader_speeds[:samples]
         cars = line_up(scenario, choice, speeds[0], platoon.starts)
         _check_size(len(time), len(cars))
         table = simulate_platoon(time, speeds, cars, scenario, seed, leader_name=platoon.leader)
-        notes = [
-            *recording.notes,
-            *platoon.notes,
-            *(f"{count} {rule}." for rule, count in recording.cleaning.items()),
-        ]
+        notes = [*recording.notes, *platoon.notes, *(f"{count} {rule}." for rule, count in recording.cleaning.items())]
         if platoon.starts:
             shown = recording.table["vehicle"].isin([platoon.leader, *platoon.starts])
             recorded = recording.table[shown & recording.table["time"].between(time[0], time[-1])]
@@ -90,8 +81,7 @@ def run_platoon(
         "collisions": count_collisions(table),
         "vehicles": len(followers) + 1,
         "controlled_vehicles": int((followers["law"] != HUMAN).sum()),
-        "rms_jerk_m_s3": np.sqrt((behind.groupby("vehicle")["acceleration"].diff() ** 2).mean())
-        / scenario.step,
+        "rms_jerk_m_s3": np.sqrt((behind.groupby("vehicle")["acceleration"].diff() ** 2).mean()) / scenario.step,
     }
     if isinstance(scenario, SpeedStep):
         leader, cars_rows = scenario.leader, behind.groupby("vehicle", sort=False)
@@ -103,11 +93,7 @@ def run_platoon(
         ]
         summary |= {key: followers[key].mean(skipna=False) for key in ("rise_time_s", "settling_time_s")}
     if summary["collisions"]:
-        notes.append(
-            "Cars collided and drove on through each other, so figures after that moment mean little."
-        )
+        notes.append("Cars collided and drove on through each other, so figures after that moment mean little.")
     # A platoon has no road to enter or leave, and nothing overrides its law.
     no_road = {"outflow_veh_h": None, "teleports": 0, "arrived": 0, "backlog": 0, "override_share": 0.0}
-    return PlatoonRun(
-        plain({**summary, **no_road, **safety_summary(followers)}), table, followers, notes, recorded
-    )
+    return PlatoonRun(plain({**summary, **no_road, **safety_summary(followers)}), table, followers, notes, recorded)

@@ -48,7 +48,8 @@ class Stability:
 
         if self.lag_delay.empty:
             return ""
-        return f"At this lag, a single car settles {reach(self.max_delay)}, and a string is stable {reach(self.max_string_stable_delay)}."
+        single, string = reach(self.max_delay), reach(self.max_string_stable_delay)
+        return f"At this lag, a single car settles {single}, and a string is stable {string}."
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -86,9 +87,7 @@ def _row(point: LinearLaw, timing: Timing) -> dict[str, Any]:
 def _spans(rows: Sequence[dict[str, Any]], chosen: Iterable[bool]) -> str:
     """Such as "1 to 6 and 30 m/s"."""
     runs = [
-        [row["speed"] for row, _ in run]
-        for hit, run in groupby(zip(rows, chosen, strict=True), lambda x: x[1])
-        if hit
+        [row["speed"] for row, _ in run] for hit, run in groupby(zip(rows, chosen, strict=True), lambda x: x[1]) if hit
     ]
     return " and ".join(f"{run[0]:g}" + (f" to {run[-1]:g}" if run[1:] else "") for run in runs) + " m/s"
 
@@ -136,9 +135,7 @@ def verdict(choice: LawChoice, settings: Settings) -> str:
         for car in driven_cars(choice, settings):
             points = linearise(choice.build(settings, car), settings.timing, SPEEDS, settings.sensor.range)
             label = choice.label if car == DEFAULT_CAR else f"{choice.label} in {car.name}"
-            sentences.append(
-                _judge(label, [_row(point, settings.timing) for point in points], settings.timing)
-            )
+            sentences.append(_judge(label, [_row(point, settings.timing) for point in points], settings.timing))
     except (InputError, LawError) as error:
         return f"String stability was not checked: {error}"
     return next((text for stable, text in sentences if not stable), " ".join(text for _, text in sentences))
@@ -222,15 +219,11 @@ def stability(
         if row["loop_stable"]:
             loop = Loop(point, timing)
             frequencies = loop.frequencies()[::2]
-            response += [
-                (point.speed, *pair) for pair in zip(frequencies, loop.gain(frequencies), strict=True)
-            ]
+            response += [(point.speed, *pair) for pair in zip(frequencies, loop.gain(frequencies), strict=True)]
     others, delays, cells = _Actuators(built, points, timing, checked.sensor.range), (math.nan, math.nan), []
     if maps and string_stable is not None:
         delays = others.largest_delay(math.inf), others.largest_delay(1 + TOLERANCE)
-        cells = [
-            (lag, delay, others.worst_gain(lag, delay, every=4)) for lag in _MAP_GRID for delay in _MAP_GRID
-        ]
+        cells = [(lag, delay, others.worst_gain(lag, delay, every=4)) for lag in _MAP_GRID for delay in _MAP_GRID]
     return Stability(
         choice.label,
         table,

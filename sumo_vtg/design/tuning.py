@@ -48,9 +48,7 @@ class Objective:
 
     def __init__(self, scenario: Replay) -> None:
         self._scenario = scenario
-        self.platoon = find_platoon(
-            read_recording(scenario.file, scenario.start, scenario.end), scenario.step
-        )
+        self.platoon = find_platoon(read_recording(scenario.file, scenario.start, scenario.end), scenario.step)
         self._equilibrium = windowed_median(self.platoon.time, self.platoon.leader_speeds)
         self._followers = line_up(
             scenario, choose_law("vtg", scenario), self.platoon.leader_speeds[0], self.platoon.starts
@@ -63,9 +61,7 @@ class Objective:
             for item in self._followers
         ]
         totals, gains, collided = Totals(scenario.measure), [], False
-        for follower, (gap, speed) in zip(
-            followers, drive(self.platoon.time, ahead, followers, scenario), strict=True
-        ):
+        for follower, (gap, speed) in zip(followers, drive(self.platoon.time, ahead, followers, scenario), strict=True):
             motion = np.array([speed, np.diff(speed, prepend=speed[0]) / step, gap, ahead])
             totals.add(np.full(len(speed), totals.number(follower.name)), motion, step)
             gains.append(l2_gain([ahead - self._equilibrium], [speed - self._equilibrium], step).value)
@@ -147,8 +143,7 @@ def tune(
             row |= {f"{prefix}cost": objective.parts(law)["cost"] for prefix, law in rivals.items()}
             if other:
                 row |= {
-                    f"{prefix}validation_cost": other.parts(law)["cost"]
-                    for prefix, law in {"": best, **rivals}.items()
+                    f"{prefix}validation_cost": other.parts(law)["cost"] for prefix, law in {"": best, **rivals}.items()
                 }
             rows.append(row)
     notes = problems["delay"][0].platoon.notes

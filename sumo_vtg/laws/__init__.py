@@ -12,18 +12,7 @@ from sumo_vtg.laws.vtg import VTG
 
 LAWS: dict[str, type[Law]] = {
     law.name: law
-    for law in (
-        CTG,
-        VTG,
-        QuadraticSMC,
-        FDSMC,
-        IDM,
-        FollowerStopper,
-        RobustVTG,
-        Centralized,
-        SumoACC,
-        SumoCACC,
-    )
+    for law in (CTG, VTG, QuadraticSMC, FDSMC, IDM, FollowerStopper, RobustVTG, Centralized, SumoACC, SumoCACC)
 }
 
 __all__ = [

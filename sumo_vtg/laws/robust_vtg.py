@@ -43,9 +43,7 @@ class RobustVTG(VTG):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.margin < 2:
-            raise InputError(
-                f"{self.name}: margin must be at least 2 for string stability, not {self.margin}."
-            )
+            raise InputError(f"{self.name}: margin must be at least 2 for string stability, not {self.margin}.")
         self.pack(Timing(step=1e-3))
 
     def _assumed(self, timing: Timing) -> tuple[float, float]:

@@ -83,8 +83,7 @@ class VTG(CTG):
         super().__post_init__()
         if not SHORTEST_TIME_GAP <= self.time_gap <= LONGEST_TIME_GAP:
             raise InputError(
-                f"{self.name}: time_gap must be from {SHORTEST_TIME_GAP} to {LONGEST_TIME_GAP} s, "
-                f"not {self.time_gap}."
+                f"{self.name}: time_gap must be from {SHORTEST_TIME_GAP} to {LONGEST_TIME_GAP} s, not {self.time_gap}."
             )
         if not _solvable(self._design()):
             raise InfeasibleError(self._why_unsolvable())

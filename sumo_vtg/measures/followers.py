@@ -17,9 +17,7 @@ Output = Literal["speed", "gap"]
 
 def stretches(rows: pd.DataFrame, step: float) -> Iterator[pd.DataFrame]:
     """Split one car's rows wherever time jumps or the leader changes."""
-    broken = (rows["time"].diff() > 1.5 * step) | (
-        pd.Series(pd.factorize(rows["leader"])[0]).diff() != 0
-    ).values
+    broken = (rows["time"].diff() > 1.5 * step) | (pd.Series(pd.factorize(rows["leader"])[0]).diff() != 0).values
     return (piece for _, piece in rows.groupby(broken.cumsum()))
 
 
@@ -65,9 +63,7 @@ def _gain(rows: pd.DataFrame, head: pd.DataFrame | None, step: float, output: Ou
     return {"l2_gain": gain.value, "l2_gain_reliable": not gain.doubt, "l2_gain_doubt": gain.doubt}
 
 
-def measure_followers(
-    table: pd.DataFrame, step: float, measure: Measure, output: Output = "speed"
-) -> pd.DataFrame:
+def measure_followers(table: pd.DataFrame, step: float, measure: Measure, output: Output = "speed") -> pd.DataFrame:
     """A row per car that has a leader at some time: safety, energy, time gap and L2 gain."""
     cars = dict(iter(table.groupby("vehicle", observed=True, sort=False)))
     leaders = usual_leaders(table)

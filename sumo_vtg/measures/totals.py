@@ -102,9 +102,7 @@ class Totals:
         return {
             "mean_speed_m_s": _ratio(totals[:, _DISTANCE].sum(), totals[:, _TIME].sum()),
             "min_ttc_s": least if least < math.inf else math.nan,
-            "mean_min_ttc_s": _ratio(
-                np.minimum(totals[:, _MIN_TTC], self._measure.ttc_cap).sum(), len(totals)
-            ),
+            "mean_min_ttc_s": _ratio(np.minimum(totals[:, _MIN_TTC], self._measure.ttc_cap).sum(), len(totals)),
             "tet_s": float(totals[:, _TET].sum()),
             "max_drac_m_s2": float(totals[:, _MAX_DRAC].max(initial=0)),
             "energy_kwh_100km": _ratio(totals[:, _WORK].sum() / 36, totals[:, _DISTANCE].sum()),

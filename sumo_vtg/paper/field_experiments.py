@@ -40,28 +40,20 @@ def field_study(bench: Bench) -> None:
     paper_run = bare & (followers["file"] == bench.data.paper_run.name)
     followers.loc[paper_run, "setting"] = "min"
     followers.loc[paper_run, "model"] = [_CARS[place - 1] for place in followers["place"][paper_run]]
-    followers.loc[bare & followers["file"].str.contains(_HUMAN_RUNS, case=False), ["setting", "model"]] = (
-        "human"
-    )
+    followers.loc[bare & followers["file"].str.contains(_HUMAN_RUNS, case=False), ["setting", "model"]] = "human"
     tables = analysis.by_setting()
-    bench.figure(
-        "distributions", field_figures.distributions(tables, True), "Accelerations, time gaps and TTC."
-    )
+    bench.figure("distributions", field_figures.distributions(tables, True), "Accelerations, time gaps and TTC.")
     bench.figure("gains", field_figures.gains(followers), "L2 gains by setting, place and car.")
 
     calm = {name: 100 * (table["acceleration"].abs() <= 0.5).mean() for name, table in tables.items()}
-    bench.note(
-        "field.calm", min(calm.values()), ", ".join(f"{name} {share:.0f}%" for name, share in calm.items())
-    )
+    bench.note("field.calm", min(calm.values()), ", ".join(f"{name} {share:.0f}%" for name, share in calm.items()))
     short, long, human = (followers[followers["setting"] == setting] for setting in ("min", "max", "human"))
     acc = pd.concat([short, long])
     basis = f"{len(analysis.recordings)} files; {acc['l2_gain_reliable'].sum()} of {len(acc)} ACC gains are trusted"
     bench.note("field.unstable", short["l2_gain"].median(), basis)
     bench.note("field.max_setting", long["l2_gain"].median() - short["l2_gain"].median(), basis)
     by_car = (long.groupby("model")["l2_gain"].median() - short.groupby("model")["l2_gain"].median()).dropna()
-    bench.note(
-        "field.same_car", 100 * (by_car < 0).mean(), f"{len(by_car)} cars were recorded at both settings"
-    )
+    bench.note("field.same_car", 100 * (by_car < 0).mean(), f"{len(by_car)} cars were recorded at both settings")
     bench.note("field.humans", 100 * (human["l2_gain"] < 1).mean(), f"{len(human)} human-driven pairs")
     first = short["place"] == 1
     bench.note("field.first", short["l2_gain"][first].median() - short["l2_gain"][~first].median(), basis)
@@ -85,9 +77,7 @@ def replay_study(bench: Bench) -> None:
     note_safety(bench, {"recorded": recorded.summary, **{name: run.summary for name, run in runs.items()}})
     worst = tables["recorded"]["time"][ttc(tables["recorded"]).idxmin()]
     signals, danger = ("speed", "gap", "time_gap"), _excerpt(tables, worst, 60)
-    bench.figure(
-        "platoon", traffic_figures.signals(_excerpt(tables, worst, 400), signals), "400 s of the replay."
-    )
+    bench.figure("platoon", traffic_figures.signals(_excerpt(tables, worst, 400), signals), "400 s of the replay.")
     bench.figure("indicators", field_figures.indicators(followers), "Indicators along the platoon.")
     bench.figure("distributions", field_figures.distributions(tables), "Accelerations, time gaps and TTC.")
     drawing = traffic_figures.signals(danger, ("speed", "gap", "acceleration"))
@@ -106,31 +96,24 @@ def replay_study(bench: Bench) -> None:
     least = tables["vtg"].dropna(subset="gap").groupby("vehicle", sort=False)["time_gap"].min().to_numpy()
     bench.note("replay.headway_floor", (least - [car.parameters["time_gap"] for car in PAPER_CARS]).min())
     braking = {name: -table.dropna(subset="gap")["acceleration"].min() for name, table in danger.items()}
-    bench.note(
-        "replay.danger", braking["vtg"] - braking["recorded"], f"hardest braking {braking['vtg']:.2f} m/s²"
-    )
+    bench.note("replay.danger", braking["vtg"] - braking["recorded"], f"hardest braking {braking['vtg']:.2f} m/s²")
 
 
 def calibration_study(bench: Bench) -> None:
     fitted = calibrate(bench.data.paper_run, progress=bench.progress)
     rows = [
-        {"car": name, **fit.car.parameters, "cost": fit.cost}
-        for name, fit in zip(_CARS, fitted.fits, strict=False)
+        {"car": name, **fit.car.parameters, "cost": fit.cost} for name, fit in zip(_CARS, fitted.fits, strict=False)
     ]
     bench.table(pd.DataFrame(rows), "ctg fitted to each follower of the whole run.")
     comparisons = {name: fit.comparison for name, fit in zip(_CARS, fitted.fits, strict=False)}
-    bench.figure(
-        "fits", field_figures.fits(comparisons, "ctg"), "Each fitted car behind its recorded leader."
-    )
+    bench.figure("fits", field_figures.fits(comparisons, "ctg"), "Each fitted car behind its recorded leader.")
     bench.note("calibration.time_gap", fitted.fits[1].car.parameters["time_gap"])
 
 
 def delay_study(bench: Bench) -> None:
     ideal, delayed = _replays(bench, {}), _replays(bench, PAPER_ACTUATOR)
     tables = _excerpt({name: run.trajectories for name, run in delayed.items()}, (START + END) / 2, 400)
-    bench.figure(
-        "platoon", traffic_figures.signals(tables), "400 s with a lag of 0.1 s and a delay of 0.2 s."
-    )
+    bench.figure("platoon", traffic_figures.signals(tables), "400 s with a lag of 0.1 s and a delay of 0.2 s.")
     followers = {name: run.vehicles for name, run in delayed.items()}
     bench.figure("indicators", field_figures.indicators(followers), "Indicators with that lag and delay.")
     for law, key in (("vtg", "mean_l2_gain"), ("ctg", "mean_l2_gain"), ("vtg", "min_ttc_s")):
@@ -148,12 +131,8 @@ def delay_study(bench: Bench) -> None:
 
 def weights_study(bench: Bench) -> None:
     settings, file = {"start": START, "end": END, **USER_GAINS}, bench.data.paper_run
-    table = bench.sweep(
-        "time-gap", file, "ctg,vtg", vary={"law.time_gap": TIME_GAPS}, settings=settings
-    ).table
-    bench.figure(
-        "time_gap", sweep_figures.lines(table, _SHOWN, "law.time_gap"), "Indicators by time gap setting."
-    )
+    table = bench.sweep("time-gap", file, "ctg,vtg", vary={"law.time_gap": TIME_GAPS}, settings=settings).table
+    bench.figure("time_gap", sweep_figures.lines(table, _SHOWN, "law.time_gap"), "Indicators by time gap setting.")
     gains = table.pivot(index="law.time_gap", columns="law", values="mean_l2_gain")
     bench.note("weights.level", np.ptp(gains["vtg"]))
     bench.note("weights.converge", gains["ctg"].iloc[-1] - gains["vtg"].iloc[-1])
@@ -161,9 +140,7 @@ def weights_study(bench: Bench) -> None:
         chosen = {**settings, "law.time_gap": time_gap}
         grid = bench.sweep(f"{time_gap}", file, "vtg", vary=WEIGHT_GRID, settings=chosen).table
         drawing = sweep_figures.heat_maps(grid, _SHOWN, list(WEIGHT_GRID))
-        bench.figure(
-            f"map_{time_gap}", drawing, f"Indicators over the weights, at a time gap of {time_gap} s."
-        )
+        bench.figure(f"map_{time_gap}", drawing, f"Indicators over the weights, at a time gap of {time_gap} s.")
         if time_gap == 1:
             solvable = grid["mean_l2_gain"].dropna()
             detail = f"{len(solvable)} of {len(grid)} pairs of weights have a solution"
@@ -184,9 +161,7 @@ def _second_acc_runs(bench: Bench) -> Iterator[Path]:
 def tuning_study(bench: Bench) -> None:
     second = next(_second_acc_runs(bench), None)
     other, file = second or bench.data.motorway, bench.data.paper_run
-    tuned = tune(
-        file, validate=other, start=START, end=END, settings={"cars": _CARS}, progress=bench.progress
-    )
+    tuned = tune(file, validate=other, start=START, end=END, settings={"cars": _CARS}, progress=bench.progress)
     bench.table(tuned.cases, f"The tuned weights, validated on {other.name if other else 'no file'}.")
     bench.figure("convergence", field_figures.convergence(tuned.history), "The best cost so far.")
     ideal = tuned.cases.iloc[0]
@@ -194,24 +169,14 @@ def tuning_study(bench: Bench) -> None:
         bench.note(f"tuning.{key}", ideal[key])
     objective = Objective(load_recording_scenario(file, START, END, {"cars": _CARS}))
     theirs = objective(np.array([0.1, 0.73, 0.56, 1.0]))
-    bench.note(
-        "tuning.cost", 100 * (theirs / ideal["cost"] - 1), f"{theirs:.3f} against our {ideal['cost']:.3f}"
-    )
+    bench.note("tuning.cost", 100 * (theirs / ideal["cost"] - 1), f"{theirs:.3f} against our {ideal['cost']:.3f}")
     ours = ", ".join(f"{key} = {tuned.cases.iloc[1][key]:g}" for key in WEIGHTS)
     note_refusal(
-        bench,
-        "tuning.delay_weights",
-        (0.01, 1.0, 0.95, 0.92),
-        tuned.cases.iloc[1]["rho_v"],
-        f"we find {ours}",
+        bench, "tuning.delay_weights", (0.01, 1.0, 0.95, 0.92), tuned.cases.iloc[1]["rho_v"], f"we find {ours}"
     )
 
     for name, (_, case) in zip(("ideal", "delayed"), tuned.cases.iterrows(), strict=True):
-        cannot = (
-            ""
-            if second
-            else "The paper validates on a second AstaZero ACC run, and none is in the data folder."
-        )
+        cannot = "" if second else "The paper validates on a second AstaZero ACC run, and none is in the data folder."
         lead = case["validation_cost"] - case["ctg_validation_cost"] if other else None
         bench.note(f"tuning.validation_{name}", lead, f"on {other.name}" if other else "", cannot=cannot)
         if other:

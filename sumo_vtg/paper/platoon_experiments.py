@@ -52,17 +52,13 @@ def stability_study(bench: Bench) -> None:
 
 def step_study(bench: Bench) -> None:
     table = bench.sweep("time-gap", "step", "ctg,vtg", vary={"law.time_gap": TIME_GAPS}).table
-    bench.figure(
-        "time_gap", sweep_figures.lines(table, _TIMES, "law.time_gap"), "After a step from 20 to 22 m/s."
-    )
+    bench.figure("time_gap", sweep_figures.lines(table, _TIMES, "law.time_gap"), "After a step from 20 to 22 m/s.")
     rise, settling = (table.pivot(index="law.time_gap", columns="law", values=key) for key in _TIMES)
     bench.note("step.rise", rise["vtg"].diff().min())
     bench.note("step.settling", settling["vtg"].diff().min())
     bench.note("step.ctg_rise", (rise["ctg"] - rise["vtg"]).max())
     for time_gap in (1, 1.5, 2, 3):
-        grid = bench.sweep(
-            f"{time_gap}", "step", "vtg", vary=WEIGHT_GRID, settings={"law.time_gap": time_gap}
-        ).table
+        grid = bench.sweep(f"{time_gap}", "step", "vtg", vary=WEIGHT_GRID, settings={"law.time_gap": time_gap}).table
         drawing = sweep_figures.heat_maps(grid, _TIMES, list(WEIGHT_GRID))
         bench.figure(f"map_{time_gap}", drawing, f"Over the weights, at a time gap of {time_gap} s.")
         if time_gap == 1:

@@ -15,7 +15,8 @@ from sumo_vtg.manifest import check_free, read_manifest, write_manifest
 from sumo_vtg.paper import field_experiments as field
 from sumo_vtg.paper import platoon_experiments as platoon
 from sumo_vtg.paper import traffic_experiments as traffic
-from sumo_vtg.paper.experiment import DOWNLOAD, Bench, Data, Findings
+from sumo_vtg.paper.data import DOWNLOAD, Data
+from sumo_vtg.paper.experiment import Bench, Findings
 from sumo_vtg.paper.scorecard import VERDICTS, score
 from sumo_vtg.reports.page import Page, cell
 from sumo_vtg.settings.base import as_list
@@ -57,9 +58,7 @@ class Reproduction:
 
     @property
     def summary(self) -> dict[str, Any]:
-        return plain(
-            {"counts": self.counts, "failed": self.failed, "scorecard": self.scorecard.to_dict("records")}
-        )
+        return plain({"counts": self.counts, "failed": self.failed, "scorecard": self.scorecard.to_dict("records")})
 
 
 def _findings(bench: Bench, stamp: Any, wanted: bool) -> Findings | None:
@@ -92,8 +91,7 @@ def _write_page(result: Reproduction, found: dict[str, Findings], notes: list[st
         page.heading(experiment.title)
         rows = result.scorecard[result.scorecard["id"].str.startswith(f"{name}.")].copy()
         intervals = [
-            f" [{cell(low)}, {cell(high)}]" if low < high else ""
-            for low, high in rows[["low", "high"]].values
+            f" [{cell(low)}, {cell(high)}]" if low < high else "" for low, high in rows[["low", "high"]].values
         ]
         rows["ours"] = rows["ours"].map(cell) + intervals
         # Many rows share one explanation, so each is written once, under the table.

@@ -39,12 +39,8 @@ def holds(claim: Mapping[str, Any], found: Mapping[str, Any]) -> bool:
     return found.get("high", ours) < claim["below"]
 
 
-def _row(
-    name: str, claim: Mapping[str, Any], found: Mapping[str, Any] | None, missing: str
-) -> dict[str, Any]:
-    bound = (
-        f"> {claim['above']:g}" if "above" in claim else f"< {claim['below']:g}" if "below" in claim else ""
-    )
+def _row(name: str, claim: Mapping[str, Any], found: Mapping[str, Any] | None, missing: str) -> dict[str, Any]:
+    bound = f"> {claim['above']:g}" if "above" in claim else f"< {claim['below']:g}" if "below" in claim else ""
     found = {key: value for key, value in (found or {}).items() if value is not None}
     if cannot := found and (found.get("cannot") or claim.get("cannot")):
         verdict, note = "cannot be run", cannot

@@ -34,15 +34,11 @@ def _recovery(table: pd.DataFrame) -> float:
 
 
 def ring_study(bench: Bench) -> None:
-    runs = {law: run("ring", law) for law in ("ctg", "vtg", "quadratic-smc")} | {
-        "human": run("ring", penetration=0)
-    }
+    runs = {law: run("ring", law) for law in ("ctg", "vtg", "quadratic-smc")} | {"human": run("ring", penetration=0)}
     tables = {name: result.trajectories for name, result in runs.items()}
     drawing = traffic_figures.signals(tables, ("speed", "oblique"))
     bench.figure("speeds", drawing, "Speeds, and oblique trajectories (position less mean speed × time).")
-    pairs = {
-        law: tables[law][tables[law]["vehicle"].isin(["car1", "car2"])] for law in ("vtg", "quadratic-smc")
-    }
+    pairs = {law: tables[law][tables[law]["vehicle"].isin(["car1", "car2"])] for law in ("vtg", "quadratic-smc")}
     bench.figure("gaps", traffic_figures.signals(pairs, ("gap",)), "The gaps of the first two cars.")
 
     for name, law in (("acc", CTG()), ("human", IDM())):
@@ -61,9 +57,7 @@ def ring_study(bench: Bench) -> None:
 
 def small_ring_study(bench: Bench) -> None:
     tables = {law: run("ring-5", law).trajectories for law in ("centralized", "vtg")}
-    bench.figure(
-        "speeds", traffic_figures.signals(tables, ("speed", "gap", "time_gap")), "Car 3 brakes at 40 s."
-    )
+    bench.figure("speeds", traffic_figures.signals(tables, ("speed", "gap", "time_gap")), "Car 3 brakes at 40 s.")
     for law, table in tables.items():
         bench.note(f"ring-5.{law}", _late_span(table))
     for key in ("gap", "time_gap"):
@@ -81,9 +75,7 @@ def merge_study(bench: Bench) -> None:
     bench.figure("time_space", traffic_figures.time_space(shown), "The first seed, all human or all ACC.")
     bench.figure("response", traffic_figures.flow_and_speed(shown, 875), "Flow and speed after the merge.")
     ours = table[table["law"].isin(["vtg", "vtg-0.75"])]
-    bench.table(
-        with_intervals(ours, ["law", "penetration"], list(CHANGES)), "Improvement over ctg, in percent."
-    )
+    bench.table(with_intervals(ours, ["law", "penetration"], list(CHANGES)), "Improvement over ctg, in percent.")
 
     gains = runs[["law", "penetration"]].join(changes(runs, []))
     for (law, share), rows in gains[gains["law"].isin(["vtg", "vtg-0.75"])].groupby(["law", "penetration"]):
@@ -103,14 +95,8 @@ def merge_study(bench: Bench) -> None:
     bench.note_mean("merge.rho_u_outflow", full["outflow_veh_h"]["vtg-0.75"] - full["outflow_veh_h"]["vtg"])
     bench.note_mean("merge.rho_u_calm", full["tet_s"]["vtg"] - full["tet_s"]["vtg-0.75"])
     for law in (QuadraticSMC(), FDSMC()):
-        bench.note(
-            f"merge.crossing.{law.name}", brentq(lambda v, law=law: _gap(law, v) - _gap(CTG(), v), 10, 28)
-        )
+        bench.note(f"merge.crossing.{law.name}", brentq(lambda v, law=law: _gap(law, v) - _gap(CTG(), v), 10, 28))
     bench.note_mean("merge.fd_equation", full["outflow_veh_h"]["fd-smc"], "veh/h at 100%")
     note_refusal(
-        bench,
-        "merge.weights",
-        _SUMO_WEIGHTS,
-        full["outflow_veh_h"]["vtg"].mean(),
-        "veh/h at 100%, with rho_v = 0.8",
+        bench, "merge.weights", _SUMO_WEIGHTS, full["outflow_veh_h"]["vtg"].mean(), "veh/h at 100%, with rho_v = 0.8"
     )

@@ -27,7 +27,7 @@ def matches(columns: Collection[str]) -> bool:
 
 
 def from_xml(text: str) -> Sheet:
-    rows, present = [], set()
+    rows, present = [], set[str]()
     try:
         for _, element in ElementTree.iterparse(io.StringIO(re.sub(r"^\s*<\?xml.*?\?>", "", text))):
             if element.tag == "timestep":
@@ -40,7 +40,7 @@ def from_xml(text: str) -> Sheet:
     if not {"id", "speed"} <= present:
         raise InputError("this XML is not SUMO's FCD output: no <timestep> holds a <vehicle> with a speed.")
     cells = pd.DataFrame(rows, columns=["time", *_ATTRIBUTES], dtype=object)
-    return Sheet(cells[["time", *filter(present.__contains__, _ATTRIBUTES)]].rename(columns=column_key))
+    return Sheet(cells[["time", *(name for name in _ATTRIBUTES if name in present)]].rename(columns=column_key))
 
 
 def read(sheet: Sheet) -> Raw:
@@ -49,16 +49,13 @@ def read(sheet: Sheet) -> Raw:
     if sheet.text(clock).str.contains(":").any():  # --human-readable-time
         from_clock = {
             text: sum(
-                float(part) * unit
-                for part, unit in zip(text.split(":")[::-1], (1, 60, 3600, 86400), strict=False)
+                float(part) * unit for part, unit in zip(text.split(":")[::-1], (1, 60, 3600, 86400), strict=False)
             )
             for text in sheet.text(clock).unique()
             if re.fullmatch(r"[\d:]+\d(\.\d+)?", text)
         }
         sheet.cells[clock] = sheet.text(clock).map(lambda text: str(from_clock.get(text, text)))
-    rows = pd.DataFrame(
-        {"time": sheet.numbers(clock), "speed": sheet.numbers(f"{prefix}speed")}, sheet.cells.index
-    )
+    rows = pd.DataFrame({"time": sheet.numbers(clock), "speed": sheet.numbers(f"{prefix}speed")}, sheet.cells.index)
     rows["vehicle"] = sheet.text(f"{prefix}id")
     if f"{prefix}type" in sheet.columns:
         rows["law"] = sheet.text(f"{prefix}type").str.partition("@")[0]

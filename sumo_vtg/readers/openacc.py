@@ -10,15 +10,7 @@ from sumo_vtg.readers.recording import Raw
 from sumo_vtg.readers.sheet import Sheet, column_key
 
 NAME = "OpenACC"
-_SETTINGS = {
-    "s": "min",
-    "shortest": "min",
-    "short": "min",
-    "m": "medium",
-    "l": "max",
-    "longest": "max",
-    "long": "max",
-}
+_SETTINGS = {"s": "min", "shortest": "min", "short": "min", "m": "medium", "l": "max", "longest": "max", "long": "max"}
 
 
 def _numbers(columns: Collection[str]) -> list[int]:
@@ -34,10 +26,7 @@ def read(sheet: Sheet) -> Raw:
     order, present = metadata.get("vehicleorder", []), _numbers(sheet.columns)
     expected = range(1, max(present[-1], max((k for k, name in enumerate(order, 1) if name), default=0)) + 1)
     models = {k: (order[k - 1] if k <= len(order) else "") or f"car{k}" for k in expected}
-    names = {
-        k: model if list(models.values()).count(model) == 1 else f"{model} ({k})"
-        for k, model in models.items()
-    }
+    names = {k: model if list(models.values()).count(model) == 1 else f"{model} ({k})" for k, model in models.items()}
     mode = {"1": "acc", "0": "human"}.get(next(iter(metadata.get("acc", [])), "")[:1], "unknown")
     setting = next(iter(metadata.get("distancesetting", [])), "").lower()
 
@@ -55,10 +44,7 @@ def read(sheet: Sheet) -> Raw:
             driver = sheet.text(f"driver{k}").str.lower()
             law = driver.where(driver.isin(["acc", "human"]), mode).to_numpy()
         car = {"time": time, "vehicle": names[k], "law": law, "speed": sheet.numbers(f"speed{k}")}
-        car |= {
-            "gap": sheet.numbers(f"ivs{k - 1}") if follows else np.nan,
-            "leader": names[k - 1] if follows else None,
-        }
+        car |= {"gap": sheet.numbers(f"ivs{k - 1}") if follows else np.nan, "leader": names[k - 1] if follows else None}
         cars.append(pd.DataFrame(car).astype({"leader": object}))
     raw.rows = pd.concat(cars, ignore_index=True)
     return raw

@@ -52,9 +52,7 @@ class Recording:
     def require_follower(self) -> None:
         if not (self.table["gap"] > 0).any():
             cars = self.table["vehicle"].nunique()
-            found = (
-                "it holds one car's speed" if cars == 1 else f"none of its {cars} cars has a gap to a leader"
-            )
+            found = "it holds one car's speed" if cars == 1 else f"none of its {cars} cars has a gap to a leader"
             raise InputError(f"{self.path.name} has no follower: {found}. {' '.join(self.notes)}".strip())
 
 
@@ -97,9 +95,7 @@ def _resample(car: pd.DataFrame, origin: float, step: float, counts: Counter[str
     first, last = int(np.ceil(ticks[0] - _JITTER)), int(np.floor(ticks[-1] + _JITTER))
     # Only ticks near a sample can get a value, so a stray time far away costs nothing.
     reach = np.arange(-1, int(max(LONGEST_BRIDGE / step, 1.5)) + 2)
-    near = np.union1d(
-        np.round(ticks), (np.floor(ticks[:-1][np.diff(ticks) > 1 + _JITTER, None]) + reach).ravel()
-    )
+    near = np.union1d(np.round(ticks), (np.floor(ticks[:-1][np.diff(ticks) > 1 + _JITTER, None]) + reach).ravel())
     tick = near[(near >= first) & (near <= last)].astype(int)
     grid = origin + tick * step
     latest = (np.searchsorted(time, grid + _JITTER * step) - 1).clip(min=0)
@@ -121,9 +117,7 @@ def _resample(car: pd.DataFrame, origin: float, step: float, counts: Counter[str
 
     apart = np.flatnonzero(np.diff(tick) > 1) + 1
     if "acceleration" not in columns:
-        columns["acceleration"] = np.concatenate(
-            [_derivative(piece, step) for piece in np.split(speed, apart)]
-        )
+        columns["acceleration"] = np.concatenate([_derivative(piece, step) for piece in np.split(speed, apart)])
     columns["acceleration"] = np.nan_to_num(columns["acceleration"])
     if "position" not in columns:
         columns["position"] = (np.nancumsum(speed) - np.nan_to_num(speed[:1]).sum()) * step
@@ -133,18 +127,14 @@ def _resample(car: pd.DataFrame, origin: float, step: float, counts: Counter[str
 def _fill_in(car: pd.DataFrame) -> pd.DataFrame:
     start, end = car["time"].min(), car["time"].max()
     time = start + _FINE_STEP * np.arange(check_length(end - start, _FINE_STEP) + 1)
-    return car.iloc[np.zeros(len(time), int)].assign(
-        time=time, speed=np.interp(time, car["time"], car["speed"])
-    )
+    return car.iloc[np.zeros(len(time), int)].assign(time=time, speed=np.interp(time, car["time"], car["speed"]))
 
 
 def _window(rows: pd.DataFrame, start: float | None, end: float | None) -> pd.DataFrame:
     time = rows["time"]
     inside = time.between(-np.inf if start is None else start - 1e-6, np.inf if end is None else end + 1e-6)
     if not inside.any():
-        raise InputError(
-            f"nothing lies between start and end: its clock runs from {time.min():g} to {time.max():g} s."
-        )
+        raise InputError(f"nothing lies between start and end: its clock runs from {time.min():g} to {time.max():g} s.")
     return rows[inside]
 
 
@@ -159,9 +149,7 @@ def assemble(path: Path, format_name: str, raw: Raw, start: float | None, end: f
         rows["law"] = "unknown"
     repeated = rows.duplicated(["vehicle", "time"])
     if (repeated & ~rows.duplicated(["vehicle", "time", "speed"])).mean() > 0.1:
-        raise InputError(
-            "the same times occur again with other speeds. Is it several runs, or is time rounded?"
-        )
+        raise InputError("the same times occur again with other speeds. Is it several runs, or is time rounded?")
     counts["samples at a repeated time, left out"] = int(repeated.sum())
     order = pd.factorize(rows["vehicle"])[0]
     rows = rows.assign(order=order)[~repeated].sort_values(["order", "time"]).drop(columns="order")
@@ -186,6 +174,4 @@ def assemble(path: Path, format_name: str, raw: Raw, start: float | None, end: f
     counts["gaps of 0 or less, no TTC taken"] = int(negative.sum())
     rows.loc[unknown | negative | ~follows, "gap"] = np.nan
     table = make_table(dict(rows.drop(columns="tick").items()))
-    return Recording(
-        path, format_name, step, table, raw.settings, raw.models, dict(+counts), raw.notes, raw.simulated
-    )
+    return Recording(path, format_name, step, table, raw.settings, raw.models, dict(+counts), raw.notes, raw.simulated)

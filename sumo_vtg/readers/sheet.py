@@ -70,11 +70,7 @@ class Sheet:
         if not rows:
             raise InputError("there is no row under the header.")
         cells = pd.DataFrame(rows, index=numbers, columns=keys, dtype=object)
-        units = {
-            key: unit[1]
-            for key, name in zip(keys, names, strict=True)
-            if (unit := _UNIT.search(name.strip()))
-        }
+        units = {key: unit[1] for key, name in zip(keys, names, strict=True) if (unit := _UNIT.search(name.strip()))}
         return cls(cells, _split(lines[:header], delimiter), units, delimiter != ",")
 
     def text(self, column: str) -> pd.Series:
@@ -102,9 +98,7 @@ class Sheet:
         try:
             return float(text)
         except ValueError:
-            raise InputError(
-                f"line {line}, column {column!r}: {cell.strip()!r} is not a plain number."
-            ) from None
+            raise InputError(f"line {line}, column {column!r}: {cell.strip()!r} is not a plain number.") from None
 
 
 def _split(lines: list[str], delimiter: str) -> list[list[str]]:

@@ -20,17 +20,9 @@ def read(sheet: Sheet) -> Raw:
     gap = next((name for name in ("spatialgap", "spacegap") if name in sheet.columns), None)
     if gap is None:
         raise InputError("there is no column Spatial_Gap or Space_Gap.")
-    pair = (
-        sheet.text("trajectoryid") if "trajectoryid" in sheet.columns else pd.Series("0", sheet.cells.index)
-    )
+    pair = sheet.text("trajectoryid") if "trajectoryid" in sheet.columns else pd.Series("0", sheet.cells.index)
     time, leader = sheet.numbers("timeindex"), "LV " + pair
-    leaders = {
-        "vehicle": leader,
-        "law": "unknown",
-        "speed": sheet.numbers("speedlv"),
-        "gap": np.nan,
-        "leader": None,
-    }
+    leaders = {"vehicle": leader, "law": "unknown", "speed": sheet.numbers("speedlv"), "gap": np.nan, "leader": None}
     followers = {"vehicle": "FAV " + pair, "law": "acc", "speed": sheet.numbers("speedfav")}
     followers |= {"gap": sheet.numbers(gap), "leader": leader}
     cars = [pd.DataFrame({"time": time, **car}).astype({"leader": object}) for car in (leaders, followers)]

@@ -34,9 +34,7 @@ def animate(
     if not isinstance(ring, Ring) or ring.road.lanes > 1:
         raise InputError("Only a single-lane ring can be animated.")
     if not 0 <= start < end <= min(ring.duration, start + 600):
-        raise InputError(
-            f"--start and --end must lie within the run's {ring.duration:g} s, at most 600 s apart."
-        )
+        raise InputError(f"--start and --end must lie within the run's {ring.duration:g} s, at most 600 s apart.")
     if path.suffix.lower() != ".gif" or not as_list(laws):
         raise InputError("An animation needs a .gif file to write, and at least one law.")
     runs = [run(ring, law, settings={"duration": end}) for law in as_list(laws)]
@@ -47,8 +45,7 @@ def animate(
         lap = table["gap"][table["time"] == table["time"].min()].sum() + ring.start.cars * CAR_LENGTH
         cars = [rows for _, rows in table.groupby("vehicle")]
         angle, speed = (
-            np.array([np.interp(times, car["time"], car[key]) for car in cars])
-            for key in ("position", "speed")
+            np.array([np.interp(times, car["time"], car[key]) for car in cars]) for key in ("position", "speed")
         )
         panel.add_patch(Circle((0, 0), 1, fill=False, linewidth=13, color="0.88", zorder=0))
         dots = panel.scatter(

@@ -48,9 +48,7 @@ def _strip(axes: Any, followers: pd.DataFrame, by: str, groups: Sequence[Any], t
             {"color": _setting_colour(setting), "ls": "none"},
         )
         axes.plot(x[sure], gain[sure], marker="o", label=setting, **style)
-        axes.plot(
-            x[~sure & (gain <= top)], gain[~sure & (gain <= top)], marker="o", mfc="none", alpha=0.6, **style
-        )
+        axes.plot(x[~sure & (gain <= top)], gain[~sure & (gain <= top)], marker="o", mfc="none", alpha=0.6, **style)
         axes.plot(x[gain > top], np.full((gain > top).sum(), top), marker="^", mfc="none", alpha=0.6, **style)
     medians = followers[followers["l2_gain_reliable"]].groupby(by)["l2_gain"].median().reindex(groups)
     axes.plot(range(len(groups)), medians, "k_", markersize=16, label="median of trusted")

@@ -37,12 +37,7 @@ def _save_run(run: Run, folder: Path) -> Path:
     if run.recorded is not None:
         followers = measure_followers(run.recorded, run.recorded["time"].diff().median(), scenario.measure)
         more["recorded_followers"] = followers.to_dict("records")
-    about = {
-        "label": run.label,
-        "law": run.law.describe(scenario),
-        "penetration": run.penetration,
-        "seed": run.seed,
-    }
+    about = {"label": run.label, "law": run.law.describe(scenario), "penetration": run.penetration, "seed": run.seed}
     about |= {"notes": run.notes, "verdict": verdict(run.law, scenario) if run.penetration else ""}
     manifest = _begin(folder, "run", run, scenario.model_dump(), **about, **more)
     tables = {
@@ -65,21 +60,15 @@ def _save_analysis(analysis: Analysis, folder: Path) -> Path:
     write_csv(folder / "followers.csv", followers)
     title = next(iter(recordings)) if len(recordings) == 1 else f"{len(recordings)} recordings"
     page = Page(folder, f"Analysis of {title}", manifest, list(analysis.refused.values()))
-    for number, (name, recording) in enumerate(
-        recordings.items() if len(recordings) <= _MOST_PLATOON_FIGURES else ()
-    ):
+    for number, (name, recording) in enumerate(recordings.items() if len(recordings) <= _MOST_PLATOON_FIGURES else ()):
         if recording.table["vehicle"].nunique() <= _MOST_PLOTTED_CARS:
             drawing = traffic_figures.signals({name: recording.table}, ("speed", "gap", "time_gap"))
             page.figure(f"platoon_{number + 1}" if number else "platoon", drawing, "The recording.")
     output = analysis.settings["output"]
     page.figure(
-        "gains",
-        field_figures.gains(followers),
-        f"L2 gains from the leader's speed to the follower's {output}.",
+        "gains", field_figures.gains(followers), f"L2 gains from the leader's speed to the follower's {output}."
     )
-    page.figure(
-        "distributions", field_figures.distributions(analysis.by_setting(), True), "By time gap setting."
-    )
+    page.figure("distributions", field_figures.distributions(analysis.by_setting(), True), "By time gap setting.")
     page.heading("Followers")
     page.table(followers[["file", *FOLLOWER_COLUMNS]])
     page.heading("Cleaning")
@@ -100,41 +89,30 @@ def _save_calibration(calibration: Calibration, folder: Path) -> Path:
         write_atomically(folder / f"{name}.toml", fit.toml())
         rows.append({"file": f"{name}.toml", **row})
     page = Page(
-        folder,
-        f"Calibration of {calibration.model} to {calibration.settings['file']}",
-        manifest,
-        calibration.notes,
+        folder, f"Calibration of {calibration.model} to {calibration.settings['file']}", manifest, calibration.notes
     )
     page.table(pd.DataFrame(rows), "An unidentified parameter can move by a fifth for under 0.5% more cost.")
     comparisons = {fit.vehicle: fit.comparison for fit in calibration.fits[:12]}
-    page.figure(
-        "fits", field_figures.fits(comparisons, calibration.model), "Each car behind its recorded leader."
-    )
+    page.figure("fits", field_figures.fits(comparisons, calibration.model), "Each car behind its recorded leader.")
     return page.write()
 
 
 def _save_tuning(tuning: Tuning, folder: Path) -> Path:
     page = Page(
-        folder,
-        f"Tuning on {tuning.settings['name']}",
-        _begin(folder, "tune", tuning, tuning.settings),
-        tuning.notes,
+        folder, f"Tuning on {tuning.settings['name']}", _begin(folder, "tune", tuning, tuning.settings), tuning.notes
     )
     write_csv(folder / "tuning.csv", tuning.cases)
     page.table(tuning.cases, "The cost is the followers' mean of L2 gain + TET + energy.")
     for _, case in tuning.cases.iterrows():
         page.text(
-            f"To use the weights for {case['case']}: "
-            + " ".join(f"--set law.{key}={case[key]:g}" for key in WEIGHTS)
+            f"To use the weights for {case['case']}: " + " ".join(f"--set law.{key}={case[key]:g}" for key in WEIGHTS)
         )
     page.figure("convergence", field_figures.convergence(tuning.history), "The best cost so far.")
     return page.write()
 
 
 def _save_stability(result: Stability, folder: Path) -> Path:
-    page = Page(
-        folder, f"String stability of {result.law}", _begin(folder, "stability", result, result.settings)
-    )
+    page = Page(folder, f"String stability of {result.law}", _begin(folder, "stability", result, result.settings))
     write_csv(folder / "stability.csv", result.speeds)
     page.text(result.verdict, result.delay_limits)
     page.figure("stability", stability_figure(result), "The linearised loop, without cruise and limits.")

@@ -27,9 +27,7 @@ def cell(value: Any) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "–"
     if isinstance(value, float):
-        return (
-            f"{value:.0f}" if abs(value) >= 999.5 else f"{value:.3g}" if abs(value) < 10 else f"{value:.4g}"
-        )
+        return f"{value:.0f}" if abs(value) >= 999.5 else f"{value:.3g}" if abs(value) < 10 else f"{value:.4g}"
     if isinstance(value, dict):
         return ", ".join(f"{key} {cell(item)}" for key, item in value.items()) or "–"
     return ", ".join(map(cell, value)) or "–" if isinstance(value, list) else str(value)

@@ -30,11 +30,7 @@ def draw_traffic(page: Page, tables: Tables, settings: dict[str, Any], aside: st
         return
     if settings["kind"] == "ring":
         drawing = traffic_figures.signals(tables, ("speed", "gap", "time_gap", "oblique"))
-        page.figure(
-            "ring",
-            drawing,
-            f"Speeds, gaps and oblique trajectories (position less mean speed × time).{aside}",
-        )
+        page.figure("ring", drawing, f"Speeds, gaps and oblique trajectories (position less mean speed × time).{aside}")
         return
     along_road = settings["kind"] == "merge" or settings["measure"]["edges"]
     drawing = traffic_figures.time_space(tables, "Position (m)" if along_road else "Distance driven (m)")
@@ -43,9 +39,7 @@ def draw_traffic(page: Page, tables: Tables, settings: dict[str, Any], aside: st
     if settings["kind"] == "merge":
         road = settings["road"]
         position = (road["merge_at"] + road["acceleration_lane"] + road["length"]) / 2
-        page.figure(
-            "flow_speed", traffic_figures.flow_and_speed(tables, position), f"After the merge.{aside}"
-        )
+        page.figure("flow_speed", traffic_figures.flow_and_speed(tables, position), f"After the merge.{aside}")
 
 
 def run_page(folder: Path, manifest: dict[str, Any]) -> Path:
@@ -98,21 +92,12 @@ def main_figures(sweep: Sweep) -> list[str]:
 def _draw_summary(page: Page, sweep: Sweep) -> None:
     table, keys = sweep.table, [key for key, values in sweep.grid.vary.items() if len(values) > 1]
     on_road = sweep.manifest["settings"]["kind"] in ROADS
-    groups = (
-        {name: [figure] for name, figure in _ROAD_FIGURES.items()}
-        if on_road
-        else {"sweep": main_figures(sweep)}
-    )
+    groups = {name: [figure] for name, figure in _ROAD_FIGURES.items()} if on_road else {"sweep": main_figures(sweep)}
     caption = "Means over the seeds, with 95% intervals."
     for name, figures in groups.items():
         if not keys:
-            page.figure(
-                name, sweep_figures.lines(table, figures, "penetration" if on_road else "law"), caption
-            )
-        elif (
-            len([share for share in sweep.grid.penetration if share]) > 1
-            and len(sweep.grid.points()) <= _MOST_PANELS
-        ):
+            page.figure(name, sweep_figures.lines(table, figures, "penetration" if on_road else "law"), caption)
+        elif len([share for share in sweep.grid.penetration if share]) > 1 and len(sweep.grid.points()) <= _MOST_PANELS:
             page.figure(name, sweep_figures.lines_by(table, figures[0], keys), caption)
         else:
             top = table[table["penetration"].isin([0, table["penetration"].max()])]
@@ -144,12 +129,8 @@ def sweep_page(sweep: Sweep) -> Path:
         page.heading("String stability")
         page.text(*(law["verdict"] for law in laws.values()))
     page.heading("Tables")
-    more = (
-        ["collisions", "backlog", "override_share"] if settings["kind"] in ROADS else ["tet_s", "collisions"]
-    )
-    page.table(
-        with_intervals(table, [*keys, "runs"], main_figures(sweep) + more), "Mean ± half the 95% interval."
-    )
+    more = ["collisions", "backlog", "override_share"] if settings["kind"] in ROADS else ["tet_s", "collisions"]
+    page.table(with_intervals(table, [*keys, "runs"], main_figures(sweep) + more), "Mean ± half the 95% interval.")
     if CHANGES.keys() & set(table):
         rivals = table[~table["law"].isin([BASELINE, HUMAN])]
         caption = f"Improvement over {BASELINE} in percent, paired by seed. Positive is better."

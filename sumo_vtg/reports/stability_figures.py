@@ -33,9 +33,7 @@ def _lag_delay_map(drawing: Figure, axes: Any, result: Stability) -> None:
     grid = cells.pivot(index="delay", columns="lag", values="gain")
     top = float(np.clip(np.nan_to_num(cells["gain"].max()), 2, 10))
     mesh = axes.pcolormesh(grid.columns, grid.index, grid, norm=LogNorm(1, top), cmap="YlOrRd")
-    bar = drawing.colorbar(
-        mesh, ax=axes, label="Peak gain", extend="max", ticks=[1, 1.5, 2, 3, 5, 10], format="%g"
-    )
+    bar = drawing.colorbar(mesh, ax=axes, label="Peak gain", extend="max", ticks=[1, 1.5, 2, 3, 5, 10], format="%g")
     bar.ax.yaxis.set_minor_formatter(NullFormatter())
     for rows, style, name in (
         (cells[cells["gain"] <= 1 + TOLERANCE], {"marker": "o", "color": "#009E73"}, "string-stable"),
@@ -64,9 +62,7 @@ def stability_figure(result: Stability) -> Figure:
     speeds = ScalarMappable(Normalize(0, table["speed"].max()), colormaps["viridis"])
     for speed, rows in result.response.groupby("speed"):
         by_frequency.loglog(rows["frequency_rad_s"], rows["gain"], color=speeds.to_rgba(speed), linewidth=0.7)
-    by_frequency.set(
-        xscale="log", yscale="log", xlim=(0.01, 20), ylim=(0.05, 1.5 * max([1, *table["gain"].dropna()]))
-    )
+    by_frequency.set(xscale="log", yscale="log", xlim=(0.01, 20), ylim=(0.05, 1.5 * max([1, *table["gain"].dropna()])))
     by_frequency.set(xlabel="Frequency (rad/s)", ylabel="Gain", title="Frequency response")
     for axis in (by_frequency.xaxis, by_frequency.yaxis):
         axis.set(major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter())

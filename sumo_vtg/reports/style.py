@@ -137,13 +137,9 @@ def wrapped_panels(
 
 def legend_below(figure: Figure, columns: int = 6) -> None:
     """One legend for all panels, each name once."""
-    entries = {
-        artist.get_label(): artist
-        for axes in figure.axes
-        for artist in (*axes.lines, *axes.patches, *axes.containers)
-        if not str(artist.get_label()).startswith(("_child", "_nolegend", "_container"))
-        and artist.get_label()
-    }
+    artists: list[Any] = [item for axes in figure.axes for item in (*axes.lines, *axes.patches, *axes.containers)]
+    unnamed = ("_child", "_nolegend", "_container")
+    entries = {name: item for item in artists if (name := item.get_label()) and not name.startswith(unnamed)}
     if entries:
         names = [f" {name}" for name in entries]  # Matplotlib hides a name that starts with "_"
         figure.legend(entries.values(), names, loc="outside lower center", ncols=min(columns, len(entries)))

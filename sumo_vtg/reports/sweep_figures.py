@@ -21,13 +21,9 @@ def _draw_lines(axes: Any, table: pd.DataFrame, key: str, figure: str, bars: str
         rows = rows.sort_values(key) if numeric else rows
         x = rows[key].astype(str)
         if numeric:  # side by side, so that the error bars do not hide each other
-            aside = (
-                0.006 * np.ptp(table[key]) * (place - (len(laws) - 1) / 2) * rows[f"{figure}_{bars}"].notna()
-            )
+            aside = 0.006 * np.ptp(table[key]) * (place - (len(laws) - 1) / 2) * rows[f"{figure}_{bars}"].notna()
             x = scale * (rows[key] + aside * (rows["law"] != HUMAN))
-        axes.errorbar(
-            x, rows[figure], rows[f"{figure}_{bars}"], capsize=2, elinewidth=0.8, label=law, **styles[law]
-        )
+        axes.errorbar(x, rows[figure], rows[f"{figure}_{bars}"], capsize=2, elinewidth=0.8, label=law, **styles[law])
     if key == "penetration" and table[key].nunique() <= 8:
         axes.set_xticks(100 * table[key].unique())
     if table[figure].isna().all():
@@ -36,9 +32,7 @@ def _draw_lines(axes: Any, table: pd.DataFrame, key: str, figure: str, bars: str
 
 
 @styled
-def lines(
-    table: pd.DataFrame, figures: str | Sequence[str], key: str = "penetration", bars: str = "ci95"
-) -> Figure:
+def lines(table: pd.DataFrame, figures: str | Sequence[str], key: str = "penetration", bars: str = "ci95") -> Figure:
     """Figures against the penetration or a varied key, a line per law. `bars` is "ci95" or "std"."""
     figures = [figures] if isinstance(figures, str) else figures
     drawing, axes = wrapped_panels(len(figures), size=(5.6, 3.5) if len(figures) == 1 else (3.3, 2.5))
@@ -60,9 +54,7 @@ def lines_by(table: pd.DataFrame, figure: str, keys: Sequence[str]) -> Figure:
     return drawing
 
 
-def _draw_map(
-    axes: Any, rows: pd.DataFrame, keys: Sequence[str], figure: str, limits: tuple[float, float]
-) -> Any:
+def _draw_map(axes: Any, rows: pd.DataFrame, keys: Sequence[str], figure: str, limits: tuple[float, float]) -> Any:
     def grid(column: str) -> pd.DataFrame:
         return rows.pivot(index=keys[1], columns=keys[0], values=column).astype(float)
 
@@ -81,8 +73,7 @@ def _draw_map(
     for axis, ticks in ((axes.xaxis, values.columns), (axes.yaxis, values.index)):
         every = -(-len(ticks) // 6)
         axis.set_ticks(
-            range(0, len(ticks), every),
-            [f"{x:g}" if isinstance(x, float) else str(x) for x in ticks[::every]],
+            range(0, len(ticks), every), [f"{x:g}" if isinstance(x, float) else str(x) for x in ticks[::every]]
         )
     axes.set(xlabel=label(keys[0]), ylabel=label(keys[1]))
     axes.grid(False)
@@ -112,9 +103,7 @@ def spacing_policies(speeds: Sequence[float], gaps: Mapping[str, Sequence[float 
     styles = law_styles(gaps)
     for place, (law, values) in enumerate(gaps.items()):
         every = (place, max(len(gaps), 3))
-        axes[0, 0].plot(
-            speeds, np.array(values, float), label=law, markevery=every, linewidth=1, **styles[law]
-        )
+        axes[0, 0].plot(speeds, np.array(values, float), label=law, markevery=every, linewidth=1, **styles[law])
     axes[0, 0].set(xlabel=label("speed"), ylabel="Equilibrium gap (m)", xlim=(0, None), ylim=(0, None))
     legend_below(drawing, 5)
     return drawing

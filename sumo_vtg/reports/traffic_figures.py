@@ -85,22 +85,13 @@ def signals(tables: Tables, rows: Sequence[str] = ("speed", "gap")) -> Figure:
     width = 6.8 if len(tables) == 1 else max(9.6 / len(tables), 2.3)
     drawing, axes = panels(len(rows), len(tables), (width, 1.9), sharex=True, sharey="row")
     names = list(dict.fromkeys(name for table in tables.values() for name in table["vehicle"].unique()))
-    heads = {
-        name
-        for table in tables.values()
-        for name in names
-        if table["gap"][table["vehicle"] == name].isna().all()
-    }
+    heads = {name for table in tables.values() for name in names if table["gap"][table["vehicle"] == name].isna().all()}
     followers = sorted((name for name in names if name not in heads), key=names.index if heads else _natural)
     colours = dict(zip(followers, car_colours(len(followers)), strict=True))
     for column, (title, table) in enumerate(tables.items()):
         cars = dict(iter(_with_oblique(table).groupby("vehicle", sort=False)))
         for name in filter(cars.__contains__, [*(name for name in names if name in heads), *followers]):
-            style = (
-                {"color": colours[name]}
-                if name in colours
-                else {"color": "black", "linestyle": "--", "zorder": 3}
-            )
+            style = {"color": colours[name]} if name in colours else {"color": "black", "linestyle": "--", "zorder": 3}
             style["label"] = name if len(names) <= _MOST_NAMED_CARS else ""
             car = cars[name]
             # No line across a hole in the record.

@@ -57,7 +57,16 @@ PAPER_CARS = [
     _acc("audi-a6", 0.147185, 0.393790, 0.996181, 0.042319, 35),
 ]
 DEFAULT_CAR = Car(name="default")
-PRESETS = {car.name: car for car in (DEFAULT_CAR, *PAPER_CARS, Car(name="human", model="idm"))}
+_HUMANS = [
+    Car(name="human", model="idm"),
+    # One fit to the first pair of OpenACC's two human-driven AstaZero runs, platoons 3 and 10.
+    Car(
+        name="astazero-human",
+        model="idm",
+        parameters={"standstill": 4.2, "time_gap": 1.92, "desired_speed": 31.64, "accel": 2.07, "decel": 3.13},
+    ),
+]
+PRESETS = {car.name: car for car in (DEFAULT_CAR, *PAPER_CARS, *_HUMANS)}
 
 
 def load_car(car: Any, folder: Path = Path()) -> Any:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from sumo_vtg.errors import InputError, suggestion
-from sumo_vtg.files import PathLike, read_toml, shipped
+from sumo_vtg.files import PathLike, read_toml, require_files, shipped
 from sumo_vtg.settings.base import as_list, flatten, validate
 from sumo_vtg.settings.cars import load_car
 from sumo_vtg.settings.schema import KINDS, Replay, Scenario, Settings
@@ -132,10 +132,9 @@ def load_scenario(source: PathLike | Scenario, settings: Changes | None = None) 
     if isinstance(source, Scenario):
         return change(source, settings)
     path = shipped("scenarios") / f"{source}.toml" if source in built_in_names() else Path(source)
-    if not path.is_file():
-        if path.suffix:
-            raise InputError(f"There is no file {source}.")
+    if not path.suffix and not path.is_file():
         raise InputError(f"Unknown scenario {str(source)!r}. {suggestion(str(source), built_in_names())}")
+    require_files(path)
     if kind := _KIND_OF_SUFFIX.get(path.suffix.lower()):
         content = {"kind": kind, "name": path.stem, "file": str(path.resolve())}
     else:
@@ -152,9 +151,8 @@ def load_scenario(source: PathLike | Scenario, settings: Changes | None = None) 
     return change(validate(model, _overlay(tables, content), str(source)), settings)
 
 
-def load_recording_scenario(
-    file: PathLike, start: float | None, end: float | None, settings: Changes | None
-) -> Replay:
+def load_recording_scenario(file: PathLike, start: float | None, end: float | None, settings: Changes | None) -> Replay:
     """A replay of a file, whatever its suffix."""
+    require_files(file)
     content = {"name": Path(file).stem, "file": str(Path(file).resolve()), "start": start, "end": end}
     return change(validate(Replay, content), settings)

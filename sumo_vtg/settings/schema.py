@@ -19,9 +19,7 @@ WARN_ABOVE = 0.1
 Step = Annotated[Number, Field(ge=0.001, le=10)]
 Lanes = Annotated[int, Field(ge=1, le=16)]
 OneCar = Annotated[Car, BeforeValidator(lambda car: load_car(car))]
-Cars = Annotated[
-    list[OneCar], BeforeValidator(lambda cars: [cars] if isinstance(cars, Car) else as_list(cars))
-]
+Cars = Annotated[list[OneCar], BeforeValidator(lambda cars: [cars] if isinstance(cars, Car) else as_list(cars))]
 
 
 def check_length(duration: float, step: float) -> int:
@@ -29,8 +27,7 @@ def check_length(duration: float, step: float) -> int:
     steps = round(duration / step)
     if not 1 <= steps <= MAX_STEPS:
         raise InputError(
-            f"A duration of {duration:g} s at a {step:g} s step is {steps:,} steps; "
-            f"a run has from 1 to {MAX_STEPS:,}."
+            f"A duration of {duration:g} s at a {step:g} s step is {steps:,} steps; a run has from 1 to {MAX_STEPS:,}."
         )
     return steps
 
@@ -197,9 +194,7 @@ class Ring(BuiltInRoad):
             raise InputError(f"start.speed is above road.speed = {self.road.speed:g} m/s.")
         for event in self.events:
             if event.car > self.start.cars or event.end <= event.start:
-                raise InputError(
-                    f"An event needs a car from 1 to {self.start.cars}, and an end after its start."
-                )
+                raise InputError(f"An event needs a car from 1 to {self.start.cars}, and an end after its start.")
         return self
 
 

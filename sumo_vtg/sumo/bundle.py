@@ -34,7 +34,7 @@ def _sumo_options() -> dict[str, tuple[str, str]]:
     with TemporaryDirectory() as folder:
         run_tool("sumo", ["--save-template", "options.xml"], Path(folder))
         root = ElementTree.parse(Path(folder) / "options.xml").getroot()
-    options = {}
+    options: dict[str, tuple[str, str]] = {}
     for group in root:
         for option in group:
             name, role = option.tag, ""

@@ -30,9 +30,7 @@ def corridor_along(connection: Any, edges: Sequence[str]) -> Corridor:
     for edge, following in zip(edges, [*edges[1:], None], strict=True):
         offsets[edge], length = start, lane.getLength(f"{edge}_0")
         start += length
-        links = [
-            link for i in range(connection.edge.getLaneNumber(edge)) for link in lane.getLinks(f"{edge}_{i}")
-        ]
+        links = [link for i in range(connection.edge.getLaneNumber(edge)) for link in lane.getLinks(f"{edge}_{i}")]
         onward = [link for link in links if edge_of(link[0]) == following]
         if not onward:
             exits.add(edge)

@@ -28,9 +28,7 @@ _TAU_GRID = 0.05  # s; coarse, so that tau is seldom set
 
 
 @jit
-def _review(
-    cars: Floats, rows: Integers, index: Integers, motion: Floats, limits: Floats
-) -> tuple[Floats, Integers]:
+def _review(cars: Floats, rows: Integers, index: Integers, motion: Floats, limits: Floats) -> tuple[Floats, Integers]:
     """The pipeline's inputs, and which cars did not drive their last command."""
     inputs = np.empty((4, len(rows)))
     overridden, count = np.empty(len(rows), np.int64), 0
@@ -56,13 +54,7 @@ def _longest_tau(car: Floats, gap: float, leader_speed: float, leader_decel: flo
 
 @jit
 def _settle(
-    cars: Floats,
-    rows: Integers,
-    index: Integers,
-    motion: Floats,
-    commands: Floats,
-    wishes: Floats,
-    step: float,
+    cars: Floats, rows: Integers, index: Integers, motion: Floats, commands: Floats, wishes: Floats, step: float
 ) -> tuple[int, Integers]:
     """Lower `commands` where SUMO's driver makes room. Returns how often, and whose `tau` has changed."""
     retuned, count, yielding = np.empty(len(rows), np.int64), 0, 0
@@ -164,9 +156,7 @@ class Driver:
         yielding, retuned = _settle(self._cars, rows, index, motion, commands, wishes, self._step)
         if yielding < 0:  # SUMO would take NaN as "drive yourself"
             i = int(np.isnan(commands).argmax())
-            raise LawError(
-                f"The law gave NaN for car {names[i]!r} at {time:g} s ({describe_inputs(*inputs[:3, i])})."
-            )
+            raise LawError(f"The law gave NaN for car {names[i]!r} at {time:g} s ({describe_inputs(*inputs[:3, i])}).")
         for i in retuned.tolist():
             vehicle.setTau(names[i], self._cars[rows[i], _TAU])
         self._send(names, commands.tolist())
@@ -190,10 +180,6 @@ class Driver:
         for _ in traffic.ids[1:]:
             order.insert(0, int(traffic.leaders[order[0]]))
         if sorted(order) != list(range(len(traffic.ids))) or traffic.leaders[order[0]] < 0:
-            raise LawError(
-                f"{law.name} has lost sight of a car: the ring is longer than sensor.range allows."
-            )
+            raise LawError(f"{law.name} has lost sight of a car: the ring is longer than sensor.range allows.")
         rows = np.array([self.rows[traffic.ids[at]] for at in order])
-        self.fleet.supply(
-            rows, law.ring_accelerations(traffic.motion[GAP, order], traffic.motion[SPEED, order])
-        )
+        self.fleet.supply(rows, law.ring_accelerations(traffic.motion[GAP, order], traffic.motion[SPEED, order]))

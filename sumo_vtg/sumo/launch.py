@@ -75,14 +75,13 @@ def choose_backend(wanted: str | None, gui: bool = False) -> str:
 def traci_errors() -> tuple[type[Exception], ...]:
     """What either back end raises. Importing libsumo rebinds `traci.exceptions`, so ask each for its own."""
     modules = [sys.modules.get(name) for name in BACKENDS]
-    return tuple(getattr(m, name) for m in modules if m for name in ("TraCIException", "FatalTraCIError"))
+    own = [getattr(module, name) for module in modules if module for name in ("TraCIException", "FatalTraCIError")]
+    return (*own, ConnectionError)
 
 
 def _check_display() -> None:
     if sys.platform != "win32" and not os.environ.get("DISPLAY"):
-        raise InputError(
-            "sumo-gui needs a display, and DISPLAY is not set. Leave out --gui, or run under xvfb-run."
-        )
+        raise InputError("sumo-gui needs a display, and DISPLAY is not set. Leave out --gui, or run under xvfb-run.")
 
 
 def _connect(process: subprocess.Popen[bytes], port: int) -> Any:
@@ -137,16 +136,10 @@ def start_sumo(config: Path, options: Sequence[str], backend: str, gui: bool = F
         _check_display()
     started = False
     try:
-        with (
-            _in_process(arguments)
-            if backend == "libsumo"
-            else _over_socket(arguments, log, gui) as connection
-        ):
+        with _in_process(arguments) if backend == "libsumo" else _over_socket(arguments, log, gui) as connection:
             started = True
             yield connection
-    except Exception as error:
-        if not isinstance(error, (*traci_errors(), ConnectionError)):
-            raise
+    except traci_errors() as error:
         output = "".join(path.read_text(errors="replace") for path in (console, log) if path.exists())
         if "unable to open display" in output:
             raise InputError(f"sumo-gui cannot open the display {os.environ.get('DISPLAY')}.") from None

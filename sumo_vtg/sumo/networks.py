@@ -28,9 +28,7 @@ def ring_plan(road: RingRoad) -> Plan:
         radius, angle = road.length / (2 * math.pi), quarters * math.pi / 2
         return round(radius * math.cos(angle), 2) + 0.0, round(radius * math.sin(angle), 2) + 0.0
 
-    nodes = [
-        element("node", {"id": f"n{i}", "x": point(i)[0], "y": point(i)[1], "radius": 0}) for i in range(4)
-    ]
+    nodes = [element("node", {"id": f"n{i}", "x": point(i)[0], "y": point(i)[1], "radius": 0}) for i in range(4)]
     edges = [
         element(
             "edge",
@@ -48,12 +46,7 @@ def ring_plan(road: RingRoad) -> Plan:
 def merge_plan(road: MergeRoad) -> Plan:
     taper, side = road.merge_at + road.acceleration_lane, -_LANE_WIDTH * road.lanes
     ramp_start = road.merge_at - road.ramp_length
-    places = {
-        "start": (0.0, 0.0),
-        "merge": (road.merge_at, 0.0),
-        "taper": (taper, 0.0),
-        "end": (road.length, 0.0),
-    }
+    places = {"start": (0.0, 0.0), "merge": (road.merge_at, 0.0), "taper": (taper, 0.0), "end": (road.length, 0.0)}
     places["ramp"] = (ramp_start, side - road.ramp_length / 8)
     nodes = [element("node", {"id": name, "x": x, "y": y}) for name, (x, y) in places.items()]
 
@@ -79,13 +72,7 @@ def merge_plan(road: MergeRoad) -> Plan:
 
 def convert(name: str, plan: Plan, folder: Path) -> bytes:
     """Write the plan and netconvert's network into `folder`."""
-    arguments = [
-        "--no-internal-links",
-        "--no-turnarounds",
-        "--offset.disable-normalization",
-        "--precision",
-        "4",
-    ]
+    arguments = ["--no-internal-links", "--no-turnarounds", "--offset.disable-normalization", "--precision", "4"]
     arguments += ["--junctions.limit-turn-speed", "-1", "--output-file", f"{name}.net.xml"]
     for (part, option), content in zip(_PARTS.items(), plan, strict=True):
         (folder / f"{name}.{part}.xml").write_bytes(content)

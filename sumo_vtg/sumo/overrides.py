@@ -21,9 +21,7 @@ class Overrides:
         cause = self._cause(name, lane, speed, acceleration, command, too_close)
         self.counts[cause, edge_of(lane)] += 1
 
-    def _cause(
-        self, name: str, lane: str, speed: float, acceleration: float, command: float, too_close: bool
-    ) -> str:
+    def _cause(self, name: str, lane: str, speed: float, acceleration: float, command: float, too_close: bool) -> str:
         vehicle = self._vehicle
         if speed > command:
             return "another TraCI command"
@@ -45,8 +43,7 @@ class Overrides:
 
     def rows(self) -> list[dict[str, Any]]:
         return [
-            {"cause": cause, "edge": edge, "vehicle_steps": count}
-            for (cause, edge), count in self.counts.most_common()
+            {"cause": cause, "edge": edge, "vehicle_steps": count} for (cause, edge), count in self.counts.most_common()
         ]
 
     def by_cause(self) -> dict[str, int]:

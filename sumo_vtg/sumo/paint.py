@@ -19,9 +19,7 @@ class Painter:
     def __init__(self, connection: Any, by: str) -> None:
         self._vehicle, self._by = connection.vehicle, by
         scale = colormaps["turbo_r"]
-        self._colours = [
-            tuple(map(int, scale(0.08 + 0.8 * i / _SHADES, bytes=True))) for i in range(_SHADES + 1)
-        ]
+        self._colours = [tuple(map(int, scale(0.08 + 0.8 * i / _SHADES, bytes=True))) for i in range(_SHADES + 1)]
         self._own: dict[str, tuple[int, ...]] = {}
         self._shown: dict[str, int] = {}
 

@@ -6,7 +6,7 @@ import dataclasses
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 from uuid import uuid4
 from weakref import WeakValueDictionary
 
@@ -38,7 +38,7 @@ _TOKEN = "sumo-vtg.simulation"
 class _Claims:
     """Which law drives which car, shared by the plugins of one simulation."""
 
-    by_token: WeakValueDictionary[str, _Claims] = WeakValueDictionary()
+    by_token: ClassVar[WeakValueDictionary[str, _Claims]] = WeakValueDictionary()
 
     def __init__(self) -> None:
         self.now: dict[str, str] = {}
@@ -107,11 +107,12 @@ class Plugin:
     def _check(self) -> None:
         settings, connection = self._settings, self._connection
         if not settings.guard and connection.trafficlight.getIDCount():
-            raise InputError("guard = false stops cars dead at signals. It is for rings and straight roads.")
-        if not self._road and any(car not in self._cars for car in settings.cars):
-            raise InputError(
-                f"{self.label} cannot drive all of `cars`; here the humans are your scenario's own."
+            message = (
+                "With guard = false, cars stop dead at signals and skip stops. It is for rings and straight roads."
             )
+            warnings.warn(message, ResultWarning, 4)
+        if not self._road and any(car not in self._cars for car in settings.cars):
+            raise InputError(f"{self.label} cannot drive all of `cars`; here the humans are your scenario's own.")
         for law in self._laws.values():
             if isinstance(law, Centralized):
                 if not self._road:
@@ -140,9 +141,7 @@ class Plugin:
         self._connection.addStepListener(_Listener(self))
 
     def _is_live(self) -> bool:
-        return self._attached and (
-            bool(self._road) or self._simulation.getParameter("", _TOKEN) == self._token
-        )
+        return self._attached and (bool(self._road) or self._simulation.getParameter("", _TOKEN) == self._token)
 
     def _state_was_loaded(self, steps: int, target: float) -> bool:
         if steps < 0 or (steps != 1 and not target):
@@ -329,10 +328,7 @@ class Plugin:
             )
         if not ours and (complaint := self._selection.complaint()):
             warnings.warn(complaint, ResultWarning, 2)
-        groups = {
-            "acc": [name in ours for name in names],
-            "human": [name not in self._claims.ever for name in names],
-        }
+        groups = {"acc": [name in ours for name in names], "human": [name not in self._claims.ever for name in names]}
         return plain(
             {
                 "outflow_veh_h": counts.outflow,
@@ -412,8 +408,6 @@ def attach(
         raise InputError("No simulation is running. Call traci.start before attach.") from None
     if "step" in changes and checked.step != step:
         raise InputError(f"The running simulation has a step of {step:g} s. Start SUMO with --step-length.")
-    selection = Selection(
-        connection, as_list(vtypes or ()), as_list(vclasses or ()), as_share(penetration), seed
-    )
+    selection = Selection(connection, as_list(vtypes or ()), as_list(vclasses or ()), as_share(penetration), seed)
     choice = resolve_law(law, checked)
     return Plugin(connection, choice, checked, selection, seed, int(keep_trajectories), paint)

@@ -47,10 +47,7 @@ class _Drivers:
     def __init__(self, scenario: BuiltInRoad, choice: LawChoice, seed: int) -> None:
         self._scenario, self._choice, self._seed = scenario, choice, seed
         humans = [car for car in scenario.cars if car.is_human] or [PRESETS["human"]]
-        self.humans, self.acc = (
-            self._named("human", humans),
-            self._named("acc", driven_cars(choice, scenario)),
-        )
+        self.humans, self.acc = (self._named("human", humans), self._named("acc", driven_cars(choice, scenario)))
 
     @staticmethod
     def _named(stem: str, cars: list[Car]) -> dict[str, Car]:
@@ -60,9 +57,7 @@ class _Drivers:
         body = {"length": CAR_LENGTH, "speedDev": 0, "sigma": 0}
         if isinstance(self._scenario, Merge):
             body["lcAssertive"] = self._scenario.lane_changing.assertive
-        humans = [
-            self._human_type(name, IDM(**car.law_parameters), body) for name, car in self.humans.items()
-        ]
+        humans = [self._human_type(name, IDM(**car.law_parameters), body) for name, car in self.humans.items()]
         return humans + [self._acc_type(name, car, body) for name, car in self.acc.items()]
 
     def _human_type(self, name: str, idm: IDM, body: dict[str, Any]) -> str:
@@ -71,9 +66,7 @@ class _Drivers:
         # SUMO's IDM ignores sigma. Its driver state device does make drivers misjudge.
         awareness = self._scenario.humans.awareness
         device = {"has.driverstate.device": "true", "device.driverstate.initialAwareness": awareness}
-        params = [
-            element("param", {"key": key, "value": value}) for key, value in device.items() if awareness < 1
-        ]
+        params = [element("param", {"key": key, "value": value}) for key, value in device.items() if awareness < 1]
         return element("vType", {"id": name, **body, **model, "color": "0.8,0.8,0.8"}, params)
 
     def _acc_type(self, name: str, car: Car, body: dict[str, Any]) -> str:
@@ -95,9 +88,7 @@ class _Drivers:
         types = list(self.acc if is_acc else self.humans)
         spread = NormalDist().inv_cdf(0.025 + 0.95 * draw(self._seed, name, "speed"))
         factor = round(1 + self._scenario.humans.speed_spread * spread, 4)
-        return element(
-            "vehicle", {"id": name, "type": types[turn % len(types)], "speedFactor": factor, **attributes}
-        )
+        return element("vehicle", {"id": name, "type": types[turn % len(types)], "speedFactor": factor, **attributes})
 
 
 def _arrivals(stream: str, flow: float, duration: float, seed: int) -> Iterator[tuple[float, str, str]]:
@@ -109,9 +100,7 @@ def _arrivals(stream: str, flow: float, duration: float, seed: int) -> Iterator[
         yield round(time, 3), f"{stream}.{number}", stream
 
 
-def _merge(
-    scenario: Merge, drivers: _Drivers, penetration: float, seed: int
-) -> tuple[bytes, list[str], Corridor]:
+def _merge(scenario: Merge, drivers: _Drivers, penetration: float, seed: int) -> tuple[bytes, list[str], Corridor]:
     road, demand = scenario.road, scenario.demand
     routes = [
         element("route", {"id": stream, "edges": f"{first} merging downstream"})
@@ -131,11 +120,7 @@ def _merge(
                 departSpeed=demand.depart_speed if on_main else "max",
             )
         )
-    offsets = {
-        "upstream": 0.0,
-        "merging": road.merge_at,
-        "downstream": road.merge_at + road.acceleration_lane,
-    }
+    offsets = {"upstream": 0.0, "merging": road.merge_at, "downstream": road.merge_at + road.acceleration_lane}
     offsets["ramp"] = road.merge_at - road.ramp_length
     return networks.network("merge", networks.merge_plan(road)), routes, Corridor(offsets)
 
@@ -160,9 +145,7 @@ def _ring(
         speed = max(start.speed + start.speed_error * (2 * draw(seed, name, "start") - 1), 0.0)
         where = {"route": edges[int(quarter)], "departPos": along, "departLane": turn % road.lanes}
         routes.append(
-            drivers.vehicle(
-                name, name in acc, turn, depart=0, departSpeed=speed, insertionChecks="none", **where
-            )
+            drivers.vehicle(name, name in acc, turn, depart=0, departSpeed=speed, insertionChecks="none", **where)
         )
     corridor = Corridor({edge: i * lap / 4 for i, edge in enumerate(edges)}, frozenset(edges[-1:]), lap)
     plan = networks.ring_plan(road.model_copy(update={"length": lap}))
@@ -179,11 +162,7 @@ def build_road(scenario: BuiltInRoad, choice: LawChoice, penetration: float, see
     else:
         assert isinstance(scenario, Merge)
         network, routes, corridor = _merge(scenario, drivers, penetration, seed)
-    files = {
-        "road.net.xml": network,
-        "cars.rou.xml": document("routes", drivers.types() + routes),
-        "view.xml": _VIEW,
-    }
+    files = {"road.net.xml": network, "cars.rou.xml": document("routes", drivers.types() + routes), "view.xml": _VIEW}
     options = {
         **{"net-file": "road.net.xml", "route-files": "cars.rou.xml", "gui-settings-file": "view.xml"},
         **{"collision.action": "warn", "collision.mingap-factor": 0, "xml-validation": "never"},

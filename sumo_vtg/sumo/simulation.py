@@ -50,9 +50,7 @@ class Simulation:
             options["end"] = parseTime(options.get("begin", "0")) + scenario.duration
         if self.law.is_a(SumoACC):
             files["sumo-vtg.add.xml"] = document("additional", [native_template(self.law.template)])
-            options["additional-files"] = f"{options.get('additional-files', '')},sumo-vtg.add.xml".lstrip(
-                ","
-            )
+            options["additional-files"] = f"{options.get('additional-files', '')},sumo-vtg.add.xml".lstrip(",")
         folder.mkdir(parents=True, exist_ok=True)
         for name, content in {**files, "run.sumocfg": configuration(options)}.items():
             (folder / name).write_bytes(content)
@@ -80,26 +78,22 @@ class Simulation:
             steps = check_length(end - simulation.getTime(), step) if end >= 0 else None
             every = {"none": 0, "all": 1, "sample": max((steps or round(3600 / step)) // _SAMPLES, 1)}[keep]
             if isinstance(scenario, UserRoad):
-                selection = Selection(
-                    connection, scenario.vtypes, scenario.vclasses, self.penetration, self.seed
-                )
+                selection = Selection(connection, scenario.vtypes, scenario.vclasses, self.penetration, self.seed)
             else:
                 assert road
                 selection = _ByType(connection, road)
             with Plugin(
-                connection, self.law, scenario, selection, self.seed, every, gui, road and road.known
+                connection, self.law, scenario, selection, self.seed, every, gui, road.known if road else None
             ) as plugin:
                 if gui and isinstance(scenario, Merge):
                     middle = scenario.road.merge_at + scenario.road.acceleration_lane / 3
                     connection.gui.setBoundary("View #0", middle - 220, -60, middle + 180, 40)
                 try:
                     self._loop(connection, plugin, 0 if dry else steps, watch)
-                except (*traci_errors(), ConnectionError) as error:
+                except traci_errors() as error:
                     if not gui or type(error).__name__ == "TraCIException":
                         raise
-                    warnings.warn(
-                        "sumo-gui was closed early. The results cover what was run.", ResultWarning, 2
-                    )
+                    warnings.warn("sumo-gui was closed early. The results cover what was run.", ResultWarning, 2)
         if isinstance(scenario, UserRoad) and (complaint := selection.complaint()):
             raise InputError(complaint)
         return plugin

@@ -73,9 +73,7 @@ class Traffic:
         ids, self._lanes = vehicle.getIDList(), None
         if not self._plain:
             lanes = list(map(vehicle.getLaneID, ids))
-            self.parked = (
-                {name for name, lane in zip(ids, lanes, strict=True) if not lane} if "" in lanes else set()
-            )
+            self.parked = {name for name, lane in zip(ids, lanes, strict=True) if not lane} if "" in lanes else set()
             if self.parked:
                 ids = tuple(name for name in ids if name not in self.parked)
             self._lanes = list(filter(None, lanes))
@@ -105,11 +103,7 @@ class Traffic:
             number = self._totals.number(name)
             if number == len(self._known):
                 self._known = np.vstack([self._known, np.zeros_like(self._known)])
-            self._known[number] = (
-                self._vehicle.getMinGap(name),
-                self._vehicle.getApparentDecel(name),
-                math.nan,
-            )
+            self._known[number] = (self._vehicle.getMinGap(name), self._vehicle.getApparentDecel(name), math.nan)
         self.numbers = np.fromiter(map(self._totals.numbers.__getitem__, ids), np.int64, len(ids))
 
     def _drop_false_leaders(self, distances: tuple[float, ...]) -> None:

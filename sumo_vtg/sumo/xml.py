@@ -6,9 +6,7 @@ from xml.sax.saxutils import quoteattr
 
 
 def element(tag: str, attributes: Mapping[str, Any], children: Iterable[str] = ()) -> str:
-    words = {
-        key: f"{value:.10g}" if isinstance(value, float) else str(value) for key, value in attributes.items()
-    }
+    words = {key: f"{value:.10g}" if isinstance(value, float) else str(value) for key, value in attributes.items()}
     head = " ".join([tag, *(f"{key}={quoteattr(word)}" for key, word in words.items())])
     inner = "".join(f"\n    {line}" for child in children for line in child.splitlines())
     return f"<{head}>{inner}\n</{tag}>" if inner else f"<{head}/>"

@@ -36,10 +36,7 @@ def core_count() -> int:
 
 
 def _stream(
-    tasks: Iterable[Task],
-    submit: Callable[[Task], Any],
-    first_done: Callable[[Any], Any],
-    window: Callable[[], int],
+    tasks: Iterable[Task], submit: Callable[[Task], Any], first_done: Callable[[Any], Any], window: Callable[[], int]
 ) -> Iterator[tuple[Task, Any]]:
     """Keep only a few tasks in flight, so that memory does not grow with the sweep."""
     waiting, flying = iter(tasks), dict[Any, Task]()
@@ -79,9 +76,7 @@ def _environment() -> dict[str, str]:
     return {**versions(), "python": "{}.{}".format(*sys.version_info)}
 
 
-def _perform_remotely(
-    sweep: str, job: bytes, task: Task, time_limit: float, expected: dict[str, str]
-) -> Outcome:
+def _perform_remotely(sweep: str, job: bytes, task: Task, time_limit: float, expected: dict[str, str]) -> Outcome:
     if (found := _environment()) != expected:  # a worker that joined after the first check
         return Outcome(error=f"A worker has {found}, but this machine has {expected}.")
     return _CREWS.setdefault(sweep, Crew()).perform(job, task, time_limit)
@@ -104,9 +99,7 @@ def cluster(job: Job, scheduler: Any, time_limit: float) -> Iterator[Executor]:
     try:
         import distributed
     except ImportError:
-        raise InputError(
-            'A cluster needs the extra "cluster": pip install ".[cluster]" in the checkout.'
-        ) from None
+        raise InputError('A cluster needs the extra "cluster": pip install ".[cluster]" in the checkout.') from None
     with ExitStack() as stack:
         client = scheduler
         if isinstance(scheduler, str):

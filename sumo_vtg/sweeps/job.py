@@ -72,12 +72,8 @@ class Job:
         from sumo_vtg.sumo.simulation import Simulation
 
         simulation = Simulation(scenario, law, task.penetration, task.seed, self.bundle)
-        plugin = simulation.run(
-            folder, choose_backend(self.backend), task.keep, dry=task.purpose == "rehearse"
-        )
-        return Outcome(
-            plugin.summary(), trajectories=b"" if task.keep == "none" else _packed(plugin.trajectories())
-        )
+        plugin = simulation.run(folder, choose_backend(self.backend), task.keep, dry=task.purpose == "rehearse")
+        return Outcome(plugin.summary(), trajectories=b"" if task.keep == "none" else _packed(plugin.trajectories()))
 
     def perform(self, task: Task, scratch: str | None = None) -> Outcome:
         try:

@@ -34,9 +34,7 @@ class Task:
 
     @property
     def key(self) -> str:
-        varied = {
-            key: float(value) if isinstance(value, int) else value for key, value in self.varied.items()
-        }
+        varied = {key: float(value) if isinstance(value, int) else value for key, value in self.varied.items()}
         return digest(self.law, float(self.penetration), self.seed, varied)
 
 
@@ -51,9 +49,7 @@ class Grid:
     first_seed: int = 1
 
     def points(self) -> list[dict[str, Any]]:
-        return [
-            dict(zip(self.vary, values, strict=True)) for values in itertools.product(*self.vary.values())
-        ]
+        return [dict(zip(self.vary, values, strict=True)) for values in itertools.product(*self.vary.values())]
 
     def cells(self) -> list[tuple[str, float]]:
         """With no ACC car the law does not matter, so penetration 0 is one cell."""
@@ -114,13 +110,9 @@ class Plan:
 
 def check_size(grid: Grid) -> None:
     if grid.seeds < 1 or not grid.size():
-        raise InputError(
-            "A sweep needs at least one law, one penetration, one seed and one value per varied key."
-        )
+        raise InputError("A sweep needs at least one law, one penetration, one seed and one value per varied key.")
     if grid.size() > MAX_RUNS:
-        raise InputError(
-            f"This sweep has {grid.size():,} runs; the cap is {MAX_RUNS:,}. Split it over folders."
-        )
+        raise InputError(f"This sweep has {grid.size():,} runs; the cap is {MAX_RUNS:,}. Split it over folders.")
 
 
 def _choose_laws(laws: Any, scenario: Scenario) -> dict[str, LawChoice]:
@@ -143,13 +135,7 @@ def _unique(values: Sequence[Any]) -> list[Any]:
 
 
 def make_plan(
-    scenario: Scenario,
-    source: str,
-    laws: Any,
-    penetration: Any,
-    seeds: int | None,
-    first_seed: int,
-    vary: Any,
+    scenario: Scenario, source: str, laws: Any, penetration: Any, seeds: int | None, first_seed: int, vary: Any
 ) -> Plan:
     """Check every combination up front, so that a mistake costs no night."""
     chosen = _choose_laws(laws, scenario)

@@ -94,13 +94,10 @@ def load_sweep(folder: PathLike) -> Sweep:
     figures: dict[str, None] = {}
     for task in grid.tasks():
         if record := store.record(task):
-            numbers = {
-                key: value for key, value in record.get("figures", {}).items() if not isinstance(value, dict)
-            }
+            numbers = {key: value for key, value in record.get("figures", {}).items() if not isinstance(value, dict)}
             figures |= dict.fromkeys(numbers)
             varied = {
-                key: str(value) if isinstance(value, list | dict) else value
-                for key, value in task.varied.items()
+                key: str(value) if isinstance(value, list | dict) else value for key, value in task.varied.items()
             }
             rows.append({**record, **varied, **numbers, "key": task.key})
     head = ["law", "penetration", "seed", *grid.vary, "status"]

@@ -27,12 +27,8 @@ class Store:
             return laws
         stored = read_manifest(self.folder)
         if stored["command"] != "sweep":
-            raise OtherStudyError(
-                f"{self.folder} holds the results of `{stored['command']}`. Choose another --out."
-            )
-        if not any(
-            record["status"] == "ok" for record in map(self._read, self.folder.glob("runs/*.json")) if record
-        ):
+            raise OtherStudyError(f"{self.folder} holds the results of `{stored['command']}`. Choose another --out.")
+        if not any(record["status"] == "ok" for record in map(self._read, self.folder.glob("runs/*.json")) if record):
             return laws
         before = stored["identity"]
         changes = [
@@ -46,9 +42,7 @@ class Store:
             changed_laws &= {record["law"] for record in records if record["status"] == "ok"}
         changes += [f"the law {law} has changed" for law in sorted(changed_laws)]
         if changes:
-            raise OtherStudyError(
-                f"{self.folder} holds other results: {'; '.join(changes[:3])}. Choose another --out."
-            )
+            raise OtherStudyError(f"{self.folder} holds other results: {'; '.join(changes[:3])}. Choose another --out.")
         return {**stored["law_fingerprints"], **laws}
 
     def describe(self, settings: dict[str, Any], **more: Any) -> None:

@@ -1,0 +1,50 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not os.environ.get("SUMO_VTG_DATA"):
+        pytest.skip("set SUMO_VTG_DATA to a folder that holds openacc/ and scenarios/")
+    return Path(os.environ["SUMO_VTG_DATA"])
+
+
+@pytest.fixture(scope="session")
+def paper_run(data):
+    return data / "openacc" / "ASta_050719_platoon1_speed_ivs.csv"
+
+
+@pytest.fixture(scope="session")
+def program():
+    def find(name):
+        if path := shutil.which(name):
+            return path
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+
+    return find
+
+
+@pytest.fixture
+def cli():
+    def call(*arguments, status=0, **options):
+        command = [sys.executable, "-m", "sumo_vtg", *map(str, arguments)]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+        assert done.returncode == status, done.stderr
+        assert "Traceback" not in done.stderr
+        return done
+
+    return call

@@ -1,0 +1,88 @@
+from collections import deque
+
+import numpy as np
+import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
+from support import actuator, amplitude, platoon
+
+from sumo_vtg import CTG, FDSMC, IDM, VTG, InputError, QuadraticSMC, RobustVTG, stability
+from sumo_vtg.design.linear import Loop, linearise
+from sumo_vtg.laws import Timing
+
+
+class Remembering:
+    """A PI law that sees a smoothed gap 0.3 s late."""
+
+    def __init__(self):
+        self.seen, self.smooth, self.integral = deque([0.0] * 3), 0.0, 0.0
+
+    def acceleration(self, gap, speed, leader_speed):
+        self.seen.append(gap - 3 - 1.2 * speed)
+        self.smooth += 0.2 * (self.seen.popleft() - self.smooth)
+        self.integral += 0.1 * self.smooth
+        return 0.2 * self.smooth + 0.01 * self.integral + 0.6 * (leader_speed - speed)
+
+
+def test_ctgs_peak():
+    assert stability("ctg", settings={"step": 0.01}, maps=False).summary["peak_gain"] == pytest.approx(2.285, rel=0.02)
+
+
+@given(st.floats(0.02, 1), st.floats(0, 1.5), st.floats(0.4, 3))
+def test_ctg_against_the_closed_form_condition(k1, k2, tau):
+    margin = k1 * tau**2 + 2 * k2 * tau - 2
+    assume(abs(margin) > 0.05)
+    result = stability(CTG(k1=k1, k2=k2, time_gap=tau), settings={"step": 0.01}, speeds=[20], maps=False)
+    assert result.string_stable == (margin > 0)
+
+
+def test_both_faults_of_vtg():
+    ideal = stability("vtg", maps=False).speeds.set_index("speed")
+    assert ideal["gain"][[2, 5, 30]].tolist() == pytest.approx([2.29, 1.04, 1], abs=0.01)
+    assert ideal["riccati_solvable"].tolist() == [False] * 2 + [True] * 33
+    delayed = stability("vtg", settings=actuator(0.1, 0.2), maps=False)
+    assert delayed.speeds.set_index("speed")["gain"][30] > 1.5
+    assert "to 35 m/s" in delayed.verdict
+    assert delayed.string_stable is False
+
+
+@pytest.mark.parametrize("law", [CTG(), VTG(), RobustVTG(), IDM(), QuadraticSMC(), FDSMC(), Remembering()], ids=type)
+@pytest.mark.parametrize("timing", [(0, 0), (0.1, 0.2), (0.25, 0.05)])
+def test_the_gain_against_a_small_sine_through_the_engine(law, timing):
+    sampled, compared = Timing(0.1, *timing), 0
+    for point in linearise(law, sampled, [2, 8, 20, 30]):
+        loop = Loop(point, sampled)
+        for frequency in (0.2, 1.0, loop.peak()[1] or 3.0) if loop.is_stable() else ():
+            leader = point.speed + 1e-4 * np.sin(frequency * np.arange(6000) / 10)
+            ((_, speeds),) = platoon(law, leader, settings=actuator(*timing))
+            assert amplitude(speeds, frequency) / 1e-4 == pytest.approx(loop.gain(frequency), rel=0.03)
+            compared += 1
+    assert compared >= 6
+
+
+def test_the_largest_delay_is_where_the_engine_stops_settling():
+    longest = stability("vtg", speeds=[30]).max_delay
+    leader = np.r_[30, np.full(3000, 30.001)]
+    for delay, settles in ((longest - 0.01, True), (longest + 0.02, False)):
+        ((_, speeds),) = platoon(VTG(), leader, settings=actuator(0, delay))
+        assert (np.ptp(speeds[-300:]) < 1e-4) == settles
+
+
+def test_gap_and_capacity():
+    row = stability("ctg", speeds=[20], maps=False).speeds.iloc[0]
+    assert row["equilibrium_gap_m"] == pytest.approx(22.35394)
+    assert row["capacity_veh_h"] == pytest.approx(72000 / 27.35394)
+
+
+def test_kinks_and_missing_equilibria_are_left_out():
+    result = stability("follower-stopper", speeds=[5, 20, 33])
+    assert result.speeds["status"].tolist() == ["kink", "kink", "no equilibrium"]
+    assert result.summary["string_stable"] is None
+    assert result.summary["gain"] == [None] * 3
+    assert stability("idm", speeds=[25, 34], maps=False).string_stable
+
+
+@pytest.mark.parametrize(("law", "cause"), [("sumo-acc", "inside SUMO"), ("centralized", "ring")])
+def test_refusals(law, cause):
+    with pytest.raises(InputError, match=cause):
+        stability(law)

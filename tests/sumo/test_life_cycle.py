@@ -1,0 +1,129 @@
+"""Every state that a car can be in, on both back ends."""
+
+import pytest
+from support import car, steps
+
+from sumo_vtg import ResultWarning, attach
+
+pytestmark = pytest.mark.filterwarnings("ignore:SUMO overrode")
+SLOW = {"cruise.set_speed": 7}
+
+
+def sane(plugin):
+    table = plugin.trajectories()
+    assert table["speed"].between(0, 41).all()
+    assert table["acceleration"].between(-9.1, 3.1).all()
+    return table
+
+
+def test_waiting_to_depart(start):
+    sumo = start('<flow id="f" type="acc" route="long" begin="0" end="1" number="10"/>')
+    plugin = attach(sumo, "vtg")
+    steps(sumo, 50)
+    assert plugin.summary()["backlog"] == len(sumo.simulation.getPendingVehicles()) > 0
+    assert set(sane(plugin)["vehicle"]) == set(plugin.controlled) == set(sumo.vehicle.getIDList())
+
+
+def test_teleporting(start):
+    stop = '<stop lane="{}" endPos="{}" duration="{}"/>'
+    cars = car("wall", "other", "ab", 60, 0, inside=stop.format("a_0", 60, 999)) + car("ego", "acc", "ab", 50, 0)
+    sumo = start('<vType id="huge" length="480"/>' + cars, "--time-to-teleport", "3")
+    sumo.route.add("b", ["b"])
+    sumo.vehicle.add("plug", "b", "huge", departPos="485")
+    sumo.vehicle.setSpeed("plug", 0)
+    sumo.vehicle.setStop("plug", "b", 485, duration=25)
+    plugin, seen = attach(sumo, "vtg", vtypes="acc", settings=SLOW), False
+    for _ in range(700):
+        sumo.simulationStep()
+        if "ego" in sumo.vehicle.getTeleportingIDList():
+            seen = True
+            assert plugin.controlled == []
+    assert seen
+    assert plugin.summary()["teleports"] == 1
+    assert sumo.vehicle.getSpeed("ego") == pytest.approx(7, abs=0.1)
+    sane(plugin)
+
+
+def test_parked(start):
+    sumo = start(car("ego", inside='<stop lane="long_0" endPos="80" duration="10" parking="true"/>'))
+    plugin, parked = attach(sumo, "vtg", settings=SLOW), []
+    for _ in range(500):
+        sumo.simulationStep()
+        parked += [sumo.simulation.getTime()] * (sumo.vehicle.getLaneID("ego") == "")
+    assert len(parked) == pytest.approx(100, abs=3)
+    assert not sane(plugin)["time"].isin(parked).any()
+    assert sumo.vehicle.getSpeed("ego") == pytest.approx(7, abs=0.01)
+
+
+def test_arrived_and_closed(start):
+    sumo = start(car("ego", position=19950) + car("behind", position=19900))
+    plugin = attach(sumo, "vtg")
+    steps(sumo, 100)
+    plugin.detach()
+    assert (plugin.summary()["arrived"], plugin.summary()["outflow_veh_h"]) == (2, 720)
+
+
+def test_removed_and_added_again(start):
+    sumo = start(car("ego") + car("ahead", position=60))
+    plugin = attach(sumo, "vtg", settings=SLOW)
+    steps(sumo, 10)
+    sumo.vehicle.remove("ahead")
+    steps(sumo, 2)
+    assert plugin.controlled == ["ego"]
+    assert plugin.summary()["arrived"] == 0
+    sumo.vehicle.add("ahead", "long", "acc", departPos="900")
+    steps(sumo, 200)
+    assert sumo.vehicle.getSpeed("ahead") == pytest.approx(7, abs=0.01)
+    sumo.vehicle.remove("ego")
+    plugin.detach()
+    assert sumo.vehicle.getSpeedMode("ahead") == 31
+    assert sumo.vehicle.getAllSubscriptionResults() == {}
+
+
+@pytest.mark.parametrize("later", [0, 1, 50])
+def test_after_load_state(start, later, tmp_path):
+    sumo = start(car("ego", speed=7) + car("ahead", position=23, speed=7))
+    plugin = attach(sumo, "vtg", settings=SLOW)
+    steps(sumo, 5)
+    assert sumo.vehicle.getTau("ego") < 1
+    sumo.simulation.saveState(str(tmp_path / "state.xml"))
+    steps(sumo, later)
+    sumo.simulation.loadState(str(tmp_path / "state.xml"))
+    steps(sumo, 200)
+    assert sumo.vehicle.getSpeed("ahead") == pytest.approx(7, abs=0.01)
+    assert plugin.summary()["override_share"] < 0.02
+    plugin.detach()
+    assert (sumo.vehicle.getTypeID("ego"), sumo.vehicle.getTau("ego")) == ("acc", 1)
+
+
+@pytest.mark.parametrize("action", ["warn", "remove", "teleport"])
+def test_a_collision_counts_once_and_is_no_arrival(start, action):
+    sumo = start(car("wall", "other", position=60, speed=0) + car("rogue", "other"), "--collision.action", action)
+    plugin = attach(sumo, "vtg", penetration=0)
+    sumo.simulationStep()
+    for name, speed in (("wall", 0), ("rogue", 5)):
+        sumo.vehicle.setSpeedMode(name, 0)
+        sumo.vehicle.setSpeed(name, speed)
+    steps(sumo, 150)
+    assert (plugin.summary()["collisions"], plugin.summary()["arrived"]) == (1, 0)
+
+
+def test_a_jump_is_named_and_advance_avoids_it(start):
+    sumo = start(car("ego"))
+    plugin = attach(sumo, "vtg", settings=SLOW)
+    plugin.advance(20)
+    assert sumo.vehicle.getSpeed("ego") == pytest.approx(7, abs=0.01)
+    assert plugin.summary()["override_share"] == 0
+    with pytest.warns(ResultWarning, match="plugin.advance"):
+        sumo.simulationStep(40)
+    assert plugin.summary()["override_share"] == pytest.approx(0.5, abs=0.01)
+
+
+def test_a_plugin_does_not_outlive_its_simulation(start, config):
+    sumo = start(car("ego"))
+    plugin = attach(sumo, "vtg", settings=SLOW)
+    steps(sumo, 5)
+    sumo.load(["-c", str(config(car("ego"))), "--no-step-log"])
+    steps(sumo, 50)
+    assert sumo.vehicle.getSpeed("ego") > 15
+    assert plugin.summary()["simulated_s"] == 0.5

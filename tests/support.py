@@ -1,0 +1,67 @@
+"""Helpers that several test files share."""
+
+import time
+from pathlib import Path
+
+import numpy as np
+import sumo
+
+from sumo_vtg.design.linear import equilibrium_gap
+from sumo_vtg.platoon import Follower, drive
+from sumo_vtg.settings.loading import change
+from sumo_vtg.settings.schema import Settings
+
+ROOT = Path(__file__).parent.parent
+GAMES = Path(sumo.SUMO_HOME, "tools", "game")
+PAPER_CARS = "mercedes-a-class,bmw-x5,tesla-model-3,audi-a6"
+
+
+def actuator(lag=0.0, delay=0.0):
+    return {"actuator.lag": lag, "actuator.delay": delay}
+
+
+def platoon(law, leader_speeds, cars=1, settings=None):
+    """Gaps and speeds of cars that start in equilibrium behind a leader."""
+    checked = change(Settings(), settings)
+    gap = equilibrium_gap(law, checked.timing, leader_speeds[0])
+    followers = [Follower(f"car{i}", law, "law", gap, leader_speeds[0]) for i in range(cars)]
+    return drive(np.arange(len(leader_speeds)) * checked.step, leader_speeds, followers, checked)
+
+
+def amplitude(signal, frequency, step=0.1):
+    """Of the sine in the last third of a signal."""
+    t = np.arange(len(signal))[-len(signal) // 3 :] * step
+    basis = np.c_[np.sin(frequency * t), np.cos(frequency * t), np.ones(len(t))]
+    return float(np.hypot(*np.linalg.lstsq(basis, signal[-len(t) :])[0][:2]))
+
+
+def write_profile(path, seconds=200):
+    t = np.arange(seconds * 10) / 10
+    speed = 20 + 3 * np.sin(t / 4) + 2 * np.sin(t / 13) + 0.3 * np.sin(1.7 * t)
+    Path(path).write_text("time,speed\n" + "".join(f"{a:g},{b:.6f}\n" for a, b in zip(t, speed, strict=True)))
+    return Path(path)
+
+
+def wait_for(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+    return found
+
+
+def car(name, kind="acc", route="long", position=10, speed=10, depart=0, inside=""):
+    where = f'depart="{depart}" departPos="{position}" departSpeed="{speed}" insertionChecks="none"'
+    return f'<vehicle id="{name}" type="{kind}" route="{route}" {where}>{inside}</vehicle>'
+
+
+def steps(sumo, count):
+    for _ in range(count):
+        sumo.simulationStep()
+
+
+class Creep:
+    """Behind a leader it aims at 3 m/s, which no driver of SUMO's would."""
+
+    def acceleration(self, gap, speed, leader_speed):
+        return 3 - speed

@@ -1,0 +1,97 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import ROOT, write_profile
+
+from sumo_vtg import CTG, VTG, InputError, load_scenario, report, run, save, sweep
+from sumo_vtg.sweeps.plan import make_plan
+
+pytestmark = pytest.mark.filterwarnings("ignore::sumo_vtg.ResultWarning")
+SHORT = {"duration": 100}
+
+
+def test_the_default_merge_is_the_papers_study_with_humans_once_per_seed():
+    grid = make_plan(load_scenario("merge"), "merge", None, None, None, 1, None).grid
+    assert grid.laws == ["ctg", "vtg", "vtg-0.75", "quadratic-smc", "fd-smc"]
+    assert grid.size() == len({task.key for task in grid.tasks()}) == 10 * (1 + 5 * 5)
+
+
+def test_statistics_against_scipy_and_rows_against_single_runs():
+    result = sweep("merge", ["ctg", VTG(rho_u=0.75)], penetration=[0, 1], seeds=4, settings=SHORT, out="out")
+    runs, row = result.runs.set_index(["law", "seed"]), result.table.set_index("law").loc["vtg"]
+    single = run("merge", "vtg-0.75", seed=3, settings=SHORT)
+    assert all(
+        runs.loc[("vtg", 3), key] == single.summary[key] for key in ("outflow_veh_h", "min_ttc_s", "energy_kwh_100km")
+    )
+    outflow = runs["outflow_veh_h"]
+    assert row["outflow_veh_h"] + row["outflow_veh_h_ci95"] == pytest.approx(
+        stats.ttest_1samp(outflow["vtg"], 0).confidence_interval().high
+    )
+    assert row["outflow_veh_h_std"] == pytest.approx(np.std(outflow["vtg"], ddof=1))
+    energy = runs["mean_energy_kwh_100km"]
+    assert row["energy_change_pct"] == pytest.approx(100 * (energy["ctg"] / energy["vtg"] - 1).mean())
+    assert row["outflow_change_pct"] == pytest.approx(100 * (outflow["vtg"] / outflow["ctg"] - 1).mean())
+    assert not Path("out/trajectories").exists()
+
+    report("out")
+    names = {"outflow", "ttc", "energy", "time_space", "flow_speed", "spacing_policies"}
+    assert {path.stem for path in Path("out").glob("*.png")} == names
+    save(single, "single")
+    for script in (ROOT / "analysis").glob("*.py"):
+        for folder in ("out", "single"):
+            printed = subprocess.check_output([sys.executable, script, folder], text=True)
+            assert "vtg" in printed or "veh/h" in printed
+
+
+def test_a_map_marks_weights_with_no_solution():
+    vary = {"law.rho_s": [0.1, 0.2], "law.rho_v": [0.5, 2]}
+    result = sweep("step", "vtg", vary=vary, settings={"duration": 80}, out="out")
+    assert result.counts == {"planned": 4, "ok": 2, "failed": 0, "infeasible": 2, "missing": 0}
+    assert result.runs.query("infeasible")["law.rho_v"].tolist() == [2, 2]
+    assert "no solution" in report("out").read_text()
+
+
+def test_varying_on_a_recording_and_keeping_trajectories():
+    result = sweep(
+        write_profile("lead.csv", 70), "ctg", vary={"actuator.delay": [0, 0.3]}, keep_trajectories=True, out="out"
+    )
+    assert result.runs["mean_l2_gain"].is_monotonic_increasing
+    assert sorted(path.name for path in Path("out/trajectories").iterdir()) == sorted(result.runs["key"] + ".csv.gz")
+    assert report("out").with_name("sweep.png").exists()
+
+
+def test_precision_adds_seeds_up_to_the_cap():
+    options = {"penetration": 1, "seeds": 2, "settings": SHORT, "out": "out"}
+    reached = sweep("merge", "vtg", precision=200, **options)
+    assert reached.grid.seeds > 3
+    assert reached.table["outflow_veh_h_ci95"].item() <= 200
+    capped = sweep("merge", "vtg", precision="0.1%", max_seeds=5, **options)
+    assert capped.grid.seeds == 5
+    assert "not reached" in capped.notes[-1]
+
+
+def test_changed_settings_get_a_default_folder_of_their_own():
+    first, second = (sweep("step", "ctg", settings={"duration": duration}).folder for duration in (30, 40))
+    assert first == Path("results/sweep-step") != second
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"seeds": 10**7}, "the cap is"),
+        ({"laws": [CTG(), CTG(k1=0.2)]}, "Two laws are called 'ctg'"),
+        ({"vary": {"actuator.lagg": [0, 1]}}, "actuator.lag'"),
+        ({"laws": "vtg", "settings": {"step": 1}}, "too long for vtg"),
+        ({"laws": "centralized"}, "ring"),
+        ({"laws": "vtg", "settings": {"law.rho_v": 2}}, "rho_v must be below gamma"),
+        ({"precision": 0.01}, "Did you mean 1%"),
+    ],
+)
+def test_bad_sweeps_are_refused_before_any_run(options, message):
+    with pytest.raises(InputError, match=message):
+        sweep("merge", out="out", **options)
+    assert not Path("out/runs").exists()
