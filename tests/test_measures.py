@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 from support import platoon
 
@@ -68,7 +69,11 @@ def test_l2_gain_of_a_filter_of_known_gain():
 def test_l2_gain_underestimates_a_sharp_peak_unless_given_more_lags():
     leader = 20 + 0.4 * np.random.default_rng(1).normal(size=100_000)
     ((_, speeds),) = platoon(CTG(), leader)
-    assert l2_gain([leader - 20], [speeds - 20], 0.1).value == pytest.approx(1.74, abs=0.1)
+    ((_, pulse),) = platoon(CTG(), 20 + 0.1 * (np.arange(3000) == 1))
+    answer = (pulse - 20) / 0.1
+    in_theory = np.linalg.eigvalsh(toeplitz(np.correlate(answer, answer, "full")[2999:3099])).max() ** 0.5
+    assert in_theory == pytest.approx(1.4, abs=0.05)
+    assert l2_gain([leader - 20], [speeds - 20], 0.1).value == pytest.approx(in_theory, rel=0.04)
     assert l2_gain([leader - 20], [speeds - 20], 0.1, lags=1500).value == pytest.approx(2.285, rel=0.04)
 
 

@@ -32,7 +32,7 @@ def solve_riccati(p: Parameters, leader_speed: float) -> tuple[bool, float, floa
     m21, m22 = -k1 * damping - g12 * q1, damping * damping - k1 - g22 * q2
     upper, lower = damping * g12 - g22 - k1 * g11, q1 + k1 * q2
     c2, c0 = -m11 - m22, m11 * m22 - m12 * m21 + upper * lower
-    if not (c0 > 0 and 2 * math.sqrt(c0) > c2):
+    if not (c0 > 1e-12 and 2 * math.sqrt(c0) > c2):  # c0 is 0 but for rounding where rho_v equals gamma
         return False, 0.0, 0.0, 0.0
     a0 = math.sqrt(c0)
     a1 = math.sqrt(2 * a0 - c2)

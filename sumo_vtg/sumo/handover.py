@@ -1,6 +1,7 @@
 """Taking a car from SUMO's driver, and giving it back as it was."""
 
 from typing import Any, NamedTuple
+from uuid import uuid4
 
 from sumo_vtg.errors import InputError
 from sumo_vtg.laws import SumoACC
@@ -55,6 +56,11 @@ class Handover:
     def take(self, name: str) -> Original:
         original = self._remember(name)
         self._vehicle.setSpeedMode(name, self.mode(name))
+        if f"{original.type}@{name}" in self._types.getIDList():
+            # The state has taken the name of this car's own type, and SUMO aborts on using it again.
+            twin = f"{original.type}@{uuid4().hex[:8]}"
+            self._types.copy(original.type, twin)
+            self._vehicle.setType(name, twin)
         if original.imperfection > 0:  # or dawdling would pass for a wish to let somebody in
             self._vehicle.setImperfection(name, 0.0)
         if original.action_step > self._step * 1.001:  # or SUMO would skip commands

@@ -131,10 +131,8 @@ class Traffic:
         return abs(place(follower) - place(leader)) < (width(follower) + width(leader)) / 2
 
     def _is_on_route(self, follower: str, leader: str, lane: str, distance: float) -> bool:
-        """Whether driving on leads to the leader, after about the distance that SUMO reports."""
-        vehicle = self._vehicle
-        along = distance_to(vehicle, follower, lane, vehicle.getLanePosition(leader))
-        return abs(along - vehicle.getLength(leader) - vehicle.getMinGap(follower) - distance) < 5
+        """Whether driving on leads to the leader, and not only on a later pass of the route."""
+        return 0 < distance_to(self._vehicle, follower, lane, self._vehicle.getLanePosition(leader)) < distance + 60
 
 
 def distance_to(vehicle: Any, name: str, lane: str, position: float) -> float:

@@ -38,7 +38,7 @@ def test_ctg_against_the_closed_form_condition(k1, k2, tau):
 
 def test_both_faults_of_vtg():
     ideal = stability("vtg", maps=False).speeds.set_index("speed")
-    assert ideal["gain"][[2, 5, 30]].tolist() == pytest.approx([2.29, 1.04, 1], abs=0.01)
+    assert ideal["gain"][[2, 5, 30]].tolist() == pytest.approx([2.285, 1.04, 1], abs=0.01)
     assert ideal["riccati_solvable"].tolist() == [False] * 2 + [True] * 33
     delayed = stability("vtg", settings=actuator(0.1, 0.2), maps=False)
     assert delayed.speeds.set_index("speed")["gain"][30] > 1.5

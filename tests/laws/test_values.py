@@ -49,7 +49,7 @@ def test_accelerations(law, state, expected):
 
 def test_vtg_is_ctg_where_riccati_has_no_solution():
     assert VTG().riccati(2.8) is None
-    assert VTG().riccati(2.9) is not None
+    assert VTG().riccati(3.0) is not None
     assert VTG().acceleration(9, 3, 2.5) == CTG().acceleration(9, 3, 2.5)
 
 

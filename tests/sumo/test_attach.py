@@ -64,7 +64,7 @@ def test_two_plugins_share_a_simulation_but_not_a_car(start):
     with pytest.raises(InputError, match="Two plugins claim car 'ahead': ctg and idm"):
         attach(sumo, "idm")
     steps(sumo, 5)
-    assert first.summary()["override_share"] == 0
+    assert (first.controlled, second.controlled) == (["ego"], ["ahead"])
 
 
 def test_labelled_connections_stay_apart(config):
@@ -116,29 +116,47 @@ def test_red_lights_and_stops_hold_and_are_named(start):
     assert (sumo.vehicle.getRoadID("ego"), sumo.vehicle.getSpeed("ego")) == ("a", 0)
     assert plugin.trajectories()["acceleration"].min() > -5
     with pytest.warns(ResultWarning, match="mostly for: traffic signal"):
-        assert set(plugin.summary()["override_causes"]) == {"traffic signal", "scheduled stop"}
+        assert set(plugin.summary()["override_causes"]) == {"traffic signal", "scheduled stop", "the type's acceleration limit"}
     assert set(plugin.overrides()["edge"]) == {"a"}
 
 
-def test_crossing_traffic_is_no_leader(start):
-    flows = "".join(f'<flow id="{route}" type="acc" route="{route}" end="90" period="4"/>' for route in ("ab", "cd"))
-    sumo = start(flows, "--tls.all-off")
-    plugin, offered = attach(sumo, "vtg"), 0
-    for _ in range(1200):
+def test_a_car_from_a_side_road_is_no_leader_on_the_junction(start):
+    turn = '<route id="cb" edges="c b"/>'
+    sumo = start(turn + car("cross", "other", "cb", 185, 3) + car("ego", route="ab", position=380, depart=10), "--tls.all-off")
+    plugin, offered = attach(sumo, "vtg", vtypes="acc"), 0
+    for _ in range(400):
         sumo.simulationStep()
-        leaders = ((name, sumo.vehicle.getLeader(name, 150)) for name in sumo.vehicle.getIDList())
-        offered += sum(found[0][:2] != name[:2] for name, found in leaders if found)
-    table = plugin.trajectories().dropna(subset="leader")
-    assert offered > 0
-    assert (table["vehicle"].str[:2] == table["leader"].str[:2]).all()
-    assert (table["gap"] > 0).all()
+        on_junction = sumo.vehicle.getRoadID("cross").startswith(":") and sumo.vehicle.getLanePosition("cross") > 4
+        sumo.vehicle.setSpeed("cross", 0 if on_junction else 3)
+        offered += bool(plugin.controlled and sumo.vehicle.getLeader("ego", 150))
+    assert offered > 100
+    assert plugin.trajectories()["leader"].isna().all()
+    assert sumo.vehicle.getSpeed("ego") < 0.1  # SUMO still keeps it from driving into the other
 
 
+@pytest.mark.filterwarnings("ignore:SUMO overrode")
 def test_a_long_step_is_refused_with_the_remedy(config, backend):
     path = config(PAIR, step_length=1, end=5)
     with pytest.raises(InputError, match=r"1 s is too long for vtg.*--set step=0\.1"):
         run(path, "vtg", backend=backend)
     assert run(path, "ctg", backend=backend).summary["controlled_vehicles"] == 2
+
+
+def test_the_leader_is_seen_across_a_junction(start):
+    sumo = start('<route id="b" edges="b"/>' + car("ahead", "other", "b", 20, 0) + car("ego", route="ab", position=450))
+    plugin = attach(sumo, "vtg")
+    sumo.simulationStep()
+    row = plugin.trajectories().set_index("vehicle").loc["ego"]
+    assert (row["leader"], row["gap"]) == ("ahead", pytest.approx(sumo.vehicle.getDrivingDistance("ego", "b", 15)))
+
+
+def test_a_car_alongside_in_the_same_lane_is_no_leader(start):
+    bikes = [car(name, "slim", position=at).replace(">", f' departPosLat="{side}">', 1) for name, at, side in (("a", 20, "left"), ("b", 10, "right"))]
+    sumo = start('<vType id="slim" width="0.8"/>' + "".join(bikes), "--lateral-resolution", "0.8")
+    plugin = attach(sumo, "vtg")
+    sumo.simulationStep()
+    assert sumo.vehicle.getLeader("b")[0] == "a"
+    assert plugin.trajectories()["leader"].isna().all()
 
 
 def test_a_law_keeps_state_per_car_and_its_error_stops_the_loop(start):

@@ -25,20 +25,17 @@ def test_waiting_to_depart(start):
 
 
 def test_teleporting(start):
-    stop = '<stop lane="{}" endPos="{}" duration="{}"/>'
-    cars = car("wall", "other", "ab", 60, 0, inside=stop.format("a_0", 60, 999)) + car("ego", "acc", "ab", 50, 0)
-    sumo = start('<vType id="huge" length="480"/>' + cars, "--time-to-teleport", "3")
-    sumo.route.add("b", ["b"])
-    sumo.vehicle.add("plug", "b", "huge", departPos="485")
-    sumo.vehicle.setSpeed("plug", 0)
-    sumo.vehicle.setStop("plug", "b", 485, duration=25)
+    plug = car("plug", "huge", "b", 490, 0, inside='<stop lane="b_0" endPos="490" duration="25"/>')
+    road = '<vType id="huge" length="489"/><route id="b" edges="b"/>'
+    sumo = start(road + plug + car("ego", "acc", "ab", 480, 0), "--time-to-teleport", "3")
     plugin, seen = attach(sumo, "vtg", vtypes="acc", settings=SLOW), False
-    for _ in range(700):
+    while not seen or not plugin.controlled:
+        assert sumo.simulation.getTime() < 100
         sumo.simulationStep()
         if "ego" in sumo.vehicle.getTeleportingIDList():
             seen = True
             assert plugin.controlled == []
-    assert seen
+    steps(sumo, 150)
     assert plugin.summary()["teleports"] == 1
     assert sumo.vehicle.getSpeed("ego") == pytest.approx(7, abs=0.1)
     sane(plugin)

@@ -1,0 +1,127 @@
+"""What a run of the merge at 100% vtg costs, as ratios within this one benchmark.
+
+Usage: python benchmarks/sweep_speed.py [cost] [workers] [scaling] [crowd]
+"""
+
+import subprocess
+import sys
+import threading
+import time
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import psutil
+from scipy.linalg import solve_continuous_are
+
+from sumo_vtg import VTG, binary, load_scenario, sweep
+from sumo_vtg.settings.choice import resolve_law
+from sumo_vtg.sumo.launch import start_sumo
+from sumo_vtg.sumo.simulation import Simulation
+
+
+def timed(function, *arguments, **options):
+    start = time.perf_counter()
+    function(*arguments, **options)
+    return time.perf_counter() - start
+
+
+def write(folder, seed, settings=None):
+    scenario = load_scenario("merge", settings)
+    return Simulation(scenario, resolve_law("vtg", scenario), 1, seed).write(Path(folder, str(seed)))[0]
+
+
+def plain_program(config):
+    subprocess.run([binary(), "-c", config, "--no-step-log", "--no-warnings"], check=True)
+
+
+def plain_in_process(config):
+    with start_sumo(config, [], "libsumo") as sumo:
+        sumo.simulationStep(sumo.simulation.getEndTime())
+
+
+def usual_script(config):
+    """Socket TraCI, getters for each car, and SciPy's Riccati solver for each car and step."""
+    law = VTG()
+    A = np.array([[0, -1], [law.k1, -(law.k1 * law.time_gap + law.k2)]])
+    Q, R = np.diag([law.rho_s**2, law.rho_v**2]), np.diag([-(law.gamma**2), law.rho_u**2])
+    with start_sumo(config, [], "traci") as traci:
+        while traci.simulation.getTime() < traci.simulation.getEndTime():
+            traci.simulationStep()
+            for car in traci.vehicle.getIDList():
+                speed, leader = traci.vehicle.getSpeed(car), traci.vehicle.getLeader(car, 150)
+                acceleration = 0.4 * (traci.vehicle.getAllowedSpeed(car) - speed)
+                if leader:
+                    gap, ahead = leader[1] + traci.vehicle.getMinGap(car), traci.vehicle.getSpeed(leader[0])
+                    time_gap = law.time_gap
+                    with suppress(np.linalg.LinAlgError):
+                        P = solve_continuous_are(A, np.array([[1, 0], [law.k2, -law.k1 * ahead]]), Q, R)
+                        time_gap += law.k1 * speed * P[1] @ [gap - 3 - law.time_gap * ahead, speed - ahead]
+                    following = law.k1 * (gap - 3 - np.clip(time_gap, 0.1, 6) * speed) + law.k2 * (ahead - speed)
+                    acceleration = min(acceleration, following)
+                traci.vehicle.setSpeed(car, max(speed + 0.1 * np.clip(acceleration, -5, 3), 0))
+
+
+def our_sweep(seeds, jobs=1, settings=None):
+    """Seconds, the peak memory of this process and its workers in MB, and the result."""
+    peak, done, me = 0, threading.Event(), psutil.Process()
+
+    def watch():
+        nonlocal peak
+        while not done.wait(0.25):
+            with suppress(psutil.Error):
+                peak = max(peak, sum(process.memory_info().rss for process in (me, *me.children())))
+
+    threading.Thread(target=watch).start()
+    with TemporaryDirectory() as out:
+        start = time.perf_counter()
+        result = sweep("merge", "vtg", penetration=1, seeds=seeds, jobs=jobs, settings=settings, out=out)
+        seconds = time.perf_counter() - start
+    done.set()
+    return seconds, peak / 1e6, result
+
+
+def cost(folder):
+    configs = [write(folder, seed) for seed in range(3, 23)]
+    ours = min((our_sweep(22)[0] - our_sweep(2)[0]) / 20 for _ in range(2))
+    print(f"One more run of ours: {ours:.3f} s")
+    for name, plain in (("the sumo program", plain_program), ("SUMO in process, with no start-up", plain_in_process)):
+        seconds = min(np.mean([timed(plain, config) for config in configs]) for _ in range(2))
+        print(f"  {ours / seconds:.2f}× {name} on the same files ({seconds:.3f} s)")
+    usual = timed(usual_script, configs[0])
+    print(f"  {usual / ours:.0f}× less than the usual script ({usual:.0f} s)")
+
+
+def workers(folder):
+    one, two = (our_sweep(120, jobs)[0] for jobs in (1, 2))
+    print(f"120 runs: {one:.0f} s on one worker, {two:.0f} s on two, {one / two:.2f}× as fast")
+
+
+def scaling(folder):
+    overhead = our_sweep(4, settings={"duration": 1})[0]
+    base, memory, _ = our_sweep(4)
+    print(f"4 runs: {base - overhead:.1f} s after {overhead:.1f} s of start-up, {memory:.0f} MB")
+    wide = {"road.lanes": 10, "demand.mainline": 20_000}
+    for name, seeds, settings in (("duration", 4, {"duration": 6000}), ("cars", 4, wide), ("seeds", 40, None)):
+        seconds, peak, _ = our_sweep(seeds, settings=settings)
+        print(f"  10× the {name}: {(seconds - overhead) / (base - overhead):.1f}× the time, {peak / memory:.2f}× the memory")
+
+
+def crowd(folder):
+    settings = {"road.lanes": 8, "road.length": 13_000, "demand.mainline": 16_000, "duration": 700}
+    first, (both, _, result) = our_sweep(1, settings=settings)[0], our_sweep(2, settings=settings)
+    last = result.runs.iloc[-1]
+    plain = timed(plain_program, write(folder, 2, settings))
+    cars = last["vehicles"] - last["arrived"]
+    print(f"With {cars} cars on the road at the end: {both - first:.1f} s, {(both - first) / plain:.2f}× plain SUMO")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    our_sweep(1, settings={"duration": 10})  # compiles
+    parts = {part.__name__: part for part in (cost, workers, scaling, crowd)}
+    for name in sys.argv[1:] or parts:
+        with TemporaryDirectory() as scratch:
+            parts[name](scratch)
