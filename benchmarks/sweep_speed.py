@@ -106,7 +106,8 @@ def scaling(folder):
     wide = {"road.lanes": 10, "demand.mainline": 20_000}
     for name, seeds, settings in (("duration", 4, {"duration": 6000}), ("cars", 4, wide), ("seeds", 40, None)):
         seconds, peak, _ = our_sweep(seeds, settings=settings)
-        print(f"  10× the {name}: {(seconds - overhead) / (base - overhead):.1f}× the time, {peak / memory:.2f}× the memory")
+        growth = (seconds - overhead) / (base - overhead)
+        print(f"  10× the {name}: {growth:.1f}× the time, {peak / memory:.2f}× the memory")
 
 
 def crowd(folder):

@@ -33,6 +33,11 @@ def jit(function: Function) -> Function:
     return _compile(numba.njit, function)
 
 
+def inlined(function: Function) -> Function:
+    """For a function of a hot loop that takes arrays: a real call would count references to each."""
+    return numba.njit(inline="always", error_model="numpy")(function)
+
+
 @cache
 def share(helper: Callable[..., Any]) -> None:
     """Let compiled code call a plain function."""

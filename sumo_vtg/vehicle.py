@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sumo_vtg.compiled import Floats, Integers, call_kernel, compile_kernel, jit
+from sumo_vtg.compiled import Floats, Integers, call_kernel, compile_kernel, inlined, jit
 from sumo_vtg.errors import LawError
 from sumo_vtg.laws import Centralized, Law, Timing
 from sumo_vtg.laws.base import SENT, SET_SPEED, STATE, Memory, Parameters, lag_response, split_delay
@@ -50,21 +50,21 @@ def _supplied(gap: float, speed: float, leader_speed: float, p: Parameters, memo
     return memory[STATE]
 
 
-@jit
+@inlined
 def _demand(rows: Floats, car: int, gap: float, speed: float, leader_speed: float) -> float:
     start = rows.ctypes.data + 8 * car * rows.shape[1]
     address = int(rows[car, _KERNEL])
     return call_kernel(address, gap, speed, leader_speed, start + 8 * _PARAMETERS, start + 8 * _MEMORY)
 
 
-@jit
+@inlined
 def _send(rows: Floats, car: int, command: float) -> None:
     for column in range(rows.shape[1] - 1, _MEMORY + SENT, -1):
         rows[car, column] = rows[car, column - 1]
     rows[car, _MEMORY + SENT] = command
 
 
-@jit
+@inlined
 def next_speed(rows: Floats, car: int, gap: float, speed: float, leader_speed: float, limit: float) -> float:
     """Take one car through one step. `gap` is NaN with no leader; `limit` is the road's speed limit."""
     set_speed = min(rows[car, _SET_SPEED], limit)
@@ -140,6 +140,7 @@ class Fleet:
         self._settings = settings
         self._names: dict[int, str] = {}
         self._free = [0]
+        self._fresh_rows: dict[tuple[int, int], tuple[Floats, Any, Car]] = {}
         self._noise = np.array([[settings.sensor.gap_noise], [settings.sensor.speed_noise]])
         self._noisy = bool(self._noise.any())
         self._random = np.random.default_rng(seed)
@@ -150,6 +151,9 @@ class Fleet:
             self.rows = np.vstack([self.rows, np.zeros_like(self.rows)])
         row = self._free.pop()
         self._names[row] = name
+        if (fresh := self._fresh_rows.get((id(law), id(car)))) and len(fresh[0]) == self.rows.shape[1]:
+            self.rows[row] = fresh[0]
+            return row
         settings, timing = self._settings, self.timing
         self.rows[row] = 0
         self.rows[row, _CRUISE_GAIN:_ACTUATOR] = (
@@ -164,6 +168,8 @@ class Fleet:
             *lag_response(timing.lag, timing.step),
         )
         self.set_law(row, law if has_kernel(law) else copy.deepcopy(law))
+        if has_kernel(law):  # law and car are kept too, so that their ids stay theirs
+            self._fresh_rows[id(law), id(car)] = self.rows[row].copy(), law, car
         return row
 
     def set_law(self, row: int, law: Any) -> None:

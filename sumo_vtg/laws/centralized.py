@@ -36,7 +36,7 @@ class Centralized(Law):
 
     time_gap: float = 0.967697  # s
     standstill: float = 3.0  # m
-    gap_weight: float = 0.5
+    gap_weight: float = 3.0  # with less, SUMO's safe speed has to step in on the built-in rings
     speed_weight: float = 1.0
     effort_weight: float = 1.0
     attenuation: float = 1.5

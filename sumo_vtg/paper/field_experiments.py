@@ -47,18 +47,29 @@ def field_study(bench: Bench) -> None:
 
     calm = {name: 100 * (table["acceleration"].abs() <= 0.5).mean() for name, table in tables.items()}
     bench.note("field.calm", min(calm.values()), ", ".join(f"{name} {share:.0f}%" for name, share in calm.items()))
+    # The paper takes every estimate, but one that cannot be trusted would decide these medians.
+    trusted, every = (_gain_findings(rows) for rows in (followers[followers["l2_gain_reliable"]], followers))
+    counts = followers[followers["l2_gain_reliable"]]["setting"].value_counts()
+    basis = f"trusted gains from {len(analysis.recordings)} files: " + ", ".join(
+        f"{n} {key}" for key, n in counts.items()
+    )
+    for claim, value in trusted.items():
+        bench.note(f"field.{claim}", value, f"{basis}; {every[claim]:.3g} with all {len(followers)}")
+
+
+def _gain_findings(followers: pd.DataFrame) -> dict[str, float]:
     short, long, human = (followers[followers["setting"] == setting] for setting in ("min", "max", "human"))
     acc = pd.concat([short, long])
-    basis = f"{len(analysis.recordings)} files; {acc['l2_gain_reliable'].sum()} of {len(acc)} ACC gains are trusted"
-    bench.note("field.unstable", short["l2_gain"].median(), basis)
-    bench.note("field.max_setting", long["l2_gain"].median() - short["l2_gain"].median(), basis)
     by_car = (long.groupby("model")["l2_gain"].median() - short.groupby("model")["l2_gain"].median()).dropna()
-    bench.note("field.same_car", 100 * (by_car < 0).mean(), f"{len(by_car)} cars were recorded at both settings")
-    bench.note("field.humans", 100 * (human["l2_gain"] < 1).mean(), f"{len(human)} human-driven pairs")
-    first = short["place"] == 1
-    bench.note("field.first", short["l2_gain"][first].median() - short["l2_gain"][~first].median(), basis)
-    best = acc["model"].str.contains("audi|jaguar|tesla", case=False)
-    bench.note("field.makes", acc["l2_gain"][best].median() - acc["l2_gain"][~best].median(), basis)
+    first, best = short["place"] == 1, acc["model"].str.contains("audi|jaguar|tesla", case=False)
+    return {
+        "unstable": short["l2_gain"].median(),
+        "max_setting": long["l2_gain"].median() - short["l2_gain"].median(),
+        "same_car": 100 * (by_car < 0).mean(),
+        "humans": 100 * (human["l2_gain"] < 1).mean(),
+        "first": short["l2_gain"][first].median() - short["l2_gain"][~first].median(),
+        "makes": acc["l2_gain"][best].median() - acc["l2_gain"][~best].median(),
+    }
 
 
 def _replays(bench: Bench, settings: dict[str, Any]) -> dict[str, Any]:
@@ -135,7 +146,7 @@ def weights_study(bench: Bench) -> None:
     bench.figure("time_gap", sweep_figures.lines(table, _SHOWN, "law.time_gap"), "Indicators by time gap setting.")
     gains = table.pivot(index="law.time_gap", columns="law", values="mean_l2_gain")
     bench.note("weights.level", np.ptp(gains["vtg"]))
-    bench.note("weights.converge", gains["ctg"].iloc[-1] - gains["vtg"].iloc[-1])
+    bench.note("weights.converge", abs(gains["ctg"].iloc[-1] - gains["vtg"].iloc[-1]))
     for time_gap in (1, 1.5, 2, 3):
         chosen = {**settings, "law.time_gap": time_gap}
         grid = bench.sweep(f"{time_gap}", file, "vtg", vary=WEIGHT_GRID, settings=chosen).table

@@ -47,6 +47,7 @@ class Page:
     manifest: Mapping[str, Any]
     warnings: Sequence[str] = ()
     blocks: list[dict[str, Any]] = field(default_factory=list)
+    _drawn: list[str] = field(default_factory=list)
 
     def heading(self, text: str) -> None:
         self.blocks.append({"heading": text})
@@ -64,12 +65,23 @@ class Page:
     def figure(self, name: str, figure: Figure, caption: str) -> None:
         """Save the figure as `name.png`, and show it."""
         save_figure(figure, self.folder / f"{name}.png")
+        self._drawn.append(f"{name}.png")
         self.picture(self.folder / f"{name}.png", caption)
 
     def picture(self, path: Path, caption: str) -> None:
         self.blocks.append({"png": base64.b64encode(path.read_bytes()).decode(), "caption": caption})
 
+    def _remove_stale_figures(self) -> None:
+        """A figure of an earlier report in this folder would pass for one of this."""
+        record = self.folder / ".figures"
+        before = record.read_text().split() if record.exists() else []
+        for path in self.folder.glob("*.png"):
+            if path.name in before and path.name not in self._drawn:
+                path.unlink()
+        write_atomically(record, "\n".join(self._drawn))
+
     def write(self) -> Path:
+        self._remove_stale_figures()
         template = Environment(loader=PackageLoader(__package__), autoescape=True).get_template("report.html")
         path = self.folder / "report.html"
         write_atomically(path, template.render(page=self, settings=to_json(self.manifest["settings"])))

@@ -1,11 +1,12 @@
-"""Edges along which positions run, and at whose ends outflow is counted."""
+"""What the plugin knows of a road: where positions run, and where outflow is counted."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from sumo_vtg.errors import InputError, ResultWarning, suggestion
+from sumo_vtg.settings.cars import Car
 from sumo_vtg.sumo.traffic import edge_of
 
 
@@ -17,6 +18,19 @@ class Corridor:
     """With none, outflow is the cars that arrive."""
     lap: float | None = None
     """The length of a ring, on which positions keep growing from lap to lap."""
+
+
+@dataclass(frozen=True)
+class KnownRoad:
+    """What the plugin may assume on a road that this package has built."""
+
+    corridor: Corridor
+    cars: Mapping[str, Car]
+    """By vehicle type."""
+    merging_lanes: tuple[str, ...] | None
+    """The only lanes that cars change from. None if they may change anywhere."""
+    quiet: bool = True
+    """False if a user's code or the GUI can reach into the simulation."""
 
 
 def corridor_along(connection: Any, edges: Sequence[str]) -> Corridor:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 from uuid import uuid4
@@ -21,7 +21,7 @@ from sumo_vtg.settings.cars import Car
 from sumo_vtg.settings.choice import LawChoice, driven_cars, resolve_law
 from sumo_vtg.settings.loading import Changes, change
 from sumo_vtg.settings.schema import WARN_ABOVE, PluginSettings
-from sumo_vtg.sumo.corridor import Corridor, corridor_along
+from sumo_vtg.sumo.corridor import Corridor, KnownRoad, corridor_along
 from sumo_vtg.sumo.driver import Driver
 from sumo_vtg.sumo.handover import Handover
 from sumo_vtg.sumo.launch import traci_errors
@@ -53,15 +53,6 @@ class _Listener(traci.StepListener):
         return self._plugin._after_step(t)
 
 
-@dataclasses.dataclass(frozen=True)
-class KnownRoad:
-    """What the plugin may assume on a road that this package has built."""
-
-    corridor: Corridor
-    cars: Mapping[str, Car]
-    """By vehicle type."""
-
-
 class Plugin:
     """Drives the chosen cars after each step, and measures all cars. `attach` makes one."""
 
@@ -78,6 +69,7 @@ class Plugin:
     ) -> None:
         self.label = choice.label
         self._connection, self._selection, self._seed, self._road = connection, selection, seed, road
+        self._quiet = road is not None and road.quiet
         self._simulation, self._vehicle = connection.simulation, connection.vehicle
         self.step = self._simulation.getDeltaT()
         self._settings = settings = settings.model_copy(update={"step": self.step})
@@ -90,10 +82,10 @@ class Plugin:
         if settings.measure.edges:
             corridor = corridor_along(connection, settings.measure.edges)
         self._totals = Totals(settings.measure)
-        self._traffic = Traffic(connection, self._totals, settings.sensor.range, plain=road is not None)
+        self._traffic = Traffic(connection, self._totals, settings.sensor.range, quiet=self._quiet)
         self._counts = Counts(connection, corridor, settings.warmup)
         self._trajectories = Trajectories(connection, corridor, keep_every) if keep_every else None
-        self._driver = Driver(connection, settings, settings.timing, seed)
+        self._driver = Driver(connection, settings, settings.timing, seed, road if self._quiet else None)
         self._painter = None
         if paint:
             from sumo_vtg.sumo.paint import Painter
@@ -141,24 +133,24 @@ class Plugin:
         self._connection.addStepListener(_Listener(self))
 
     def _is_live(self) -> bool:
-        return self._attached and (bool(self._road) or self._simulation.getParameter("", _TOKEN) == self._token)
+        return self._attached and self._simulation.getParameter("", _TOKEN) == self._token
 
     def _state_was_loaded(self, steps: int, target: float) -> bool:
         if steps < 0 or (steps != 1 and not target):
             return True
-        name = None if self._road else next(iter(self._driver.rows), None)
+        name = next(iter(self._driver.rows), None)
         there = name is not None and name in self._vehicle.getIDList()
         return there and self._vehicle.getSpeedMode(name) != self._handover.mode(str(name))
 
     def _after_step(self, target: float) -> bool:
-        if not self._is_live():
+        if not (self._attached if self._quiet else self._is_live()):
             self._attached = False
             return False
         simulation, traffic = self._simulation, self._traffic
         now = simulation.getTime()
         steps, self._time = round((now - self._time) / self.step), now
         teleported = renewed = simulation.getStartingTeleportIDList()
-        if self._state_was_loaded(steps, target):
+        if not self._quiet and self._state_was_loaded(steps, target):
             steps, renewed = 1, traffic.ids
             self._undo_saved_changes()
         elif steps == 0:
@@ -171,7 +163,8 @@ class Plugin:
                 ResultWarning,
                 5,
             )
-        if not self._road:
+        if not self._quiet:
+            self._counts.read_backlog()
             renewed += simulation.getDepartedIDList() if steps == 1 else ()
 
         span = steps * self.step
@@ -207,9 +200,8 @@ class Plugin:
         self._driver.line_up(traffic)
 
     def _car(self, name: str) -> Car:
-        if self._road:
-            return self._road.cars[self._vehicle.getTypeID(name)]
-        return self._cars[int(draw(self._seed, name, "car") * len(self._cars))]
+        by_type = self._road.cars.get(self._vehicle.getTypeID(name)) if self._road else None
+        return by_type or self._cars[int(draw(self._seed, name, "car") * len(self._cars))]
 
     def _hold(self, name: str) -> None:
         if name in self._claims.now:
@@ -298,6 +290,7 @@ class Plugin:
         """Give every car back as it was. The results stay available."""
         with suppress(*traci_errors(), OSError):  # the simulation may be over
             if self._is_live():
+                self._counts.read_backlog()
                 present = set(self._vehicle.getLoadedIDList())
                 for name in list(self._held):
                     self._let_go(name, still_there=name in present)

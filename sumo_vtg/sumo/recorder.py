@@ -36,11 +36,13 @@ class Counts:
         self._outflow = 0
         self._touching: set[frozenset[str]] = set()
 
+    def read_backlog(self) -> None:
+        self.backlog = int(self._simulation.getParameter("", "stats.vehicles.waiting"))
+
     def add(self, traffic: Traffic, span: float, teleported: tuple[str, ...]) -> None:
         simulation = self._simulation
         self.elapsed += span
         self.teleports += len(teleported)
-        self.backlog = int(simulation.getParameter("", "stats.vehicles.waiting"))
         crashed: set[str] = set()
         if self._touching or simulation.getCollidingVehiclesNumber():
             # SUMO reports a crash again in each step that it lasts.
@@ -105,7 +107,7 @@ class Trajectories:
                 position,
                 leaders,
                 self._codes(lanes),
-                *traffic.motion[:4],
+                *traffic.motion[:4].copy(),
             )
         )
         self._rows += len(ids)

@@ -13,8 +13,7 @@ from sumo_vtg.settings.cars import PRESETS, Car
 from sumo_vtg.settings.choice import LawChoice, driven_cars
 from sumo_vtg.settings.schema import CAR_LENGTH, BuiltInRoad, Merge, Ring
 from sumo_vtg.sumo import networks
-from sumo_vtg.sumo.corridor import Corridor
-from sumo_vtg.sumo.plugin import KnownRoad
+from sumo_vtg.sumo.corridor import Corridor, KnownRoad
 from sumo_vtg.sumo.selection import draw
 from sumo_vtg.sumo.xml import document, element
 
@@ -167,4 +166,5 @@ def build_road(scenario: BuiltInRoad, choice: LawChoice, penetration: float, see
         **{"net-file": "road.net.xml", "route-files": "cars.rou.xml", "gui-settings-file": "view.xml"},
         **{"collision.action": "warn", "collision.mingap-factor": 0, "xml-validation": "never"},
     }
-    return BuiltRoad(files, options, KnownRoad(corridor, drivers.acc))
+    merging = None if scenario.road.lanes > 1 else ("merging_0",) if isinstance(scenario, Merge) else ()
+    return BuiltRoad(files, options, KnownRoad(corridor, drivers.acc, merging))

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -82,9 +82,8 @@ class Simulation:
             else:
                 assert road
                 selection = _ByType(connection, road)
-            with Plugin(
-                connection, self.law, scenario, selection, self.seed, every, gui, road.known if road else None
-            ) as plugin:
+            known = replace(road.known, quiet=not (gui or watch or options)) if road else None
+            with Plugin(connection, self.law, scenario, selection, self.seed, every, gui, known) as plugin:
                 if gui and isinstance(scenario, Merge):
                     middle = scenario.road.merge_at + scenario.road.acceleration_lane / 3
                     connection.gui.setBoundary("View #0", middle - 220, -60, middle + 180, 40)

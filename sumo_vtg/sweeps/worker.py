@@ -45,7 +45,9 @@ class Worker:
         self._scratch, self._job = tempfile.mkdtemp(prefix="sumo-vtg-"), None
         command = [sys.executable, "-P", "-m", __name__, self._scratch]
         environment = {**_ONE_THREAD, **os.environ}
-        return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
+        return subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True
+        )
 
     def perform(self, job: bytes, task: Task, time_limit: float) -> Outcome:
         """Run one task of a pickled `Job`."""
@@ -87,6 +89,9 @@ class Worker:
                 process.wait(0.05)  # so that a dying process can leave its own status
             if process.poll() is None:
                 _kill_family(process.pid)
+            if hasattr(os, "killpg"):  # the SUMO of a dead worker is nobody's child, but still in its group
+                with suppress(OSError):
+                    os.killpg(process.pid, signal.SIGKILL)
             process.wait()
             for pipe in (process.stdin, process.stdout):
                 with suppress(OSError):

@@ -116,13 +116,19 @@ def test_red_lights_and_stops_hold_and_are_named(start):
     assert (sumo.vehicle.getRoadID("ego"), sumo.vehicle.getSpeed("ego")) == ("a", 0)
     assert plugin.trajectories()["acceleration"].min() > -5
     with pytest.warns(ResultWarning, match="mostly for: traffic signal"):
-        assert set(plugin.summary()["override_causes"]) == {"traffic signal", "scheduled stop", "the type's acceleration limit"}
+        assert set(plugin.summary()["override_causes"]) == {
+            "traffic signal",
+            "scheduled stop",
+            "the type's acceleration limit",
+        }
     assert set(plugin.overrides()["edge"]) == {"a"}
 
 
 def test_a_car_from_a_side_road_is_no_leader_on_the_junction(start):
     turn = '<route id="cb" edges="c b"/>'
-    sumo = start(turn + car("cross", "other", "cb", 185, 3) + car("ego", route="ab", position=380, depart=10), "--tls.all-off")
+    sumo = start(
+        turn + car("cross", "other", "cb", 185, 3) + car("ego", route="ab", position=380, depart=10), "--tls.all-off"
+    )
     plugin, offered = attach(sumo, "vtg", vtypes="acc"), 0
     for _ in range(400):
         sumo.simulationStep()
@@ -151,7 +157,10 @@ def test_the_leader_is_seen_across_a_junction(start):
 
 
 def test_a_car_alongside_in_the_same_lane_is_no_leader(start):
-    bikes = [car(name, "slim", position=at).replace(">", f' departPosLat="{side}">', 1) for name, at, side in (("a", 20, "left"), ("b", 10, "right"))]
+    bikes = [
+        car(name, "slim", position=at).replace(">", f' departPosLat="{side}">', 1)
+        for name, at, side in (("a", 20, "left"), ("b", 10, "right"))
+    ]
     sumo = start('<vType id="slim" width="0.8"/>' + "".join(bikes), "--lateral-resolution", "0.8")
     plugin = attach(sumo, "vtg")
     sumo.simulationStep()
