@@ -64,31 +64,46 @@ def usual_script(config):
                 traci.vehicle.setSpeed(car, max(speed + 0.1 * np.clip(acceleration, -5, 3), 0))
 
 
-def our_sweep(seeds, jobs=1, settings=None):
-    """Seconds, the peak memory of this process and its workers in MB, and the result."""
-    peak, done, me = 0, threading.Event(), psutil.Process()
+class PeakMemory(threading.Thread):
+    """The most resident memory that this process and its workers hold together during a ``with`` block."""
 
-    def watch():
-        nonlocal peak
-        while not done.wait(0.25):
+    megabytes, watching = 0.0, True
+
+    def run(self):
+        me = psutil.Process()
+        while self.watching:
             with suppress(psutil.Error):
-                peak = max(peak, sum(process.memory_info().rss for process in (me, *me.children())))
+                held = sum(process.memory_info().rss for process in (me, *me.children()))
+                self.megabytes = max(self.megabytes, held / 1e6)
+            time.sleep(0.5)
 
-    threading.Thread(target=watch).start()
-    with TemporaryDirectory() as out:
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *error):
+        self.watching = False
+
+
+def our_sweep(seeds, jobs=1, settings=None):
+    """Seconds, peak memory in MB, and the result."""
+    with TemporaryDirectory() as out, PeakMemory() as memory:
         start = time.perf_counter()
         result = sweep("merge", "vtg", penetration=1, seeds=seeds, jobs=jobs, settings=settings, out=out)
-        seconds = time.perf_counter() - start
-    done.set()
-    return seconds, peak / 1e6, result
+        return time.perf_counter() - start, memory.megabytes, result
 
 
 def cost(folder):
     configs = [write(folder, seed) for seed in range(3, 23)]
-    ours = min((our_sweep(22)[0] - our_sweep(2)[0]) / 20 for _ in range(2))
+    plain = {"the sumo program": plain_program, "SUMO in process, with no start-up": plain_in_process}
+    rounds = [  # in turns, so that a slow spell of the machine meets all of them
+        [our_sweep(22)[0], our_sweep(2)[0], *(sum(timed(way, config) for config in configs) for way in plain.values())]
+        for _ in range(3)
+    ]
+    long, short, *others = np.min(rounds, axis=0) / 20
+    ours = long - short
     print(f"One more run of ours: {ours:.3f} s")
-    for name, plain in (("the sumo program", plain_program), ("SUMO in process, with no start-up", plain_in_process)):
-        seconds = min(np.mean([timed(plain, config) for config in configs]) for _ in range(2))
+    for name, seconds in zip(plain, others, strict=True):
         print(f"  {ours / seconds:.2f}× {name} on the same files ({seconds:.3f} s)")
     usual = timed(usual_script, configs[0])
     print(f"  {usual / ours:.0f}× less than the usual script ({usual:.0f} s)")

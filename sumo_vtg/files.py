@@ -10,6 +10,7 @@ import math
 import os
 import re
 import tomllib
+import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,7 +18,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from uuid import uuid4
 
-from sumo_vtg.errors import InputError
+from sumo_vtg.errors import InputError, ResultWarning
 from sumo_vtg.versions import FORMAT
 
 if TYPE_CHECKING:
@@ -50,7 +51,7 @@ def read_bytes(path: PathLike) -> bytes:
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from None
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes, path: PathLike) -> str:
     """Decode UTF-8, UTF-16 or UTF-32 with or without a mark, and anything else as Windows-1252."""
     encoding = "utf-8-sig"
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
@@ -62,11 +63,13 @@ def decode(data: bytes) -> str:
     try:
         return data.decode(encoding)
     except UnicodeDecodeError:
+        message = f"{path} is not UTF-8, so it is read as Windows-1252. If names look wrong, save it as UTF-8."
+        warnings.warn(message, ResultWarning, 2)
         return data.decode("cp1252", errors="replace")
 
 
 def read_text(path: PathLike) -> str:
-    return decode(read_bytes(path)).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    return decode(read_bytes(path), path).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
@@ -86,7 +89,7 @@ def read_json(path: PathLike) -> Any:
 
 
 def check_format(found: object, path: PathLike) -> None:
-    if found != FORMAT:
+    if str(found) != str(FORMAT):
         raise InputError(f"{path} has format {found!r}; this release of sumo-vtg reads format {FORMAT}.")
 
 

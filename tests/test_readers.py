@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from support import write_profile
 
-from sumo_vtg import InputError, analyze, read_recording, replay, run, save
+from sumo_vtg import InputError, ResultWarning, analyze, read_recording, replay, run, save
 
 HEAD = "Date,1,1,2020\nVehicle_order,Lead,Škoda,Škoda,\nNumber_of_vehicles,3\nACC,1\nDistance_setting,S\n"
 
@@ -30,7 +30,6 @@ CLEAN = HEAD + platoon_table().to_csv(index=False)
         lambda text: text.encode("utf-8-sig"),
         lambda text: text.encode("utf-16"),
         lambda text: text.encode("utf-16-le"),
-        lambda text: text.encode("cp1252"),
         lambda text: text.replace(",", ";").replace(".", ","),
         lambda text: text.replace(",", "\t").replace("\n", "\r\n"),
         lambda text: text.replace(",", ", ").replace("\n", "\r"),
@@ -41,6 +40,11 @@ CLEAN = HEAD + platoon_table().to_csv(index=False)
 )
 def test_however_it_was_saved(saved):
     pd.testing.assert_frame_equal(read(saved(CLEAN)).table, read(CLEAN).table)
+
+
+def test_a_legacy_code_page_is_read_with_a_warning():
+    with pytest.warns(ResultWarning, match="Windows-1252"):
+        pd.testing.assert_frame_equal(read(CLEAN.encode("cp1252")).table, read(CLEAN).table)
 
 
 def test_metadata():

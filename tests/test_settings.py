@@ -62,6 +62,12 @@ def test_a_table_given_in_part_keeps_its_kinds_defaults():
     assert load_scenario("s.toml").humans.awareness == 1
 
 
+def test_an_empty_car_file_is_not_the_default_car():
+    Path("empty.toml").touch()
+    with pytest.raises(InputError, match="has no .parameters"):
+        load_scenario("merge", {"cars": "empty.toml"})
+
+
 def test_a_later_format_is_refused():
     Path("s.toml").write_text('format = 2\nbase = "ring"\n')
     with pytest.raises(InputError, match="format 2"):

@@ -92,6 +92,8 @@ def run_platoon(
             for _, rows in cars_rows
         ]
         summary |= {key: followers[key].mean(skipna=False) for key in ("rise_time_s", "settling_time_s")}
+    for name in table["vehicle"][table["gap"] > scenario.sensor.range].unique():
+        notes.append(f"{name} fell out of sensor range and stopped following. Is its set speed too low?")
     if summary["collisions"]:
         notes.append("Cars collided and drove on through each other, so figures after that moment mean little.")
     # A platoon has no road to enter or leave, and nothing overrides its law.

@@ -24,6 +24,7 @@ from sumo_vtg.readers import read_recording
 from sumo_vtg.settings.choice import LawChoice, choose_law, resolve_law
 from sumo_vtg.settings.loading import Changes, change, load_recording_scenario
 from sumo_vtg.settings.schema import Replay
+from sumo_vtg.vehicle import PLATOON_SET_SPEED
 
 POPULATION, GENERATIONS = 20, 50
 PAPER_ACTUATOR = {"actuator.lag": 0.1, "actuator.delay": 0.2}
@@ -123,7 +124,9 @@ def tune(
     default = resolve_law("vtg", scenario)
     ideal = change(scenario, dict.fromkeys(PAPER_ACTUATOR, 0))
     delayed = scenario if scenario.actuator != ideal.actuator else change(scenario, PAPER_ACTUATOR)
-    elsewhere = {"file": str(validate), "start": None, "end": None}
+    # A set speed belongs to its run. On a faster one, the cars would fall behind and stop following.
+    set_speed = scenario.cruise.set_speed or PLATOON_SET_SPEED
+    elsewhere = {"file": str(validate), "start": None, "end": None, "cruise.set_speed": set_speed}
     problems = {
         name: (Objective(case), Objective(change(case, elsewhere)) if validate else None, case)
         for name, case in (("no delay", ideal), ("delay", delayed))

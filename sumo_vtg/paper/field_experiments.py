@@ -22,6 +22,7 @@ from sumo_vtg.reports import field_figures, sweep_figures, traffic_figures
 from sumo_vtg.runs import replay
 from sumo_vtg.settings.cars import PAPER_CARS
 from sumo_vtg.settings.loading import load_recording_scenario
+from sumo_vtg.vehicle import PLATOON_SET_SPEED
 
 START, END = 100.0, 1885.0  # s; the part of the paper's run in which all cars follow
 _CARS = [car.name for car in PAPER_CARS]
@@ -192,8 +193,8 @@ def tuning_study(bench: Bench) -> None:
         bench.note(f"tuning.validation_{name}", lead, f"on {other.name}" if other else "", cannot=cannot)
         if other:
             laws = {"ctg": "ctg", "vtg": VTG(**case[list(WEIGHTS)])}
-            actuator = {"actuator.lag": case["lag"], "actuator.delay": case["delay"]}
-            runs = {label: replay(other, law, cars=_CARS, settings=actuator) for label, law in laws.items()}
+            settings = {"actuator.lag": case["lag"], "actuator.delay": case["delay"], "cruise.set_speed": PLATOON_SET_SPEED}
+            runs = {label: replay(other, law, cars=_CARS, settings=settings) for label, law in laws.items()}
             drawing = traffic_figures.signals({label: run.trajectories for label, run in runs.items()})
             bench.figure(f"{name}_platoon", drawing, f"The tuned weights on {other.name}, {case['case']}.")
             drawing = field_figures.indicators({label: run.vehicles for label, run in runs.items()})

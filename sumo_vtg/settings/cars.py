@@ -78,4 +78,7 @@ def load_car(car: Any, folder: Path = Path()) -> Any:
     path = folder / car
     if path.suffix.lower() != ".toml" and not path.is_file():
         raise InputError(f"{str(car)!r} is no car preset and no TOML file. {suggestion(str(car), PRESETS)}")
-    return validate(Car, {"name": path.stem, **read_toml(path)}, str(path))
+    loaded = validate(Car, {"name": path.stem, **read_toml(path)}, str(path))
+    if not loaded.parameters:
+        raise InputError(f"{path} has no [parameters].")
+    return loaded

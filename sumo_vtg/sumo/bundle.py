@@ -78,7 +78,7 @@ class _Packer:
         self.bundle.files[name] = path.read_bytes()
         self.bundle.folders.add(path.parent)
         if refers:
-            text = re.sub(r"<!--.*?-->", "", decode(read_bytes(path)), flags=re.DOTALL)
+            text = re.sub(r"<!--.*?-->", "", decode(read_bytes(path), path), flags=re.DOTALL)
             changed = text
             for pattern in (_REFERENCE, _FILE_PARAM):
                 changed = pattern.sub(lambda match: self._redirect(match, path.parent), changed)

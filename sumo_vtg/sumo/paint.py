@@ -11,13 +11,14 @@ from sumo_vtg.sumo.traffic import Traffic
 
 _LONGEST_TIME_GAP = 3.0  # s
 _SHADES = 32
+_MARK = (255, 0, 255, 255)
 
 
 class Painter:
-    """Red is slow or close, blue is fast or far. Other cars keep their colour."""
+    """Red is slow or close, blue is fast or far. `encircle` is for roads whose other cars have colours too."""
 
-    def __init__(self, connection: Any, by: str) -> None:
-        self._vehicle, self._by = connection.vehicle, by
+    def __init__(self, connection: Any, by: str, encircle: bool) -> None:
+        self._vehicle, self._polygon, self._by, self._encircle = connection.vehicle, connection.polygon, by, encircle
         scale = colormaps["turbo_r"]
         self._colours = [tuple(map(int, scale(0.08 + 0.8 * i / _SHADES, bytes=True))) for i in range(_SHADES + 1)]
         self._own: dict[str, tuple[int, ...]] = {}
@@ -33,6 +34,8 @@ class Painter:
             shade = round(min(max(level, 0.0), 1.0) * _SHADES)
             if name not in self._own:
                 self._own[name] = self._vehicle.getColor(name)
+                if self._encircle:
+                    self._vehicle.highlight(name, _MARK)
             if self._shown.get(name) != shade:
                 self._shown[name] = shade
                 self._vehicle.setColor(name, self._colours[shade])
@@ -42,3 +45,5 @@ class Painter:
         own = self._own.pop(name, None)
         if own and still_there:
             self._vehicle.setColor(name, own)
+            if f"{name}_hl0" in self._polygon.getIDList():  # SUMO's name for the circle
+                self._polygon.remove(f"{name}_hl0")

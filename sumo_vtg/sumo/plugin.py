@@ -90,7 +90,7 @@ class Plugin:
         if paint:
             from sumo_vtg.sumo.paint import Painter
 
-            self._painter = Painter(connection, settings.gui.colour)
+            self._painter = Painter(connection, settings.gui.colour, encircle=road is None)
         self._held: dict[str, Any] = {}
         self._by_hand: dict[str, bool] = {}
         self._time_gaps: dict[str, float] = {}
@@ -311,14 +311,11 @@ class Plugin:
         override_share = sum(causes.values()) / max(driver.steps, 1)
         yield_share = driver.yielded_steps / max(driver.steps, 1)
         if override_share + yield_share > WARN_ABOVE:
-            chief = f", mostly for: {next(iter(causes))}" if causes else ""
-            warnings.warn(
-                f"SUMO overrode {override_share:.0%} of {self.label}'s commands{chief}. In another "
-                f"{yield_share:.0%} of steps cars made room for a lane change. "
-                "This result is SUMO's as much as the law's.",
-                ResultWarning,
-                2,
-            )
+            message = f"SUMO overrode {override_share:.0%} of {self.label}'s commands"
+            message += f", mostly for: {next(iter(causes))}." if causes else "."
+            if yield_share >= 0.005:
+                message += f" In another {yield_share:.0%} of steps, cars made room for a lane change."
+            warnings.warn(f"{message} This result is SUMO's as much as the law's.", ResultWarning, 2)
         if not ours and (complaint := self._selection.complaint()):
             warnings.warn(complaint, ResultWarning, 2)
         groups = {"acc": [name in ours for name in names], "human": [name not in self._claims.ever for name in names]}

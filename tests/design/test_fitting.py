@@ -57,6 +57,11 @@ def test_tuning_beats_the_defaults_with_weights_that_work():
         )
 
 
+def test_a_car_that_falls_behind_is_named():
+    Path("fast.csv").write_text("time,speed\n0,30\n10,36\n100,36\n")
+    assert "follower1 fell out of sensor range" in replay("fast.csv", cars="bmw-x5").notes[-1]
+
+
 def test_a_mixed_platoon_keeps_its_human_and_counts_collisions():
     Path("stop.csv").write_text("time,speed\n0,25\n10,25\n14,0\n40,0\n")
     result = replay("stop.csv", "ctg", cars="bmw-x5,human", settings=actuator(0.5, 0.8))

@@ -1,0 +1,58 @@
+"""The manual's examples run, page by page and in order."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+from support import GAMES, ROOT, write_profile
+
+from sumo_vtg import replay, save
+from sumo_vtg.laws import LAWS
+from sumo_vtg.settings.base import dotted_keys
+from sumo_vtg.settings.schema import KINDS
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r'(<!-- not run.*?-->\n)?```(\w+)(?: title="(.*?)")?\n((?s:.*?))```')
+
+
+def examples(page):
+    return [found[1:] for found in BLOCK.findall(page.read_text()) if not found[0] and found[1] != "text"]
+
+
+@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.stem)
+def test_the_examples_run(page):
+    text = page.read_text()
+    if "city.sumocfg" in text:
+        shutil.copytree(GAMES / "ramp", "ramp")
+        shutil.copy(GAMES / "input_additional.add.xml", ".")
+        Path("city.sumocfg").write_text((GAMES / "ramp.sumocfg").read_text().replace('".2"', '"0.1"'))
+    if "platoon.csv" in text:
+        save(replay(write_profile("cycle.csv", 100), "ctg", cars="audi-a6"), "recorded")
+        shutil.copy("recorded/trajectories.csv", "platoon.csv")
+    environment = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    for language, title, code in examples(page):
+        if title:
+            Path(title).write_text(code)
+        else:
+            command = {"python": [sys.executable, "-c"], "sh": ["sh", "-ec"]}[language]
+            done = subprocess.run([*command, code], capture_output=True, text=True, env=environment, timeout=600)
+            assert done.returncode == 0, f"{code}\n{done.stderr}"
+
+
+def test_every_setting_and_law_is_in_the_manual():
+    settings, laws = ((ROOT / "docs" / name).read_text() for name in ("settings.md", "laws.md"))
+    keys = {key for kind in KINDS.values() for key in dotted_keys(kind) if not key.startswith(("cars.", "cut_in.car."))}
+    assert [key for key in sorted(keys) if f"`{key}`" not in settings] == []
+    names = {*LAWS, *(field.name for law in LAWS.values() for field in fields(law))}
+    assert [name for name in sorted(names) if f"`{name}`" not in laws] == []
+
+
+def test_links_lead_somewhere():
+    links = [(page, link) for page in PAGES for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())]
+    assert links
+    assert [link for page, link in links if not (page.parent / link).exists()] == []
