@@ -18,19 +18,20 @@ ACTUATORS = {"none": {}, "0.1 + 0.2 s": {"actuator.lag": 0.1, "actuator.delay": 
 
 
 def merge(folder):
-    for number, (name, settings) in enumerate(ACTUATORS.items()):
-        start = time.perf_counter()
-        with PeakMemory() as memory:
-            vary = {"demand.mainline": [2000, 3000]}
-            runs = sweep("merge", ["robust-vtg", *RIVALS], vary=vary, settings=settings, out=folder / str(number)).runs
-        print(f"{len(runs)} runs, {time.perf_counter() - start:.0f} s, {memory.megabytes:.0f} MB")
-        print("Runs with a collision:", runs[runs["collisions"] > 0]["law"].value_counts().to_dict())
-        for (demand, share), rows in runs[runs["penetration"] > 0].groupby(["demand.mainline", "penetration"]):
-            outflow = rows.pivot(index="seed", columns="law", values="outflow_veh_h")
-            leads = (outflow["robust-vtg"] - outflow[rival] for rival in RIVALS)
-            cells = [(f"{x.mean():+.0f} ± {half_width(x):.0f}", x.mean() + half_width(x) < 0) for x in leads]
-            texts = [f"**{text}**" if loses else text for text, loses in cells]
-            print(f"| {demand} | {name} | {share:.0%} | {outflow['robust-vtg'].mean():.0f} |", " | ".join(texts), "|")
+    actuators = [{"lag": 0, "delay": 0}, {"lag": 0.1, "delay": 0.2}]
+    names, start = dict(zip(map(str, actuators), ACTUATORS, strict=True)), time.perf_counter()
+    with PeakMemory() as memory:
+        vary = {"demand.mainline": [2000, 3000], "actuator": actuators}
+        runs = sweep("merge", ["robust-vtg", *RIVALS], vary=vary, out=folder).runs
+    print(f"{runs['status'].value_counts().to_dict()}, {time.perf_counter() - start:.0f} s, {memory.megabytes:.0f} MB")
+    print("Runs with a collision:", runs[runs["collisions"] > 0]["law"].value_counts().to_dict())
+    for (demand, actuator, share), rows in runs[runs["penetration"] > 0].groupby([*vary, "penetration"]):
+        outflow = rows.pivot(index="seed", columns="law", values="outflow_veh_h")
+        cells = [f"{demand}", names[actuator], f"{share:.0%}", f"{outflow['robust-vtg'].mean():.0f}"]
+        for lead in (outflow["robust-vtg"] - outflow[rival] for rival in RIVALS):
+            text = f"{lead.mean():+.0f} ± {half_width(lead):.0f}"
+            cells.append(f"**{text}**" if lead.mean() + half_width(lead) < 0 else text)
+        print("|", " | ".join(cells), "|")
 
 
 def comfort(recording):

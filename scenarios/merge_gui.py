@@ -18,4 +18,4 @@ def after_each_step(traci: Any, plugin: sumo_vtg.Plugin) -> None:
 
 settings = {"duration": duration, "gui.colour": "time_gap"}
 result = sumo_vtg.run("merge", law, penetration=0.5, gui=True, settings=settings, watch=after_each_step)
-print(sumo_vtg.save(result, "results/merge-gui"))
+print(sumo_vtg.save(result))

@@ -8,4 +8,4 @@ law = sys.argv[1] if sys.argv[1:] else "ctg"
 duration = float(sys.argv[2]) if sys.argv[2:] else 600
 
 result = sumo_vtg.run("ring", law, gui=True, settings={"duration": duration, "gui.colour": "speed"})
-print(sumo_vtg.save(result, "results/ring-gui"))
+print(sumo_vtg.save(result))

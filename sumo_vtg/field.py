@@ -11,7 +11,8 @@ import pandas as pd
 
 from sumo_vtg.compiled import Floats
 from sumo_vtg.errors import InputError
-from sumo_vtg.files import PathLike, plain
+from sumo_vtg.files import PathLike, digest, fingerprint, plain
+from sumo_vtg.manifest import Study
 from sumo_vtg.measures.followers import Output, cars_ahead, measure_followers, stretches, usual_leaders
 from sumo_vtg.readers import Recording, read_recording
 from sumo_vtg.settings.base import Table, validate
@@ -51,6 +52,14 @@ class Analysis:
             table = self.recordings[file].table
             parts.setdefault(setting, []).append(table[table["vehicle"].isin(rows["vehicle"])])
         return {setting: pd.concat(tables, ignore_index=True) for setting, tables in parts.items()}
+
+    @property
+    def study(self) -> Study:
+        return Study(
+            "analyze",
+            Path(next(iter(self.recordings))).stem if len(self.recordings) == 1 else "files",
+            digest(self.settings),
+        )
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -113,7 +122,14 @@ def analyze(
             tables.append(followers.assign(file=name))
     if not tables:
         raise InputError(" ".join(refused.values()) or "No file was given.")
-    used = {"files": list(recordings), "start": start, "end": end, "output": output, "measure": measure.model_dump()}
+    used = {
+        "files": list(recordings),
+        "fingerprint": fingerprint(*(recording.path for recording in recordings.values())),
+        "start": start,
+        "end": end,
+        "output": output,
+        "measure": measure.model_dump(),
+    }
     return Analysis(recordings, pd.concat(tables, ignore_index=True), refused, used)
 
 

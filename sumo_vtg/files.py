@@ -203,6 +203,11 @@ def digest(*parts: Any) -> str:
     return state.hexdigest()[:16]
 
 
+def fingerprint(*paths: PathLike | None) -> str:
+    """Of the files' content."""
+    return digest([digest(read_bytes(path)) for path in paths if path])
+
+
 def file_name(text: str) -> str:
     """Make a name that is safe on every file system."""
     return re.sub(r"[^\w.-]+", "_", text, flags=re.ASCII).strip("._")[:60] or "unnamed"

@@ -1,11 +1,39 @@
 """`manifest.json`: what a result folder holds, and what made it."""
 
+from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sumo_vtg.errors import InputError
-from sumo_vtg.files import check_format, read_json, write_json
+from sumo_vtg.files import PathLike, check_format, file_name, read_json, write_json
 from sumo_vtg.versions import FORMAT, versions
+
+
+class OtherStudyError(InputError):
+    """The folder holds results that the ones asked for must neither replace nor mix with."""
+
+
+class Study(NamedTuple):
+    command: str
+    name: str
+    key: str
+    """A fingerprint of all that the result depends on."""
+
+    def _may_use(self, folder: Path) -> bool:
+        if not (folder / "manifest.json").exists():
+            return True
+        held = read_manifest(folder)
+        return (held["command"], held.get("study"), held["versions"]) == (self.command, self.key, versions())
+
+    def folder(self, wanted: PathLike | None) -> Path:
+        """`wanted` if it is free or holds this very study; with None, the first such folder under results."""
+        if wanted is None:
+            name = f"{self.command}-{file_name(self.name)}"
+            return next(filter(self._may_use, (Path("results", name + f"-{n}" * (n > 1)) for n in count(1))))
+        if not self._may_use(folder := Path(wanted)):
+            held = read_manifest(folder)["command"]
+            raise OtherStudyError(f"{folder} holds another study, made by `{held}`. Choose another --out.")
+        return folder
 
 
 def write_manifest(folder: Path, command: str, settings: dict[str, Any], **more: Any) -> None:
@@ -18,13 +46,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     if not path.is_file():
         raise InputError(f"{folder} is no result folder: it has no manifest.json.")
     manifest = read_json(path)
-    if not isinstance(manifest, dict) or "command" not in manifest:
+    if not isinstance(manifest, dict) or not {"command", "versions"} <= manifest.keys():
         raise InputError(f"{path} was not written by sumo-vtg.")
     check_format(manifest.get("format"), path)
     return manifest
-
-
-def check_free(folder: Path, command: str) -> None:
-    """A command may replace its own kind of result, but no other."""
-    if (folder / "manifest.json").exists() and (held := read_manifest(folder)["command"]) != command:
-        raise InputError(f"{folder} holds the results of `{held}`. Choose another --out.")

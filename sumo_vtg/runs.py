@@ -5,17 +5,19 @@ from __future__ import annotations
 import warnings
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from sumo_vtg.errors import InputError, ResultWarning
-from sumo_vtg.files import PathLike, plain
+from sumo_vtg.files import PathLike, digest, make_folder, read_bytes
+from sumo_vtg.manifest import Study
 from sumo_vtg.settings.base import as_share
 from sumo_vtg.settings.choice import HUMAN, LawChoice, resolve_law
 from sumo_vtg.settings.loading import Changes, load_recording_scenario, load_scenario
-from sumo_vtg.settings.schema import PlatoonScenario, Scenario, SumoScenario, UserRoad, check_seed
-from sumo_vtg.sumo.bundle import pack
+from sumo_vtg.settings.schema import PlatoonScenario, Replay, Scenario, SumoScenario, UserRoad, check_seed
+from sumo_vtg.sumo.bundle import Bundle, pack
 from sumo_vtg.sumo.launch import check_backend, choose_backend
 
 if TYPE_CHECKING:
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Run:
+    study: Study
     scenario: Scenario
     law: LawChoice
     penetration: float
@@ -53,12 +56,85 @@ def check_penetration(scenario: Scenario, penetration: float) -> None:
         )
 
 
+@dataclass(frozen=True)
+class RunPlan:
+    """A run whose input has been checked."""
+
+    scenario: Scenario
+    law: LawChoice
+    penetration: float
+    seed: int | None
+    gui: bool
+    backend: str | None
+
+    def __post_init__(self) -> None:
+        check_penetration(self.scenario, self.penetration)
+        check_seed(self.seed or 0)
+        check_backend(self.backend)
+        if isinstance(self.scenario, PlatoonScenario) and (self.gui or self.backend):
+            raise InputError(f"{self.scenario.name} runs in the platoon engine, which has no GUI and no back end.")
+
+    @cached_property
+    def _bundle(self) -> Bundle | None:
+        return pack(Path(self.scenario.file)) if isinstance(self.scenario, UserRoad) else None
+
+    @cached_property
+    def study(self) -> Study:
+        scenario, law, bundle = self.scenario, self.law, self._bundle
+        inputs = read_bytes(scenario.file) if isinstance(scenario, Replay) else bundle and bundle.fingerprint()
+        seed = 1 if self.seed is None and not bundle else self.seed
+        key = digest(scenario.model_dump(), law.label, law.identity(scenario), self.penetration, seed, self.gui, inputs)
+        return Study("run", f"{scenario.name}-{law.label if self.penetration else HUMAN}", key)
+
+    def perform(self, sumo_folder: PathLike | None = None, watch: Watcher | None = None) -> Run:
+        scenario, bundle, study = self.scenario, self._bundle, self.study
+        given = self.law, self.penetration, 1 if self.seed is None else self.seed
+        if isinstance(scenario, PlatoonScenario):
+            from sumo_vtg.design.platoon_runs import run_platoon
+
+            summary, table, vehicles, notes, recorded = run_platoon(scenario, self.law, given[2])
+            return Run(study, scenario, *given, summary, table, vehicles, notes, recorded=recorded)
+
+        from sumo_vtg.sumo.simulation import Simulation
+
+        assert isinstance(scenario, SumoScenario)
+        if bundle and sumo_folder and Path(sumo_folder).resolve() in bundle.folders:
+            raise InputError(f"{sumo_folder} holds the scenario's own files. Choose another --out.")
+        with ExitStack() as stack:
+            caught = stack.enter_context(warnings.catch_warnings(record=True))
+            warnings.simplefilter("always", ResultWarning)
+            folder = make_folder(sumo_folder or stack.enter_context(TemporaryDirectory()))
+            simulation = Simulation(scenario, *given, bundle, keep_own_seed=self.seed is None)
+            plugin = simulation.run(folder, choose_backend(self.backend, self.gui), "all", self.gui, watch)
+            summary = plugin.summary()
+        for warning in caught:
+            warnings.warn(warning.message, stacklevel=3)
+        notes = [str(warning.message) for warning in caught if warning.category is ResultWarning]
+        scenario = scenario.model_copy(update={"step": plugin.step})
+        return Run(
+            study, scenario, *given, summary, plugin.trajectories(), plugin.vehicles(), notes, plugin.overrides()
+        )
+
+
+def plan_run(
+    scenario: PathLike | Scenario,
+    law: Any,
+    penetration: float | str,
+    seed: int | None,
+    settings: Changes | None,
+    gui: bool = False,
+    backend: str | None = None,
+) -> RunPlan:
+    loaded, share = load_scenario(scenario, settings), as_share(penetration)
+    return RunPlan(loaded, resolve_law(law, loaded), share, seed, gui, backend)
+
+
 def run(
     scenario: PathLike | Scenario,
     law: Any = None,
     *,
     penetration: float | str = 1.0,
-    seed: int = 1,
+    seed: int | None = None,
     settings: Changes | None = None,
     gui: bool = False,
     backend: str | None = None,
@@ -73,6 +149,8 @@ def run(
         A built-in name, a TOML file, a `.sumocfg` or a recording.
     law
         A law object, a built-in name, a variant or ``"file.py:Name"``; by default the scenario's.
+    seed
+        By default 1, but then SUMO keeps the seed of a `.sumocfg`.
     settings
         Dotted keys of the scenario, such as ``{"actuator.delay": 0.2}``.
     backend
@@ -87,39 +165,7 @@ def run(
     >>> run("cut-in", "ctg").summary["collisions"]
     0
     """
-    loaded, share = load_scenario(scenario, settings), as_share(penetration)
-    choice = resolve_law(law, loaded)
-    check_penetration(loaded, share)
-    check_seed(seed)
-    check_backend(backend)
-    if isinstance(loaded, PlatoonScenario):
-        if gui or backend:
-            raise InputError(f"{loaded.name} runs in the platoon engine, which has no GUI and no back end.")
-        from sumo_vtg.design.platoon_runs import run_platoon
-
-        summary, table, vehicles, notes, recorded = run_platoon(loaded, choice, seed)
-        return Run(loaded, choice, share, seed, summary, table, vehicles, notes, recorded=recorded)
-
-    from sumo_vtg.sumo.simulation import Simulation
-
-    assert isinstance(loaded, SumoScenario)
-    bundle = pack(Path(loaded.file)) if isinstance(loaded, UserRoad) else None
-    if bundle and sumo_folder and Path(sumo_folder).resolve() in bundle.folders:
-        raise InputError(f"{sumo_folder} holds the scenario's own files. Choose another --out.")
-    with ExitStack() as stack:
-        caught = stack.enter_context(warnings.catch_warnings(record=True))
-        warnings.simplefilter("always", ResultWarning)
-        folder = Path(sumo_folder or stack.enter_context(TemporaryDirectory()))
-        simulation = Simulation(loaded, choice, share, seed, bundle)
-        plugin = simulation.run(folder, choose_backend(backend, gui), "all", gui, watch)
-        summary = plugin.summary()
-    for warning in caught:
-        warnings.warn(warning.message, stacklevel=2)
-    notes = [str(warning.message) for warning in caught if warning.category is ResultWarning]
-    loaded = loaded.model_copy(update={"step": plugin.step})
-    return Run(
-        loaded, choice, share, seed, plain(summary), plugin.trajectories(), plugin.vehicles(), notes, plugin.overrides()
-    )
+    return plan_run(scenario, law, penetration, seed, settings, gui, backend).perform(sumo_folder, watch)
 
 
 def replay(

@@ -87,7 +87,22 @@ def test_field_commands(cli):
     ]
     assert gap_gain != analysed["followers"][0]["l2_gain"]
     assert "no follower" in cli("analyze", "r/trajectories.csv", "lead.csv", status=1).stderr
-    assert "results of `run`" in cli("analyze", "r/trajectories.csv", "--out", "r", status=2).stderr
+    elsewhere = cli("analyze", "r/trajectories.csv", "--out", "r", status=2).stderr
+    assert "another study" in elsewhere
+    assert Path(elsewhere.split()[-1].rstrip("."), "followers.csv").exists()
+
+
+def test_a_folder_is_never_overwritten_by_a_different_study(cli):
+    short = ("run", "ring", "--set", "duration=3")
+    cli(*short, "--out", "o")
+    cli(*short, "--out", "o", "--penetration", "100%", "--law", "vtg", "--seed", 1)
+    before = {path: path.read_bytes() for path in Path("o").rglob("*.*")}
+    for other in (("--law", "ctg"), ("--seed", 2), ("--set", "law.rho_u=0.9")):
+        assert "another study" in cli(*short, *other, "--out", "o", status=2).stderr
+    cli("sweep", "ring", "--out", "o", status=2)
+    assert {path: path.read_bytes() for path in before} == before
+    cli(*short)
+    assert "results/run-ring-vtg-2/" in cli(*short, "--seed", 2).stdout
 
 
 def test_stability_json(cli):

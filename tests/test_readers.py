@@ -140,6 +140,6 @@ def test_a_profile_starts_its_followers_in_equilibrium():
 
 
 def test_a_profile_may_list_only_its_corners():
-    Path("p.csv").write_text("time,speed\n0,20\n10,20\n20,10\n100,10\n")
+    Path("p.csv").write_text("time,speed\n0,20\n1,20\n2,20\n3,20\n4,20\n10,20\n20,10\n100,10\n")
     leader = replay("p.csv").trajectories.query("vehicle == 'leader'").set_index("time")["speed"]
     assert (leader[15], leader.index[-1]) == (15, 100)

@@ -62,6 +62,11 @@ def test_a_table_given_in_part_keeps_its_kinds_defaults():
     assert load_scenario("s.toml").humans.awareness == 1
 
 
+def test_a_parameter_that_equals_its_default_still_wins_over_the_cars():
+    gaps = run("cut-in", VTG(time_gap=VTG.time_gap)).trajectories.query("time == 0")["gap"].dropna()
+    assert gaps.tolist() == pytest.approx([3 + 20 * VTG.time_gap] * 4)
+
+
 def test_an_empty_car_file_is_not_the_default_car():
     Path("empty.toml").touch()
     with pytest.raises(InputError, match="has no .parameters"):

@@ -9,8 +9,10 @@ from typing import Annotated, Any
 
 import typer
 
-from sumo_vtg.files import file_name, make_folder, to_json
-from sumo_vtg.manifest import check_free
+import sumo_vtg
+from sumo_vtg.errors import InputError
+from sumo_vtg.files import to_json
+from sumo_vtg.manifest import OtherStudyError
 
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The result folder. [default: under results/]")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
@@ -29,12 +31,12 @@ def changes(assignments: list[str] | None, cars: str | None = None) -> dict[str,
     return parse_changes(assignments or []) | ({"cars": cars} if cars else {})
 
 
-def result_folder(out: Path | None, command: str, *names: str) -> Path:
-    """Checked before the work, so that a wrong --out costs no time."""
-    folder = out or Path("results", "-".join([command, *map(file_name, names)]))
-    if out and out.exists():
-        check_free(make_folder(out), "run" if command == "replay" else command)
-    return folder
+def keep(result: Any, out: Path | None) -> Path:
+    """Save a result, elsewhere if `out` turns out to be taken. Returns the report's path."""
+    try:
+        return sumo_vtg.save(result, out)
+    except OtherStudyError as error:
+        raise InputError(f"{error} This result is in {sumo_vtg.save(result).parent}.") from None
 
 
 @contextmanager

@@ -7,20 +7,7 @@ from typing import Annotated
 import typer
 
 import sumo_vtg
-from sumo_vtg.cli.common import (
-    Cars,
-    End,
-    Json,
-    Law,
-    Out,
-    Seed,
-    Set,
-    Start,
-    changes,
-    finish,
-    quiet_stdout,
-    result_folder,
-)
+from sumo_vtg.cli.common import Cars, End, Json, Law, Out, Seed, Set, Start, changes, finish, keep, quiet_stdout
 from sumo_vtg.cli.simulations import FOLLOWER_COLUMNS, finish_run
 from sumo_vtg.files import require_files
 
@@ -39,14 +26,13 @@ def analyze(
 ) -> None:
     """Measure each follower's safety, energy and L2 gain in recordings."""
     require_files(*files)
-    folder = result_folder(out, "analyze", *([] if files[1:] else [files[0].stem]))
     result = sumo_vtg.analyze(files, start=start, end=end, output=output, settings=changes(assignments))
     summary, lines = result.summary, []
     for file in summary["files"]:
         lines += [f"{file['file']}: {count} {rule}." for rule, count in file["cleaning"].items()]
         lines += [f"{file['file']}: {note}" for note in file["notes"]]
     columns = ["file"] * bool(files[1:]) + FOLLOWER_COLUMNS
-    finish(summary, sumo_vtg.save(result, folder), as_json, summary["followers"], columns, lines)
+    finish(summary, keep(result, out), as_json, summary["followers"], columns, lines)
     for cause in result.refused.values():
         print(f"Refused: {cause}", file=sys.stderr)
     if result.refused:
@@ -66,11 +52,10 @@ def replay(
     assignments: Set = None,
 ) -> None:
     """Drive a platoon behind a recorded leader."""
-    folder = result_folder(out, "replay", file.stem)
     with quiet_stdout():
         settings = changes(assignments, cars)
         result = sumo_vtg.replay(file, law, followers=followers, start=start, end=end, seed=seed, settings=settings)
-    finish_run(result, folder, as_json)
+    finish_run(result, out, as_json)
 
 
 def calibrate(
@@ -86,13 +71,15 @@ def calibrate(
 ) -> None:
     """Fit a model to each follower, and write a TOML file for each."""
     require_files(file, validate)
-    folder, settings = result_folder(out, "calibrate", file.stem), changes(assignments)
+    settings = changes(assignments)
     result = sumo_vtg.calibrate(
         file, model=model, validate=validate, start=start, end=end, seed=seed, settings=settings, progress=True
     )
-    page, rows = sumo_vtg.save(result, folder), result.summary["followers"]
+    page, rows = keep(result, out), result.summary["followers"]
     columns = ["vehicle", "parameters", "cost", *["validation_cost"] * bool(validate), "on_bound", "unidentified"]
-    finish(result.summary, page, as_json, rows, columns, [*result.notes, f"Car files for --cars: {folder / '*.toml'}"])
+    finish(
+        result.summary, page, as_json, rows, columns, [*result.notes, f"Car files for --cars: {page.parent / '*.toml'}"]
+    )
 
 
 def tune(
@@ -108,8 +95,8 @@ def tune(
 ) -> None:
     """Search vtg's weights on a recorded leader, with and without delay."""
     require_files(file, validate)
-    folder, settings = result_folder(out, "tune", file.stem), changes(assignments, cars)
+    settings = changes(assignments, cars)
     result = sumo_vtg.tune(file, validate=validate, start=start, end=end, seed=seed, settings=settings, progress=True)
     cases = result.summary["cases"]
     rows = [{"": key, **{case["case"]: case[key] for case in cases}} for key in cases[0] if key != "case"]
-    finish(result.summary, sumo_vtg.save(result, folder), as_json, rows, lines=result.notes)
+    finish(result.summary, keep(result, out), as_json, rows, lines=result.notes)

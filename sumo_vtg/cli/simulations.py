@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import sumo_vtg
-from sumo_vtg.cli.common import Cars, Jobs, Json, Law, Out, Seed, Set, changes, finish, quiet_stdout, result_folder
+from sumo_vtg.cli.common import Cars, Jobs, Json, Law, Out, Set, changes, finish, keep, quiet_stdout
 from sumo_vtg.errors import InputError
 from sumo_vtg.files import read_json
 from sumo_vtg.manifest import read_manifest
@@ -26,10 +26,10 @@ def _settings(assignments: list[str] | None, cars: str | None, vtypes: str | Non
     return changes(assignments, cars) | {key: value for key, value in named.items() if value}
 
 
-def finish_run(result: Any, folder: Path, as_json: bool) -> None:
+def finish_run(result: Any, out: Path | None, as_json: bool) -> None:
     with quiet_stdout():
-        page = sumo_vtg.save(result, folder)
-    summary, lines = result.summary, [read_manifest(folder)["verdict"]]
+        page = keep(result, out)
+    summary, lines = result.summary, [read_manifest(page.parent)["verdict"]]
     if "followers" in summary:
         timing = [key for key in ("rise_time_s", "settling_time_s") if key in summary]
         lines = [f"Collisions: {summary['collisions']}", *result.notes, *lines]
@@ -43,7 +43,7 @@ def run(
     scenario: Scenario,
     law: Law = None,
     penetration: Annotated[str, typer.Option(metavar="P", help="The share of ACC cars: 0.5 or 50%.")] = "1",
-    seed: Seed = 1,
+    seed: Annotated[int | None, typer.Option(min=0, help="[default: 1, or a .sumocfg's own]")] = None,
     gui: Annotated[bool, typer.Option("--gui", help="Watch it in sumo-gui.")] = False,
     backend: Backend = None,
     cars: Cars = None,
@@ -54,11 +54,12 @@ def run(
     assignments: Set = None,
 ) -> None:
     """Simulate one scenario with one law."""
-    folder = result_folder(out, "run", Path(scenario).stem, *([law.rpartition(":")[2]] if law else []))
-    settings = _settings(assignments, cars, vtypes, edges)
-    how = {"gui": gui, "backend": backend, "sumo_folder": folder / "sumo"}
+    from sumo_vtg.runs import plan_run
+
     with quiet_stdout():
-        result = sumo_vtg.run(scenario, law, penetration=penetration, seed=seed, settings=settings, **how)  # type: ignore[arg-type]
+        plan = plan_run(scenario, law, penetration, seed, _settings(assignments, cars, vtypes, edges), gui, backend)
+        folder = plan.study.folder(out)
+        result = plan.perform(folder / "sumo")
     finish_run(result, folder, as_json)
 
 

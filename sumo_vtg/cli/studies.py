@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import sumo_vtg
-from sumo_vtg.cli.common import Cars, Jobs, Json, Law, Out, Set, changes, finish, quiet_stdout, result_folder
+from sumo_vtg.cli.common import Cars, Jobs, Json, Law, Out, Set, changes, finish, keep, quiet_stdout
 from sumo_vtg.cli.simulations import finish_sweep
 from sumo_vtg.paper.data import Data
 
@@ -23,10 +23,9 @@ def stability(
     with quiet_stdout():
         choice = resolve_law(law, change(Settings(), settings))  # refuses before the heavy imports
         choice.require_single_car_law()
-        folder = result_folder(out, "stability", choice.label)
         result = sumo_vtg.stability(choice, settings=settings)
     rows = result.speeds[(result.speeds["speed"] % 5 == 0) | (result.speeds["speed"] < 3)].to_dict("records")
-    finish(result.summary, sumo_vtg.save(result, folder), as_json, rows, lines=[result.verdict, result.delay_limits])
+    finish(result.summary, keep(result, out), as_json, rows, lines=[result.verdict, result.delay_limits])
 
 
 def reproduce(
@@ -37,7 +36,7 @@ def reproduce(
     as_json: Json = False,
 ) -> None:
     """Run every experiment of the paper, and score each number and claim. The same command resumes."""
-    folder = result_folder(out, "reproduce")
+    folder = out or Path("results", "reproduce")
     if data:
         Data.find(data)  # refuses before the heavy imports
     with quiet_stdout():

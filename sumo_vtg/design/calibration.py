@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +13,9 @@ from scipy.optimize import differential_evolution, minimize
 
 from sumo_vtg.compiled import Floats
 from sumo_vtg.errors import InputError, suggestion
-from sumo_vtg.files import PathLike, plain
+from sumo_vtg.files import PathLike, digest, fingerprint, plain
 from sumo_vtg.laws import LAWS
+from sumo_vtg.manifest import Study
 from sumo_vtg.measures.followers import following_stretches
 from sumo_vtg.platoon import Follower, drive
 from sumo_vtg.progress import progress_bar
@@ -65,6 +67,10 @@ class Calibration:
     fits: list[Fit]
     notes: list[str]
     settings: dict[str, Any]
+
+    @property
+    def study(self) -> Study:
+        return Study("calibrate", Path(self.settings["file"]).stem, digest(self.settings))
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -219,4 +225,6 @@ def calibrate(
             if validate and not others.get(name):
                 notes.append(f"{name} is not in the validation file.")
             fits.append(_fit(name, problem, best, bounds, check, about))
-    return Calibration(model, fits, notes, {**checked.model_dump(), **about})
+    return Calibration(
+        model, fits, notes, {**checked.model_dump(), **about, "fingerprint": fingerprint(file, validate)}
+    )

@@ -11,8 +11,9 @@ import pandas as pd
 
 from sumo_vtg.design.linear import LinearLaw, Loop, equilibrium_gap, linearise
 from sumo_vtg.errors import InfeasibleError, InputError, LawError
-from sumo_vtg.files import plain
+from sumo_vtg.files import digest, plain
 from sumo_vtg.laws import VTG, RobustVTG, Timing
+from sumo_vtg.manifest import Study
 from sumo_vtg.settings.cars import DEFAULT_CAR
 from sumo_vtg.settings.choice import LawChoice, driven_cars, resolve_law
 from sumo_vtg.settings.loading import Changes, change
@@ -50,6 +51,10 @@ class Stability:
             return ""
         single, string = reach(self.max_delay), reach(self.max_string_stable_delay)
         return f"At this lag, a single car settles {single}, and a string is stable {string}."
+
+    @property
+    def study(self) -> Study:
+        return Study("stability", self.law, digest(self.settings))
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -232,5 +237,9 @@ def stability(
         *delays,
         pd.DataFrame(response, columns=["speed", "frequency_rad_s", "gain"]),
         pd.DataFrame(cells, columns=["lag", "delay", "gain"]),
-        {**checked.model_dump(), "law": choice.describe(checked)},
+        {
+            **checked.model_dump(),
+            "law": choice.describe(checked),
+            "fingerprint": digest(choice.identity(checked), [*speeds], maps),
+        },
     )

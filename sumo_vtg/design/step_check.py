@@ -22,8 +22,9 @@ def check_step(law: Any, label: str, timing: Timing, top_speed: float) -> None:
     except (InputError, LawError):  # no linear form; the run itself will name a law that fails
         return
     if unstable:
+        low, high = min(unstable), max(unstable)
         raise InputError(
-            f"A step of {timing.step:g} s is too long for {label}: its own loop is then unstable at "
-            f"{len(unstable)} speeds between {min(unstable):g} and {max(unstable):g} m/s. "
-            "Use --set step=0.1, or start SUMO with --step-length 0.1."
+            f"A step of {timing.step:g} s is too long for {label}: its own loop is then unstable "
+            + (f"at {low:g} m/s. " if low == high else f"between {low:g} and {high:g} m/s. ")
+            + "Use --set step=0.1, or start SUMO with --step-length 0.1."
         )

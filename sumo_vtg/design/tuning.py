@@ -13,9 +13,10 @@ from sumo_vtg.compiled import Floats
 from sumo_vtg.design.lineup import line_up
 from sumo_vtg.errors import InputError
 from sumo_vtg.field import find_platoon
-from sumo_vtg.files import PathLike, plain
+from sumo_vtg.files import PathLike, digest, fingerprint, plain
 from sumo_vtg.laws import VTG
 from sumo_vtg.laws.vtg import WEIGHTS
+from sumo_vtg.manifest import Study
 from sumo_vtg.measures.l2_gain import l2_gain, windowed_median
 from sumo_vtg.measures.totals import Totals
 from sumo_vtg.platoon import drive
@@ -38,6 +39,10 @@ class Tuning:
     """The best cost after each generation."""
     notes: list[str]
     settings: dict[str, Any]
+
+    @property
+    def study(self) -> Study:
+        return Study("tune", self.settings["name"], digest(self.settings))
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -151,4 +156,9 @@ def tune(
             rows.append(row)
     notes = problems["delay"][0].platoon.notes
     table = pd.DataFrame(history, columns=["case", "generation", "cost"])
-    return Tuning(pd.DataFrame(rows), table, notes, {**scenario.model_dump(), "seed": seed})
+    return Tuning(
+        pd.DataFrame(rows),
+        table,
+        notes,
+        {**scenario.model_dump(), "seed": seed, "fingerprint": fingerprint(file, validate)},
+    )

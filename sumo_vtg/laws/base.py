@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from numbers import Real
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 from sumo_vtg.errors import InputError
 
@@ -65,6 +65,15 @@ class Law:
     """Parameters that may be 0. The others must be positive."""
     has_free_road_term: ClassVar[bool] = False
     """Whether the law takes the place of the pipeline's cruise control."""
+
+    def __new__(cls, *arguments: Any, **parameters: Any) -> Self:
+        law = super().__new__(cls)
+        object.__setattr__(law, "_given", tuple(parameters))
+        return law
+
+    def given(self) -> dict[str, Any]:
+        """The parameters that were passed. They win over a car's, even where they equal the defaults."""
+        return {name: getattr(self, name) for name in vars(self)["_given"]}
 
     def __post_init__(self) -> None:
         for field in fields(self):

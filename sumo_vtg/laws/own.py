@@ -5,6 +5,9 @@ import importlib.util
 import inspect
 import sys
 import sysconfig
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
@@ -14,6 +17,40 @@ import cloudpickle
 from sumo_vtg.errors import InputError, suggestion
 from sumo_vtg.files import digest, read_text
 
+_NEIGHBOURS = "__sumo_vtg_neighbours__"
+
+
+def _is_users(module: ModuleType | None) -> bool:
+    file = getattr(module, "__file__", None)
+    if module is None or not file or not file.endswith(".py") or module.__name__.startswith("sumo_vtg"):
+        return False
+    installed = {"site-packages", "dist-packages"} & set(Path(file).parts) or file.startswith(
+        sysconfig.get_path("stdlib")
+    )
+    return not installed and Path(file).is_file()
+
+
+@contextmanager
+def _private_imports(folder: Path) -> Iterator[list[ModuleType]]:
+    """Import from `folder` afresh, and hand those modules over. Two laws may each have a `params.py`."""
+
+    def nearby() -> dict[str, ModuleType]:
+        tops = {path.stem for path in folder.iterdir()} - {"__main__"}
+        names = [name for name in sys.modules if name.partition(".")[0] in tops and _is_users(sys.modules[name])]
+        return {name: sys.modules.pop(name) for name in names}
+
+    hidden, caching, imported = nearby(), sys.dont_write_bytecode, list[ModuleType]()
+    sys.path.insert(0, str(folder))
+    sys.dont_write_bytecode = True  # a cached file can hide an edit made within the same second
+    importlib.invalidate_caches()
+    try:
+        yield imported
+    finally:
+        sys.path.remove(str(folder))
+        sys.dont_write_bytecode = caching
+        imported += nearby().values()
+        sys.modules.update(hidden)
+
 
 def load_class(path: Path, name: str) -> Any:
     """Run a Python file and return what it calls `name`."""
@@ -22,13 +59,12 @@ def load_class(path: Path, name: str) -> Any:
     module = ModuleType(f"_sumo_vtg_law_{digest(str(path), source)}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module  # dataclasses look their module up
-    sys.path.insert(0, str(path.parent))
     try:
-        exec(compile(source, str(path), "exec"), module.__dict__)
+        with _private_imports(path.parent) as neighbours:
+            exec(compile(source, str(path), "exec"), module.__dict__)
     except (Exception, SystemExit) as error:
         raise InputError(f"Cannot load {path.name}: {type(error).__name__}: {error}") from error
-    finally:
-        sys.path.remove(str(path.parent))
+    setattr(module, _NEIGHBOURS, [read_text(str(neighbour.__file__)) for neighbour in neighbours])
     if not hasattr(module, name):
         laws = [key for key, value in vars(module).items() if hasattr(value, "acceleration")]
         hint = suggestion(name, laws) if laws else "It has no class with an acceleration method."
@@ -43,14 +79,6 @@ def check_interface(law: Any) -> None:
         raise InputError(
             f"{type(law).__name__} is no law: it needs a method acceleration(self, gap, speed, leader_speed)."
         ) from None
-
-
-def _is_users(module: ModuleType | None) -> bool:
-    file = getattr(module, "__file__", None)
-    if module is None or not file or not file.endswith(".py") or module.__name__.startswith("sumo_vtg"):
-        return False
-    installed = "site-packages" in Path(file).parts or file.startswith(sysconfig.get_path("stdlib"))
-    return not installed and Path(file).is_file()
 
 
 def _own_modules(module: ModuleType | None, found: dict[str, ModuleType]) -> dict[str, ModuleType]:
@@ -70,45 +98,61 @@ def _own_modules(module: ModuleType | None, found: dict[str, ModuleType]) -> dic
     return found
 
 
-def _code_text(code: CodeType) -> list[Any]:
-    constants = [_code_text(item) if isinstance(item, CodeType) else repr(item) for item in code.co_consts]
-    return [code.co_code.hex(), code.co_names, constants]
-
-
-def _class_text(kind: type) -> list[Any]:
-    """For a class with no file of its own: its methods, and the plain values that they can see."""
-    text: list[Any] = []
-    for owner in kind.__mro__[:-1]:
-        for name, member in vars(owner).items():
-            if inspect.isfunction(member):
-                seen = inspect.getclosurevars(member)
-                values = {**seen.globals, **seen.nonlocals}
-                numbers = {key: value for key, value in values.items() if isinstance(value, int | float)}
-                helpers = [_code_text(v.__code__) for v in values.values() if inspect.isfunction(v)]
-                text.append([name, _code_text(member.__code__), repr(member.__defaults__), numbers, helpers])
-            elif isinstance(member, int | float | tuple) and not name.startswith("__"):
-                text.append([name, repr(member)])
-    return text
-
-
-def _state_text(value: Any, depth: int = 0) -> Any:
-    if inspect.isfunction(value):
-        return _code_text(value.__code__)
-    if hasattr(value, "tolist"):  # repr would abbreviate an array
-        return repr(value.tolist())
-    if hasattr(value, "__dict__") and depth < 4:
-        return {key: _state_text(item, depth + 1) for key, item in vars(value).items()}
-    return repr(value)
-
-
 def make_portable(law: Any) -> str:
-    """Have the law's code travel with it to other processes, and return a fingerprint of it."""
+    """Have the law's code travel with it to other processes, and return a fingerprint of its files."""
     kind = law if isinstance(law, type) else type(law)
     modules = _own_modules(sys.modules.get(kind.__module__), {})
     # A script changes whenever it asks for more seeds, so its text cannot stand for the law.
     modules.pop("__main__", None)
     for module in modules.values():
         cloudpickle.register_pickle_by_value(module)
-    sources = [read_text(str(module.__file__)) for module in modules.values()]
-    state = None if law is kind else _state_text(law)
-    return digest(kind.__qualname__, sources, _class_text(kind), state)
+    sources = [[read_text(str(module.__file__)), getattr(module, _NEIGHBOURS, [])] for module in modules.values()]
+    return digest(kind.__qualname__, sources)
+
+
+def _names_used(code: CodeType) -> set[str]:
+    inner = (_names_used(item) for item in code.co_consts if isinstance(item, CodeType))
+    return set(code.co_names).union(*inner)
+
+
+def _is_installed(item: Any) -> bool:
+    module = sys.modules.get(getattr(item, "__module__", ""))
+    return module is not None and module.__name__ != "__main__" and not _is_users(module)
+
+
+def by_value(item: Any, seen: tuple[int, ...] = ()) -> Any:
+    """All that a law can read, in a form that is the same in every process: code, state, and globals."""
+    if item is None or isinstance(item, int | float | str | bytes):
+        return repr(item)
+    if id(item) in seen or len(seen) > 12:
+        return "..."
+
+    def each(*parts: Any) -> list[Any]:
+        return [by_value(part, (*seen, id(item))) for part in parts]
+
+    if isinstance(item, CodeType):
+        return each(item.co_code, item.co_names, item.co_consts)
+    if isinstance(item, ModuleType):
+        return item.__name__
+    if isinstance(item, dict):
+        return each(*item, *item.values())
+    if isinstance(item, list | tuple | deque):
+        return each(*item)
+    if isinstance(item, set | frozenset):
+        return sorted(map(repr, each(*item)))
+    if (isinstance(item, type) or inspect.isroutine(item)) and _is_installed(item):
+        return getattr(item, "__qualname__", "")
+    if inspect.isfunction(item):
+        used = {name: item.__globals__[name] for name in sorted(_names_used(item.__code__)) if name in item.__globals__}
+        return each(item.__code__, item.__defaults__, used, inspect.getclosurevars(item).nonlocals)
+    if isinstance(item, type):
+        members = {
+            name: member for name, member in vars(item).items() if name[:2] != "__" or inspect.isfunction(member)
+        }
+        return each(members, item.__bases__)
+    if isinstance(item, staticmethod | classmethod | property):
+        return each(getattr(item, "__func__", None), getattr(item, "fget", None))
+    for convert in ("tolist", "to_dict", "as_posix"):  # arrays, tables and paths
+        if hasattr(item, convert):
+            return each(getattr(item, convert)())
+    return each(type(item), getattr(item, "__dict__", None))

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from sumo_vtg.errors import InfeasibleError, InputError
 from sumo_vtg.laws.base import SENT, STATE, Memory, Parameters, Timing, helper, lag_response, split_delay
-from sumo_vtg.laws.vtg import VTG, solve_riccati
+from sumo_vtg.laws.ctg import CTG
 
 
 @helper
@@ -13,12 +13,12 @@ def _predict(
     gap: float, speed: float, leader_speed: float, p: Parameters, memory: Memory
 ) -> tuple[float, float, float]:
     """Gap, speed and acceleration once the commands already sent have acted, the leader's speed held."""
-    step, whole, fraction = p[8], int(p[9]), p[10]
+    step, whole, fraction = p[4], int(p[5]), p[6]
     acted = (1 - fraction) * memory[SENT + whole] + fraction * memory[SENT + whole + 1]
-    acceleration = acted + (memory[STATE] - acted) * p[11]
+    acceleration = acted + (memory[STATE] - acted) * p[7]
     memory[STATE] = acceleration
     for age in range(whole, -1, -1):
-        span, decay, mean = (fraction * step, p[13], p[14]) if age == whole else (step, p[11], p[12])
+        span, decay, mean = (fraction * step, p[9], p[10]) if age == whole else (step, p[7], p[8])
         if span > 0:
             command = memory[SENT + age]
             speed = max(speed + span * (command + (acceleration - command) * mean), 0.0)
@@ -28,15 +28,14 @@ def _predict(
 
 
 @dataclass(frozen=True, kw_only=True)
-class RobustVTG(VTG):
-    """`VTG`'s gap gain, a predictor over the delay, and a speed gain that makes the string stable."""
+class RobustVTG(CTG):
+    """`CTG` on a state predicted over the delay, with the speed gain that makes the string stable."""
 
     name: ClassVar[str] = "robust-vtg"
-    may_be_zero: ClassVar[tuple[str, ...]] = (*VTG.may_be_zero, "assumed_lag", "assumed_delay")
+    may_be_zero: ClassVar[tuple[str, ...]] = (*CTG.may_be_zero, "assumed_lag", "assumed_delay")
 
     margin: float = 2.4  # 2 is the edge of string stability
     residual_lag: float = 0.15  # s; a longer lag is shortened to this
-    max_gap_gain: float = 1.0  # 1/s²; vtg's grows without bound where its Riccati solution ends
     assumed_lag: float | None = None  # s; by default the actuator's
     assumed_delay: float | None = None  # s; by default the actuator's
 
@@ -75,19 +74,15 @@ class RobustVTG(VTG):
         decay, mean = lag_response(lag, step)
         lead = (1 - lag_response(residual, step)[0]) / (1 - decay)
         predictor = (step, whole, fraction, decay, mean, *lag_response(lag, fraction * step))
-        return (*self._design(), *predictor, residual, lead, horizon, self.margin, self.max_gap_gain)
+        gap_gain, time_gap = self.k1, self.time_gap
+        speed_gain = max((self.margin - gap_gain * (time_gap**2 - horizon**2)) / (2 * room), self.k2)
+        return (gap_gain, speed_gain, time_gap, self.standstill, *predictor, residual, lead)
 
     @staticmethod
     def kernel(gap: float, speed: float, leader_speed: float, p: Parameters, memory: Memory) -> float:
-        k1, k2, time_gap, standstill, rho_u = p[0], p[1], p[2], p[3], p[6]
-        residual, lead, horizon, margin = p[15], p[16], p[17], p[18]
-        gap_gain = k1 - (k1 * speed / rho_u) ** 2 * min(solve_riccati(p, leader_speed)[2], 0.0)
-        gap_gain = min(gap_gain, p[19])
-        speed_gain = (margin - gap_gain * (time_gap**2 - horizon**2)) / (2 * (time_gap - horizon))
-
+        gap_gain, speed_gain, time_gap, standstill, residual, lead = p[0], p[1], p[2], p[3], p[11], p[12]
         gap, speed, acceleration = _predict(gap, speed, leader_speed, p, memory)
         gap += residual * (leader_speed - speed)
         speed += residual * acceleration
-        wanted = gap_gain * (gap - standstill - time_gap * speed)
-        wanted += max(speed_gain, k2) * (leader_speed - speed)
+        wanted = gap_gain * (gap - standstill - time_gap * speed) + speed_gain * (leader_speed - speed)
         return acceleration + lead * (wanted - acceleration)

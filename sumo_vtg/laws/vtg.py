@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from sumo_vtg.errors import InfeasibleError, InputError
-from sumo_vtg.laws.base import Law, Memory, Parameters, Timing, helper
+from sumo_vtg.laws.base import Memory, Parameters, Timing, helper
 from sumo_vtg.laws.ctg import CTG
 
 SHORTEST_TIME_GAP, LONGEST_TIME_GAP = 0.1, 6.0  # s
@@ -85,11 +85,8 @@ class VTG(CTG):
             raise InputError(
                 f"{self.name}: time_gap must be from {SHORTEST_TIME_GAP} to {LONGEST_TIME_GAP} s, not {self.time_gap}."
             )
-        if not _solvable(self._design()):
+        if not _solvable(self.pack(Timing())):
             raise InfeasibleError(self._why_unsolvable())
-
-    def _design(self) -> tuple[float, ...]:
-        return Law.pack(self, Timing())[:8]
 
     def _why_unsolvable(self) -> str:
         given = ", ".join(f"{name}={getattr(self, name):g}" for name in WEIGHTS)
@@ -99,7 +96,7 @@ class VTG(CTG):
             else "rho_s, rho_v or rho_u is too large for this gamma."
         )
         candidates = [(0.1, 0.8, 1.0, 0.95), (0.01, 0.5, 0.1, 1.0), (0.0, 0.0, 1.0, 1.0)]
-        working = next(weights for weights in candidates if _solvable(self._design()[:4] + weights))
+        working = next(weights for weights in candidates if _solvable(self.pack(Timing())[:4] + weights))
         offer = ", ".join(f"{name}={value:g}" for name, value in zip(WEIGHTS, working, strict=True))
         return (
             f"{self.name}: the Riccati equation has no solution at any road speed for {given}. "
@@ -108,7 +105,7 @@ class VTG(CTG):
 
     def riccati(self, leader_speed: float) -> tuple[float, float, float] | None:
         """P11, P12 and P22 at this leader speed, or None where there is no solution."""
-        found, p11, p12, p22 = solve_riccati(self._design(), leader_speed)
+        found, p11, p12, p22 = solve_riccati(self.pack(Timing()), leader_speed)
         return (p11, p12, p22) if found else None
 
     @staticmethod

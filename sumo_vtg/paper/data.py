@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sumo_vtg.errors import InputError
-from sumo_vtg.files import digest, read_bytes
+from sumo_vtg.files import fingerprint
 
 DOWNLOAD = "OpenACC is at https://doi.org/10.2905/JRC.KMH3D00; pass its folder with --data."
 _PAPER_RUN = r"ASta_050719_platoon1(?!\d)"
@@ -38,4 +38,4 @@ class Data:
         return cls(named(r"ASta_\d+_platoon\d+|dynamic_part\d+"), named(_PAPER_RUN)[0], motorway)
 
     def fingerprint(self) -> str:
-        return digest([digest(read_bytes(path)) for path in (*self.campaigns, self.motorway) if path])
+        return fingerprint(*self.campaigns, self.motorway)

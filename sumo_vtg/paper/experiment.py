@@ -9,7 +9,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sumo_vtg.errors import RunError
-from sumo_vtg.files import digest, read_bytes
 from sumo_vtg.paper.data import Data
 from sumo_vtg.reports.page import save_figure
 from sumo_vtg.sweeps.results import Sweep
@@ -57,9 +56,7 @@ class Bench:
         self.findings.tables.append((caption, table.to_dict("records")))
 
     def sweep(self, name: str, scenario: Any, laws: Any = None, **options: Any) -> Sweep:
-        # A sweep on other data gets another folder, since its own would refuse it.
-        stamp = f"-{digest(read_bytes(scenario))[:6]}" if isinstance(scenario, Path) else ""
-        out = self.folder / "sweeps" / f"{self.name}-{name}{stamp}"
+        out = self.folder / "sweeps" / f"{self.name}-{name}"
         result = sweep(scenario, laws, out=out, jobs=self.jobs, progress=self.progress, **options)
         if len(result.failed):
             raise RunError(f"{len(result.failed)} runs failed. The first: {result.failed['error'].iloc[0]}")

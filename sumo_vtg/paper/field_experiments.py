@@ -193,7 +193,11 @@ def tuning_study(bench: Bench) -> None:
         bench.note(f"tuning.validation_{name}", lead, f"on {other.name}" if other else "", cannot=cannot)
         if other:
             laws = {"ctg": "ctg", "vtg": VTG(**case[list(WEIGHTS)])}
-            settings = {"actuator.lag": case["lag"], "actuator.delay": case["delay"], "cruise.set_speed": PLATOON_SET_SPEED}
+            settings = {
+                "actuator.lag": case["lag"],
+                "actuator.delay": case["delay"],
+                "cruise.set_speed": PLATOON_SET_SPEED,
+            }
             runs = {label: replay(other, law, cars=_CARS, settings=settings) for label, law in laws.items()}
             drawing = traffic_figures.signals({label: run.trajectories for label, run in runs.items()})
             bench.figure(f"{name}_platoon", drawing, f"The tuned weights on {other.name}, {case['case']}.")

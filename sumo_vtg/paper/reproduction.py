@@ -11,7 +11,7 @@ import pandas as pd
 
 from sumo_vtg.errors import InputError, ResultWarning, RunError, suggestion
 from sumo_vtg.files import PathLike, locked, plain, read_json, write_csv, write_json
-from sumo_vtg.manifest import check_free, read_manifest, write_manifest
+from sumo_vtg.manifest import OtherStudyError, Study, read_manifest, write_manifest
 from sumo_vtg.paper import field_experiments as field
 from sumo_vtg.paper import platoon_experiments as platoon
 from sumo_vtg.paper import traffic_experiments as traffic
@@ -20,7 +20,6 @@ from sumo_vtg.paper.experiment import Bench, Findings
 from sumo_vtg.paper.scorecard import VERDICTS, score
 from sumo_vtg.reports.page import Page, cell
 from sumo_vtg.settings.base import as_list
-from sumo_vtg.versions import versions
 
 
 class Experiment(NamedTuple):
@@ -61,11 +60,21 @@ class Reproduction:
         return plain({"counts": self.counts, "failed": self.failed, "scorecard": self.scorecard.to_dict("records")})
 
 
-def _findings(bench: Bench, stamp: Any, wanted: bool) -> Findings | None:
-    """The stored findings if they come from the same versions and data; else new ones, if wanted."""
+def _claim(folder: Path, files: Data | None) -> None:
+    """Data may be added to a folder, or left out once it is there, but not exchanged."""
+    Study("reproduce", "", "paper").folder(folder)
+    held = read_manifest(folder)["settings"] if (folder / "manifest.json").exists() else {}
+    given = {"data": [path.name for path in files.campaigns], "fingerprint": files.fingerprint()} if files else held
+    if held and held != given:
+        raise OtherStudyError(f"{folder} holds results from other data. Choose another --out.")
+    write_manifest(folder, "reproduce", given, study="paper")
+
+
+def _findings(bench: Bench, wanted: bool) -> Findings | None:
+    """The stored findings; else new ones, if wanted."""
     path = bench.folder / "experiments" / f"{bench.name}.json"
-    if path.exists() and (stored := read_json(path))["stamp"] == stamp:
-        findings = Findings(**stored["findings"])
+    if path.exists():
+        findings = Findings(**read_json(path))
         if all((bench.folder / file).exists() for file, _ in findings.figures):
             return findings
     if not wanted:
@@ -75,7 +84,7 @@ def _findings(bench: Bench, stamp: Any, wanted: bool) -> Findings | None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ResultWarning)  # collisions and overrides are findings here
         EXPERIMENTS[bench.name].perform(bench)
-    write_json(path, {"stamp": stamp, "findings": asdict(bench.findings)})
+    write_json(path, asdict(bench.findings))
     return Findings(**plain(asdict(bench.findings)))
 
 
@@ -128,16 +137,11 @@ def reproduce(
         warnings.warn(note, ResultWarning, 2)
     found, failed, missing = {}, {}, {}
     with locked(folder):
-        check_free(folder, "reproduce")
-        fingerprint = files and files.fingerprint()
-        write_manifest(folder, "reproduce", {"data": files and [path.name for path in files.campaigns]})
+        _claim(folder, files)
         for name, experiment in EXPERIMENTS.items():
-            if experiment.needs_data and not files:
-                missing[name] = DOWNLOAD
-                continue
-            stamp = [versions(), fingerprint if experiment.needs_data else None]
+            runnable = files or not experiment.needs_data
             try:
-                findings = _findings(Bench(folder, name, files, jobs, progress), stamp, name in wanted)
+                findings = _findings(Bench(folder, name, files, jobs, progress), bool(runnable) and name in wanted)
             except (InputError, RunError) as error:
                 missing[name] = failed[name] = str(error)
                 notes.append(f"{experiment.title} failed: {error}")
@@ -146,7 +150,7 @@ def reproduce(
             if findings:
                 found[name] = findings
             else:
-                missing[name] = "Left out by --only."
+                missing[name] = "Left out by --only." if runnable else DOWNLOAD
         values = {claim: value for findings in found.values() for claim, value in findings.values.items()}
         result = Reproduction(folder, score(values, missing), failed)
         write_csv(folder / "scorecard.csv", result.scorecard)

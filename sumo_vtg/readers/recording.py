@@ -158,8 +158,10 @@ def assemble(path: Path, format_name: str, raw: Raw, start: float | None, end: f
     rows["speed"] = rows["speed"].mask(impossible).clip(lower=0)
 
     step, origin = _sampling_step(rows), rows["time"].min()
-    if raw.sparse and step > LONGEST_BRIDGE:
+    if raw.sparse and (spans := int((rows.dropna(subset="speed")["time"].diff() > LONGEST_BRIDGE + 1e-6).sum())):
+        counts["spans of over 1 s, joined by straight lines"] = spans
         rows, step = _fill_in(rows.dropna(subset="speed")), _FINE_STEP
+        origin = rows["time"].min()
     cars = [_resample(car, origin, step, counts) for _, car in rows.groupby("vehicle", sort=False)]
     rows = pd.concat(cars, ignore_index=True)
     if rows.empty:

@@ -12,7 +12,7 @@ from sumo_vtg.errors import InputError
 from sumo_vtg.field import Analysis
 from sumo_vtg.files import PathLike, file_name, make_folder, write_atomically, write_csv, write_json
 from sumo_vtg.laws.vtg import WEIGHTS
-from sumo_vtg.manifest import check_free, read_manifest, write_manifest
+from sumo_vtg.manifest import read_manifest, write_manifest
 from sumo_vtg.measures.followers import measure_followers
 from sumo_vtg.reports import field_figures, traffic_figures
 from sumo_vtg.reports.page import Page
@@ -25,10 +25,9 @@ _MOST_PLATOON_FIGURES = 3
 _MOST_PLOTTED_CARS = 40
 
 
-def _begin(folder: Path, command: str, result: Any, settings: dict[str, Any], **more: Any) -> dict[str, Any]:
-    check_free(make_folder(folder), command)
+def _begin(folder: Path, result: Any, settings: dict[str, Any], **more: Any) -> dict[str, Any]:
+    write_manifest(folder, result.study.command, settings, study=result.study.key, **more)
     write_json(folder / "summary.json", result.summary)
-    write_manifest(folder, command, settings, **more)
     return read_manifest(folder)
 
 
@@ -39,7 +38,7 @@ def _save_run(run: Run, folder: Path) -> Path:
         more["recorded_followers"] = followers.to_dict("records")
     about = {"label": run.label, "law": run.law.describe(scenario), "penetration": run.penetration, "seed": run.seed}
     about |= {"notes": run.notes, "verdict": verdict(run.law, scenario) if run.penetration else ""}
-    manifest = _begin(folder, "run", run, scenario.model_dump(), **about, **more)
+    manifest = _begin(folder, run, scenario.model_dump(), **about, **more)
     tables = {
         "trajectories": run.trajectories,
         "vehicles": run.vehicles,
@@ -47,15 +46,13 @@ def _save_run(run: Run, folder: Path) -> Path:
         "recorded": run.recorded,
     }
     for name, table in tables.items():
-        if table is None:
-            (folder / f"{name}.csv").unlink(missing_ok=True)  # or an earlier run's would pass for this one's
-        else:
+        if table is not None:
             write_csv(folder / f"{name}.csv", table)
     return run_page(folder, manifest)
 
 
 def _save_analysis(analysis: Analysis, folder: Path) -> Path:
-    manifest = _begin(folder, "analyze", analysis, analysis.settings)
+    manifest = _begin(folder, analysis, analysis.settings)
     followers, recordings = analysis.followers, analysis.recordings
     write_csv(folder / "followers.csv", followers)
     title = next(iter(recordings)) if len(recordings) == 1 else f"{len(recordings)} recordings"
@@ -78,7 +75,7 @@ def _save_analysis(analysis: Analysis, folder: Path) -> Path:
 
 
 def _save_calibration(calibration: Calibration, folder: Path) -> Path:
-    manifest = _begin(folder, "calibrate", calibration, calibration.settings)
+    manifest = _begin(folder, calibration, calibration.settings)
     taken: set[str] = set()
     rows = []
     for fit, row in zip(calibration.fits, calibration.summary["followers"], strict=True):
@@ -98,9 +95,7 @@ def _save_calibration(calibration: Calibration, folder: Path) -> Path:
 
 
 def _save_tuning(tuning: Tuning, folder: Path) -> Path:
-    page = Page(
-        folder, f"Tuning on {tuning.settings['name']}", _begin(folder, "tune", tuning, tuning.settings), tuning.notes
-    )
+    page = Page(folder, f"Tuning on {tuning.settings['name']}", _begin(folder, tuning, tuning.settings), tuning.notes)
     write_csv(folder / "tuning.csv", tuning.cases)
     page.table(tuning.cases, "The cost is the followers' mean of L2 gain + TET + energy.")
     for _, case in tuning.cases.iterrows():
@@ -112,7 +107,7 @@ def _save_tuning(tuning: Tuning, folder: Path) -> Path:
 
 
 def _save_stability(result: Stability, folder: Path) -> Path:
-    page = Page(folder, f"String stability of {result.law}", _begin(folder, "stability", result, result.settings))
+    page = Page(folder, f"String stability of {result.law}", _begin(folder, result, result.settings))
     write_csv(folder / "stability.csv", result.speeds)
     page.text(result.verdict, result.delay_limits)
     page.figure("stability", stability_figure(result), "The linearised loop, without cruise and limits.")
@@ -129,13 +124,16 @@ _SAVERS: dict[type, Any] = {
 }
 
 
-def save(result: Run | Analysis | Calibration | Tuning | Stability, folder: PathLike) -> Path:
-    """Write a result's tables, figures and report into a folder. Returns the report's path."""
+def save(result: Run | Analysis | Calibration | Tuning | Stability, folder: PathLike | None = None) -> Path:
+    """Write a result's tables, figures and report, and return the report's path.
+
+    A folder that holds another study is refused. By default a free one under ``results`` is taken.
+    """
     if type(result) not in _SAVERS:
         raise InputError(
             f"A {type(result).__name__} cannot be saved. A sweep stores itself; call report on its folder."
         )
-    return _SAVERS[type(result)](result, Path(folder))
+    return _SAVERS[type(result)](result, make_folder(result.study.folder(folder)))
 
 
 def report(folder: PathLike) -> Path:

@@ -3,7 +3,7 @@
 import copy
 import inspect
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -30,10 +30,16 @@ class LawChoice:
     fingerprint: str = ""
     """Of a user's code."""
 
-    def identity(self) -> str:
-        """Changes with the law's code or its own parameters."""
+    def identity(self, settings: Settings) -> str:
+        """Changes with the law's own parameters, and with a user's code or anything that it has read."""
         fixed = {key: float(x) if isinstance(x, int | float) else repr(x) for key, x in self.fixed.items()}
-        return digest(self.fingerprint or self.template.name, fixed)
+        if not self.fingerprint:
+            return digest(self.template.name, fixed)
+        try:
+            law = self.build(settings)
+        except InputError:  # a parameter that it needs is only given among the varied ones
+            law = self.template
+        return digest(self.fingerprint, fixed, own.by_value(law))
 
     def is_a(self, kind: type) -> bool:
         return isinstance(self.template, type) and issubclass(self.template, kind)
@@ -84,6 +90,18 @@ class LawChoice:
             self.template().acceleration(0.0, 0.0, 0.0)  # they refuse, each with its cause
 
 
+def ignored_settings(choice: LawChoice, settings: Settings) -> str:
+    """Says so if the pipeline was changed for a law that does not run through it."""
+    tables = [
+        key
+        for key in ("actuator", "sensor", "cruise", "limits", "cars")
+        if getattr(settings, key) != getattr(Settings(), key)
+    ]
+    if not tables or not choice.is_a(SumoACC):
+        return ""
+    return f"{choice.label} is SUMO's own model, and runs without the settings under {', '.join(tables)}."
+
+
 def driven_cars(choice: LawChoice, settings: Settings) -> list[Car]:
     """The listed cars that the law can drive: the human ones for idm, the ACC ones for any other."""
     return [car for car in settings.cars if car.is_human == choice.is_a(IDM)] or [DEFAULT_CAR]
@@ -92,9 +110,7 @@ def driven_cars(choice: LawChoice, settings: Settings) -> list[Car]:
 def _from_object(law: Any) -> LawChoice:
     kind = law if isinstance(law, type) else type(law)
     if kind in LAWS.values():
-        given = {item.name: getattr(law, item.name) for item in fields(law)}
-        changed = {item.name: given[item.name] for item in fields(law) if given[item.name] != item.default}
-        return LawChoice(law.name, law.name, kind, changed)
+        return LawChoice(law.name, law.name, kind, {} if law is kind else law.given())
     name = getattr(law, "name", None)
     label = name if isinstance(name, str) and name not in LAWS else kind.__name__
     return LawChoice(label, f"YOUR_FILE.py:{kind.__name__}", law, {}, own.make_portable(law))

@@ -6,6 +6,7 @@ and lets the scenario travel to workers that share no disk.
 
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -15,7 +16,7 @@ from xml.etree import ElementTree
 from xml.sax.saxutils import unescape
 
 from sumo_vtg.errors import InputError
-from sumo_vtg.files import decode, file_name, read_bytes, read_text
+from sumo_vtg.files import decode, digest, file_name, read_bytes, read_text
 from sumo_vtg.sumo.launch import run_tool
 
 _INPUTS = {"astar.all-distances", "astar.landmark-distances", "device.fcd-replay.files"}
@@ -45,6 +46,12 @@ def _sumo_options() -> dict[str, tuple[str, str]]:
     return options
 
 
+def input_option(arguments: Sequence[str]) -> str | None:
+    """The first of SUMO's command-line options that names a file to read."""
+    options = (word.partition("=")[0] for word in arguments if word.startswith("-"))
+    return next((word for word in options if _sumo_options().get(word.lstrip("-"), ("", ""))[1] == "input"), None)
+
+
 @dataclass
 class Bundle:
     """Files by name, and SUMO's options, which refer to those names."""
@@ -53,6 +60,9 @@ class Bundle:
     options: dict[str, str] = field(default_factory=dict)
     folders: set[Path] = field(default_factory=set)
     """Where the files came from."""
+
+    def fingerprint(self) -> str:
+        return digest(self.options, list(self.files), *self.files.values())
 
 
 class _Packer:

@@ -13,11 +13,12 @@ import numpy as np
 
 from sumo_vtg.compiled import Floats, Integers, jit
 from sumo_vtg.errors import LawError
-from sumo_vtg.laws import Centralized, Timing
+from sumo_vtg.laws import Centralized
 from sumo_vtg.measures.totals import ACCELERATION, GAP, LEADER_SPEED, SPEED
 from sumo_vtg.settings.cars import Car
 from sumo_vtg.settings.schema import PluginSettings
 from sumo_vtg.sumo.corridor import KnownRoad
+from sumo_vtg.sumo.handover import Handover
 from sumo_vtg.sumo.launch import vehicle_call
 from sumo_vtg.sumo.overrides import JUMP, Overrides
 from sumo_vtg.sumo.traffic import LEADER_DECEL, Traffic
@@ -97,8 +98,9 @@ class Driver:
     """`quiet_road` says what it may skip on a road whose speed limit is uniform, and that nobody else touches."""
 
     def __init__(
-        self, connection: Any, settings: PluginSettings, timing: Timing, seed: int, quiet_road: KnownRoad | None
+        self, connection: Any, settings: PluginSettings, handover: Handover, seed: int, quiet_road: KnownRoad | None
     ) -> None:
+        timing = settings.timing
         self.fleet = Fleet(settings, timing, seed)
         self.overrides = Overrides(connection, timing.step)
         self.rows: dict[str, int] = {}
@@ -109,10 +111,9 @@ class Driver:
             settings,
             timing.step,
         )
-        calls = ("getAllowedSpeed", "getSpeedWithoutTraCI", "setTau", settings.command)
-        self._get_limit, self._get_wish, self._set_tau, self._command = (
-            vehicle_call(connection, name) for name in calls
-        )
+        calls = ("getAllowedSpeed", "getSpeedWithoutTraCI", settings.command)
+        self._get_limit, self._get_wish, self._command = (vehicle_call(connection, name) for name in calls)
+        self._set_tau = handover.set_tau
         self._duration = (repeat(0.0),) if settings.command == "slowDown" else ()
         self._cooperates, self._road = settings.plugin.cooperate and settings.guard, quiet_road
         self._steps_since_merging = 0
@@ -173,8 +174,8 @@ class Driver:
             inputs[3] = np.fromiter(map(self._get_limit, names), float, len(names))
         if overridden := _review(cars, rows, index, motion, inputs, flagged):
             for i in flagged[:overridden].tolist():
-                car, (speed, acceleration) = cars[rows[i]].tolist(), motion[:2, index[i]].tolist()
-                self.overrides.note(names[i], speed, acceleration, car[_COMMAND], bool(car[_TOO_CLOSE]))
+                car = cars[rows[i]].tolist()
+                self.overrides.note(names[i], motion[:4, index[i]].tolist(), car[_COMMAND], bool(car[_TOO_CLOSE]))
 
         if self._ring_law:
             self._coordinate(self._ring_law, traffic)

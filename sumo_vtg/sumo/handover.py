@@ -36,6 +36,7 @@ class Handover:
         self.originals: dict[str, Original] = {}
         self._vehicle, self._types = connection.vehicle, connection.vehicletype
         self._step, self._guard = step, guard
+        self._taus: dict[str, float] = {}
 
     def mode(self, name: str) -> int:
         """With the deceleration bit on, SUMO lets that limit win over the safe speed, and cars crash."""
@@ -51,6 +52,7 @@ class Handover:
             vehicle.getImperfection(name),
             vehicle.getActionStepLength(name),
         )
+        self._taus[name] = original.tau
         return original
 
     def take(self, name: str) -> Original:
@@ -67,6 +69,15 @@ class Handover:
             self._vehicle.setActionStepLength(name, self._step)
         return original
 
+    def _heed_users_tau(self, name: str) -> None:
+        if abs((tau := self._vehicle.getTau(name)) - self._taus[name]) > 0.006:  # a saved state rounds it
+            self.originals[name] = self.originals[name]._replace(tau=tau)
+
+    def set_tau(self, name: str, tau: float) -> None:
+        self._heed_users_tau(name)
+        self._taus[name] = tau
+        self._vehicle.setTau(name, tau)
+
     def check_template(self, law: SumoACC) -> None:
         if TEMPLATE_PREFIX + law.model not in self._types.getIDList():
             raise InputError(f"To attach {law.name}, put {native_template(law)} in an additional file.")
@@ -82,7 +93,9 @@ class Handover:
             self._types.setTau(twin, law.time_gap)
         self._vehicle.setType(name, twin)
 
-    def give_back(self, name: str) -> None:
+    def give_back(self, name: str, from_saved_state: bool = False) -> None:
+        if not from_saved_state and self._vehicle.getTypeID(name).endswith(f"@{name}"):
+            self._heed_users_tau(name)
         vehicle, original = self._vehicle, self.originals[name]
         vehicle.setSpeed(name, -1.0)
         vehicle.setSpeedMode(name, original.mode)
@@ -98,6 +111,7 @@ class Handover:
         if original.action_step > self._step * 1.001:
             vehicle.setActionStepLength(name, original.action_step)
         # Going back to the shared type would undo what the user has set on this car meanwhile.
-        getters = [getattr(self._types, f"get{part}") for part in _BODY]
+        now = vehicle.getTypeID(name)
+        getters = [getattr(self._types, f"get{part}") for part in (*_BODY, "Tau")]
         if "@" not in original.type and all(get(now) == get(original.type) for get in getters):
             vehicle.setType(name, original.type)

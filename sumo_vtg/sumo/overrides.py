@@ -1,8 +1,10 @@
 """Where and why SUMO drove another speed than the one commanded. SUMO gives no cause, so it is inferred."""
 
+import math
 from collections import Counter
 from typing import Any
 
+from sumo_vtg.measures.totals import time_to_collision
 from sumo_vtg.sumo.traffic import distance_to, edge_of
 
 JUMP = "simulationStep(t) jumped over steps"
@@ -14,12 +16,19 @@ class Overrides:
     def __init__(self, connection: Any, step: float) -> None:
         self.counts: Counter[tuple[str, str]] = Counter()
         """Vehicle-steps by cause and edge."""
+        self.least_guarded_ttc = math.inf
         self._vehicle, self._step = connection.vehicle, step
 
-    def note(self, name: str, speed: float, acceleration: float, command: float, too_close: bool) -> None:
+    def note(self, name: str, motion: list[float], command: float, too_close: bool) -> None:
+        speed, acceleration, gap, leader_speed = motion
         lane = self._vehicle.getLaneID(name)
         cause = self._cause(name, lane, speed, acceleration, command, too_close)
         self.counts[cause, edge_of(lane)] += 1
+        if cause == _LEADER:
+            # The step before counts too: the override is what keeps that TTC from falling further.
+            before = gap + self._step * (speed - leader_speed), speed - self._step * acceleration, leader_speed
+            ttc = min(time_to_collision(gap, speed, leader_speed), time_to_collision(*before))
+            self.least_guarded_ttc = min(self.least_guarded_ttc, ttc)
 
     def _cause(self, name: str, lane: str, speed: float, acceleration: float, command: float, too_close: bool) -> str:
         vehicle = self._vehicle

@@ -18,7 +18,7 @@ from sumo_vtg.laws import Centralized, Law, SumoACC
 from sumo_vtg.measures.totals import Totals
 from sumo_vtg.settings.base import as_list, as_share
 from sumo_vtg.settings.cars import Car
-from sumo_vtg.settings.choice import LawChoice, driven_cars, resolve_law
+from sumo_vtg.settings.choice import LawChoice, driven_cars, ignored_settings, resolve_law
 from sumo_vtg.settings.loading import Changes, change
 from sumo_vtg.settings.schema import WARN_ABOVE, PluginSettings
 from sumo_vtg.sumo.corridor import Corridor, KnownRoad, corridor_along
@@ -76,7 +76,7 @@ class Plugin:
         self._cars = list(road.cars.values()) if road else driven_cars(choice, settings)
         self._laws = {id(car): choice.build(settings, car) for car in self._cars}
         self._handover = Handover(connection, self.step, settings.guard)
-        self._check()
+        self._check(choice)
 
         corridor = road.corridor if road else Corridor()
         if settings.measure.edges:
@@ -85,7 +85,7 @@ class Plugin:
         self._traffic = Traffic(connection, self._totals, settings.sensor.range, quiet=self._quiet)
         self._counts = Counts(connection, corridor, settings.warmup)
         self._trajectories = Trajectories(connection, corridor, keep_every) if keep_every else None
-        self._driver = Driver(connection, settings, settings.timing, seed, road if self._quiet else None)
+        self._driver = Driver(connection, settings, self._handover, seed, road if self._quiet else None)
         self._painter = None
         if paint:
             from sumo_vtg.sumo.paint import Painter
@@ -96,8 +96,12 @@ class Plugin:
         self._time_gaps: dict[str, float] = {}
         self._begin()
 
-    def _check(self) -> None:
+    def _check(self, choice: LawChoice) -> None:
         settings, connection = self._settings, self._connection
+        if connection.simulation.getOption("mesosim") == "true":
+            raise InputError("The mesoscopic model (--mesosim) has no car-following for a law to take over.")
+        if ignored := ignored_settings(choice, settings):
+            warnings.warn(ignored, ResultWarning, 4)
         if not settings.guard and connection.trafficlight.getIDCount():
             message = (
                 "With guard = false, cars stop dead at signals and skip stops. It is for rings and straight roads."
@@ -111,7 +115,7 @@ class Plugin:
                     raise InputError(law.needs)
             elif isinstance(law, SumoACC):
                 self._handover.check_template(law)
-            elif settings.plugin.check_step and self.step > 0.1:
+            elif settings.plugin.check_step and self.step > 0.1 and self._selection.penetration:
                 from sumo_vtg.design.step_check import check_step
 
                 top_speed = max(map(connection.lane.getMaxSpeed, connection.lane.getIDList()))
@@ -135,22 +139,27 @@ class Plugin:
     def _is_live(self) -> bool:
         return self._attached and self._simulation.getParameter("", _TOKEN) == self._token
 
-    def _state_was_loaded(self, steps: int, target: float) -> bool:
-        if steps < 0 or (steps != 1 and not target):
-            return True
-        name = next(iter(self._driver.rows), None)
-        there = name is not None and name in self._vehicle.getIDList()
-        return there and self._vehicle.getSpeedMode(name) != self._handover.mode(str(name))
+    def _keep_speed_modes(self) -> None:
+        """A state that is loaded at the moment it was saved resets them, and shows in nothing else."""
+        rows, index = self._driver.rows, self._traffic.index
+        name = next(filter(index.__contains__, rows), None)
+        if name and self._vehicle.getSpeedMode(name) != self._handover.mode(name):
+            for name in filter(index.__contains__, rows):
+                self._vehicle.setSpeedMode(name, self._handover.mode(name))
 
     def _after_step(self, target: float) -> bool:
         if not (self._attached if self._quiet else self._is_live()):
-            self._attached = False
+            if self._attached:
+                warnings.warn(
+                    f"This is a new simulation, in which {self.label} drives nobody. Attach it again.", ResultWarning, 5
+                )
+                self.detach()
             return False
         simulation, traffic = self._simulation, self._traffic
         now = simulation.getTime()
         steps, self._time = round((now - self._time) / self.step), now
         teleported = renewed = simulation.getStartingTeleportIDList()
-        if not self._quiet and self._state_was_loaded(steps, target):
+        if steps < 0 or (steps != 1 and not target):  # only loadState moves the clock like this
             steps, renewed = 1, traffic.ids
             self._undo_saved_changes()
         elif steps == 0:
@@ -173,6 +182,8 @@ class Plugin:
         self._totals.add(traffic.numbers, traffic.motion, span)
         if traffic.entered or traffic.left:
             self._change_hands()
+        if not self._quiet:
+            self._keep_speed_modes()
         if self._trajectories:
             self._trajectories.add(traffic, now, self._claims.now)
         self._driver.drive(traffic, now)
@@ -186,7 +197,7 @@ class Plugin:
             self._let_go(name, still_there=False)
         for name in self._vehicle.getIDList():
             if name in self._handover.originals and name not in self._claims.now:
-                self._handover.give_back(name)
+                self._handover.give_back(name, from_saved_state=True)
 
     def _change_hands(self) -> None:
         traffic = self._traffic
@@ -316,13 +327,21 @@ class Plugin:
             if yield_share >= 0.005:
                 message += f" In another {yield_share:.0%} of steps, cars made room for a lane change."
             warnings.warn(f"{message} This result is SUMO's as much as the law's.", ResultWarning, 2)
+        figures = self._totals.figures()
+        guarded = driver.overrides.least_guarded_ttc <= 1.001 * figures["min_ttc_s"]
+        if guarded:
+            message = (
+                "The least TTC came while SUMO's safe speed was braking the car. The law alone would have come closer."
+            )
+            warnings.warn(message, ResultWarning, 2)
         if not ours and (complaint := self._selection.complaint()):
             warnings.warn(complaint, ResultWarning, 2)
         groups = {"acc": [name in ours for name in names], "human": [name not in self._claims.ever for name in names]}
         return plain(
             {
                 "outflow_veh_h": counts.outflow,
-                **self._totals.figures(),
+                **figures,
+                "min_ttc_guarded": int(guarded),
                 "collisions": counts.collisions,
                 "teleports": counts.teleports,
                 "vehicles": len(names),

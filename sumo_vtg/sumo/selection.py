@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 from xml.etree import ElementTree
 
-from sumo_vtg.errors import InputError
+from sumo_vtg.errors import InputError, suggestion
 from sumo_vtg.files import read_bytes
 
 TEMPLATE_PREFIX = "sumo-vtg."
@@ -46,7 +46,7 @@ class Selection:
         self, connection: Any, vtypes: Sequence[str], vclasses: Sequence[str], penetration: float, seed: int
     ) -> None:
         self._vehicle = connection.vehicle
-        self._penetration, self._seed = penetration, seed
+        self.penetration, self._seed = penetration, seed
         self._classes = set(vclasses or (() if vtypes else ["passenger"]))
         self._types = set(vtypes)
         self._seen: set[str] = set()
@@ -56,6 +56,13 @@ class Selection:
             for what, names in (("type", self._types), ("class", self._classes))
             if names
         )
+        if vclasses:
+            from sumolib.net.lane import SUMO_VEHICLE_CLASSES
+
+            for name in self._classes - SUMO_VEHICLE_CLASSES:
+                raise InputError(
+                    f"There is no vehicle class {name!r}. {suggestion(name, sorted(SUMO_VEHICLE_CLASSES))}"
+                )
         declared = _declared_types(connection) if vtypes else {}
         for name in vtypes:
             if name not in declared:
@@ -69,10 +76,10 @@ class Selection:
         if (self._types and kind not in self._types) or (self._classes and vclass not in self._classes):
             return False
         self._matched = True
-        return draw(self._seed, vehicle) < self._penetration
+        return draw(self._seed, vehicle) < self.penetration
 
     def complaint(self) -> str:
         """Says so if cars have driven and none was of the kind asked for."""
-        if self._matched or not self._seen or not self._penetration:
+        if self._matched or not self._seen or not self.penetration:
             return ""
         return f"No car had {self._wanted}. Types that drove: {', '.join(sorted(self._seen))}."

@@ -33,6 +33,8 @@ class Simulation:
     seed: int
     bundle: Bundle | None = None
     """The files of a user's `.sumocfg`."""
+    keep_own_seed: bool = False
+    """Whether SUMO's seed stays that of the `.sumocfg`."""
 
     def write(self, folder: Path) -> tuple[Path, BuiltRoad | None]:
         """Put a `run.sumocfg` and all that it reads into `folder`."""
@@ -41,7 +43,9 @@ class Simulation:
             road = build_road(scenario, self.law, self.penetration, self.seed)
         source = road or self.bundle
         assert source
-        files, options = dict(source.files), {**source.options, "seed": self.seed}
+        files, options = dict(source.files), dict[str, Any](source.options)
+        if road or not self.keep_own_seed:
+            options["seed"] = self.seed
         if scenario.step:
             options["step-length"] = scenario.step
         if scenario.duration:
@@ -81,7 +85,7 @@ class Simulation:
                 selection = Selection(connection, scenario.vtypes, scenario.vclasses, self.penetration, self.seed)
             else:
                 assert road
-                selection = _ByType(connection, road)
+                selection = _ByType(connection, road, self.penetration)
             known = replace(road.known, quiet=not (gui or watch or options)) if road else None
             with Plugin(connection, self.law, scenario, selection, self.seed, every, gui, known) as plugin:
                 if gui and isinstance(scenario, Merge):
@@ -113,8 +117,8 @@ class Simulation:
 class _ByType(Selection):
     """On our own roads, the route file already says which cars are ACC."""
 
-    def __init__(self, connection: Any, road: BuiltRoad) -> None:
-        super().__init__(connection, (), (), 0.0, 0)
+    def __init__(self, connection: Any, road: BuiltRoad, penetration: float) -> None:
+        super().__init__(connection, (), (), penetration, 0)
         self._cars = road.known.cars
 
     def chooses(self, vehicle: str) -> bool:

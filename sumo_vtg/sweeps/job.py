@@ -46,8 +46,7 @@ class Job:
         return cls(scenario, plan.laws, bundle, recording, backend)
 
     def inputs_digest(self) -> str:
-        bundle = self.bundle or Bundle()
-        return digest(self.recording, bundle.options, list(bundle.files), *bundle.files.values())
+        return self.bundle.fingerprint() if self.bundle else digest(self.recording)
 
     @cached_property
     def _recordings(self) -> dict[tuple[Any, Any], Any]:

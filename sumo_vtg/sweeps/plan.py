@@ -12,9 +12,10 @@ from sumo_vtg.files import digest, plain, to_toml_value
 from sumo_vtg.runs import check_penetration
 from sumo_vtg.settings.base import as_list, as_share, flatten
 from sumo_vtg.settings.cars import DEFAULT_CAR
-from sumo_vtg.settings.choice import HUMAN, LawChoice, check_law_keys, choose_law
+from sumo_vtg.settings.choice import HUMAN, LawChoice, check_law_keys, choose_law, ignored_settings
 from sumo_vtg.settings.loading import change
-from sumo_vtg.settings.schema import MAX_RUNS, Scenario
+from sumo_vtg.settings.schema import MAX_RUNS, Scenario, SumoScenario
+from sumo_vtg.sumo.bundle import input_option
 
 _NOT_SETTINGS = ("name", "sweep", "variants", "file")
 
@@ -78,6 +79,7 @@ class Plan:
     grid: Grid
     infeasible: dict[str, str] = field(default_factory=dict)
     """The cause, by the digest of law and varied values."""
+    notes: tuple[str, ...] = ()
 
     def with_seeds(self, seeds: int) -> "Plan":
         check_size(replace(self.grid, seeds=seeds))
@@ -122,7 +124,7 @@ def _choose_laws(laws: Any, scenario: Scenario) -> dict[str, LawChoice]:
         named = [choose_law(law, scenario) for law in as_list(scenario.sweep.laws if laws is None else laws)]
     chosen: dict[str, LawChoice] = {}
     for law in named:
-        if law.label == HUMAN or chosen.setdefault(law.label, law).identity() != law.identity():
+        if law.label == HUMAN or chosen.setdefault(law.label, law).identity(scenario) != law.identity(scenario):
             raise InputError(
                 f"Two laws are called {law.label!r}. Name them as variants in a scenario file, "
                 "or pass a dict of labels and laws."
@@ -150,11 +152,14 @@ def make_plan(
     for share in grid.penetration:
         check_penetration(scenario, share)
 
-    infeasible = {}
+    infeasible, notes = {}, set()
     for point in grid.points():
         settings = change(scenario, point)
         check_law_keys(list(chosen.values()), settings)
+        if isinstance(settings, SumoScenario) and (option := input_option(settings.sumo_options)):
+            raise InputError(f"A sweep can neither send nor watch the file after {option}. Name it in a .sumocfg.")
         for label, law in chosen.items():
+            notes.add(ignored_settings(law, settings))
             try:
                 for car in settings.cars or [DEFAULT_CAR]:
                     law.build(settings, car)
@@ -164,4 +169,4 @@ def make_plan(
         causes = [infeasible.get(digest(label, point)) for point in grid.points()]
         if all(causes):
             raise InfeasibleError(causes[0])
-    return Plan(scenario, source, chosen, grid, infeasible)
+    return Plan(scenario, source, chosen, grid, infeasible, tuple(sorted(notes - {""})))

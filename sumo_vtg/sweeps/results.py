@@ -60,6 +60,11 @@ class Sweep:
                 f"SUMO, not {law}, chose the speed in up to {share:.0%} of steps, so those results are SUMO's too."
                 for law, share in shares[shares > WARN_ABOVE].items()
             ]
+            if guarded := list(table["law"][table["min_ttc_guarded"] > 0].unique()):
+                notes.append(
+                    f"In some runs of {', '.join(guarded)}, the least TTC came while SUMO's safe speed was braking "
+                    "the car. The law alone would have come closer."
+                )
             if table["outflow_veh_h"].isna().all():
                 notes.append("There is no outflow, because the runs end within the warm-up. Lower `warmup`.")
         if "collisions" in table and (crashes := int((self.runs["collisions"] > 0).sum())):

@@ -5,12 +5,8 @@ from typing import Any
 
 from sumo_vtg.errors import InputError
 from sumo_vtg.files import read_json, write_atomically, write_json
-from sumo_vtg.manifest import read_manifest, write_manifest
+from sumo_vtg.manifest import OtherStudyError, read_manifest, write_manifest
 from sumo_vtg.sweeps.plan import Task
-
-
-class OtherStudyError(InputError):
-    """The folder holds results that must not mix with the ones asked for."""
 
 
 class Store:
@@ -56,6 +52,9 @@ class Store:
         except InputError:
             return None
         return record if isinstance(record, dict) and "status" in record else None
+
+    def count(self) -> int:
+        return sum(1 for _ in self.folder.glob("runs/*.json"))
 
     def record(self, task: Task) -> dict[str, Any] | None:
         return self._read(self.folder / "runs" / f"{task.key}.json")

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from sumo_vtg.errors import InputError, ResultWarning
 from sumo_vtg.files import PathLike, digest, file_name, locked
+from sumo_vtg.manifest import OtherStudyError
 from sumo_vtg.progress import progress_bar
 from sumo_vtg.settings.loading import Changes, load_scenario
 from sumo_vtg.settings.schema import PlatoonScenario, Scenario, UserRoad, check_seed
@@ -19,7 +20,7 @@ from sumo_vtg.sumo.launch import check_backend
 from sumo_vtg.sweeps import executors
 from sumo_vtg.sweeps.job import Job
 from sumo_vtg.sweeps.plan import Plan, Task, make_plan
-from sumo_vtg.sweeps.store import OtherStudyError, Store
+from sumo_vtg.sweeps.store import Store
 from sumo_vtg.versions import versions
 
 if TYPE_CHECKING:
@@ -161,7 +162,7 @@ def sweep(
     if (jobs is not None and jobs < 1) or not time_limit > 0:
         raise InputError("The number of jobs and the time limit must be above 0.")
     job = Job.of(plan, backend)
-    identity, fingerprints = _identity(plan, job), {label: law.identity() for label, law in plan.laws.items()}
+    identity, fingerprints = _identity(plan, job), {label: law.identity(loaded) for label, law in plan.laws.items()}
     store = Store(Path(out) if out is not None else _default_folder(plan, identity, fingerprints))
     workers = (
         executors.cluster(job, scheduler, time_limit)
@@ -210,7 +211,11 @@ def _carry_out(
 
     short = needed > plan.grid.seeds
     notes = [f"The precision asked for was not reached within {plan.grid.seeds} seeds."] if short else []
-    describe(notes=notes, laws=_describe_laws(plan, execute))
+    if hidden := store.count() - plan.grid.size():
+        notes.append(
+            f"The folder holds {hidden} more runs from earlier commands. Ask for them too to have them in the tables."
+        )
+    describe(notes=[*plan.notes, *notes], laws=_describe_laws(plan, execute))
     result = load_sweep(store.folder)
     result.write_tables()
     return result

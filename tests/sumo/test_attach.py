@@ -39,6 +39,19 @@ def test_what_the_user_set_on_a_car_is_kept(start):
     assert (sumo.vehicle.getTau("ahead"), sumo.vehicle.getMaxSpeed("ego"), sumo.vehicle.getTau("ego")) == (1.7, 12, 1)
 
 
+@pytest.mark.filterwarnings("ignore:SUMO overrode")
+def test_a_loop_that_sets_speed_mode_and_tau_spoils_nothing(start):
+    sumo = start(car("ahead", "other", position=25) + car("ego"))
+    with attach(sumo, "vtg", settings={"cruise.set_speed": 20}) as plugin:
+        for _ in range(30):
+            sumo.simulationStep()
+            sumo.vehicle.setSpeedMode("ahead", 31)
+        sumo.vehicle.setTau("ego", 2.5)
+        steps(sumo, 30)
+    assert plugin.trajectories().query("vehicle == 'ahead'")["acceleration"].iloc[1:].min() > 0.3
+    assert sumo.vehicle.getTau("ego") == 2.5
+
+
 def test_release_take_and_time_gap(start):
     sumo = start(PAIR)
     plugin = attach(sumo, VTG(), vtypes=["acc"])
@@ -103,6 +116,8 @@ def test_selection(start):
     assert chosen(penetration=0.5, seed=2) != chosen(penetration=0.5)
     with pytest.raises(InputError, match=r"no vehicle type 'ac'.*acc, m1, m2, mix"):
         chosen(vtypes="ac")
+    with pytest.raises(InputError, match="Did you mean 'passenger'"):
+        chosen(vclasses="pasenger")
 
 
 def test_red_lights_and_stops_hold_and_are_named(start):
@@ -145,6 +160,7 @@ def test_a_long_step_is_refused_with_the_remedy(config, backend):
     path = config(PAIR, step_length=1, end=5)
     with pytest.raises(InputError, match=r"1 s is too long for vtg.*--set step=0\.1"):
         run(path, "vtg", backend=backend)
+    assert run(path, "vtg", penetration=0, backend=backend).summary["vehicles"] == 2
     assert run(path, "ctg", backend=backend).summary["controlled_vehicles"] == 2
 
 

@@ -76,7 +76,7 @@ def test_closing_the_window_keeps_the_results(display, program):
 @pytest.mark.parametrize("name", ["ring", "merge"])
 def test_the_example_scripts(display, name):
     subprocess.run([sys.executable, ROOT / "scenarios" / f"{name}_gui.py", "vtg", "3"], check=True, timeout=120)
-    assert Path(f"results/{name}-gui/report.html").exists()
+    assert Path(f"results/run-{name}-vtg/report.html").exists()
 
 
 def test_without_a_display(cli, monkeypatch):

@@ -121,6 +121,8 @@ def test_a_plugin_does_not_outlive_its_simulation(start, config):
     plugin = attach(sumo, "vtg", settings=SLOW)
     steps(sumo, 5)
     sumo.load(["-c", str(config(car("ego"))), "--no-step-log"])
-    steps(sumo, 50)
+    with pytest.warns(ResultWarning, match="Attach it again"):
+        steps(sumo, 50)
+    assert plugin.controlled == []
     assert sumo.vehicle.getSpeed("ego") > 15
     assert plugin.summary()["simulated_s"] == 0.5

@@ -19,8 +19,11 @@ def late_span(result, after=550):
 
 
 def test_ctg_makes_waves_on_the_ring_and_says_that_sumo_stepped_in():
-    with pytest.warns(ResultWarning, match="safe speed behind the leader"):
-        assert late_span(run("ring", "ctg")) > 10
+    with pytest.warns(ResultWarning):
+        result = run("ring", "ctg")
+    assert late_span(result) > 10
+    assert "mostly for: safe speed behind the leader" in result.notes[0]
+    assert "The law alone would have come closer" in result.notes[1]
 
 
 @pytest.mark.parametrize("law", ["vtg", "quadratic-smc", "robust-vtg"])
@@ -28,6 +31,7 @@ def test_the_ring_settles(law):
     result = run("ring", law)
     assert late_span(result) < 0.5
     assert result.summary["override_share"] < 0.01
+    assert result.summary["min_ttc_guarded"] <= (law != "vtg")
     first = result.trajectories.query("vehicle == 'car1'").set_index("time")["speed"]
     assert first[300] == pytest.approx(15)
     assert first[420] - first[423] == pytest.approx(6, abs=0.01)

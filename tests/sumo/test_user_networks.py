@@ -114,3 +114,19 @@ def test_sumos_own_models_run_on_a_users_network(config):
     path = config(car("ahead", "other", position=60) + car("ego"), end=30)
     speeds = [run(path, law, settings={"vtypes": "acc"}).summary["mean_speed_m_s"] for law in ("sumo-acc", "vtg")]
     assert len({*speeds, run(path, penetration=0).summary["mean_speed_m_s"]}) == 3
+
+
+def test_the_configs_own_seed_holds_unless_another_is_given(config):
+    path = config('<flow id="f" route="long" end="30" period="exp(0.5)"/>', end=30, seed=42)
+    own, same, other = (run(path, penetration=0, seed=seed).summary for seed in (None, 42, 1))
+    assert own == same != other
+
+
+def test_what_would_be_ignored_is_refused_or_said(config):
+    with pytest.raises(InputError, match="mesoscopic"):
+        run(config(car("ego"), end=5, mesosim="true"))
+    late = {"duration": 5, "actuator.delay": 0.5}
+    assert "without the settings under actuator" in run("ring", "sumo-acc", settings=late).notes[0]
+    assert "under actuator" in sweep("ring", "sumo-acc", settings=late, out="out").notes[-1]
+    with pytest.raises(InputError, match="the file after -a"):
+        sweep("ring", settings={"sumo_options": ["-a", "signs.xml"]})

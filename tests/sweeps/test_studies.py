@@ -71,7 +71,7 @@ def test_precision_adds_seeds_up_to_the_cap():
     assert reached.table["outflow_veh_h_ci95"].item() <= 200
     capped = sweep("merge", "vtg", precision="0.1%", max_seeds=5, **options)
     assert capped.grid.seeds == 5
-    assert "not reached" in capped.notes[-1]
+    assert "not reached" in " ".join(capped.notes)
 
 
 def test_changed_settings_get_a_default_folder_of_their_own():

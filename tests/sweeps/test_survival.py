@@ -100,6 +100,7 @@ def test_only_what_is_new_is_run(study):
     assert len(before) == 2
     assert before.items() <= study.stored().items()
     study.assert_as_undisturbed()
+    assert "holds 6 more runs" in study.run(seeds=1).notes[-1]
 
 
 def test_changes_never_mix_with_old_results(study):
@@ -125,6 +126,38 @@ def test_a_changed_helper_module_or_recording_is_a_change():
     Path("lead.csv").write_text("time,speed\n0,20\n30,17\n")
     with pytest.raises(InputError, match="input files"):
         sweep("lead.csv", "ctg", out="out")
+
+
+def test_two_laws_may_each_have_a_helper_of_the_same_name():
+    for name, gain in (("a", 0.1), ("b", 0.9)):
+        Path(name).mkdir()
+        Path(name, "params.py").write_text(f"K = {gain}")
+        Path(name, "law.py").write_text(
+            "import params\nclass L:\n def acceleration(s, g, v, w): return params.K * (g - v)"
+        )
+    runs = sweep("step", {"a": "a/law.py:L", "b": "b/law.py:L"}, out="out").runs
+    assert runs["rise_time_s"][0] > 1.5 * runs["rise_time_s"][1]
+
+
+@pytest.mark.parametrize("where", ["GAINS['k']", "helper()", "self.table[0]", "self.k"])
+def test_a_scripts_law_changes_with_whatever_it_reads(where):
+    Path("script.py").write_text(
+        f"""
+import sys, numpy, sumo_vtg
+GAINS = {{"k": float(sys.argv[1])}}
+def helper(): return GAINS["k"]
+class Law:
+    table = numpy.array([helper() if "table" in {where!r} else 0])
+    def __init__(self, k): self.k = k
+    def acceleration(self, g, v, vl): return {where} * (g - v)
+sumo_vtg.sweep("step", [Law(helper() if {where!r} == "self.k" else 0)], out="out", settings={{"duration": 20}})
+"""
+    )
+    runs = [
+        subprocess.run([sys.executable, "script.py", k], capture_output=True, text=True) for k in ("0.2", "0.2", "0.3")
+    ]
+    assert [done.returncode for done in runs] == [0, 0, 1]
+    assert "Law has changed" in runs[2].stderr
 
 
 @pytest.fixture
