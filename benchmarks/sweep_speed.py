@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -28,8 +29,8 @@ def timed(function, *arguments, **options):
     return time.perf_counter() - start
 
 
-def write(folder, seed, settings=None):
-    scenario = load_scenario("merge", settings)
+def write(folder, seed, settings=None, road="merge"):
+    scenario = load_scenario(road, settings)
     return Simulation(scenario, resolve_law("vtg", scenario), 1, seed).write(Path(folder, str(seed)))[0]
 
 
@@ -85,11 +86,11 @@ class PeakMemory(threading.Thread):
         self.watching = False
 
 
-def our_sweep(seeds, jobs=1, settings=None):
+def our_sweep(seeds, jobs=1, settings=None, road="merge"):
     """Seconds, peak memory in MB, and the result."""
     with TemporaryDirectory() as out, PeakMemory() as memory:
         start = time.perf_counter()
-        result = sweep("merge", "vtg", penetration=1, seeds=seeds, jobs=jobs, settings=settings, out=out)
+        result = sweep(road, "vtg", penetration=1, seeds=seeds, jobs=jobs, settings=settings, out=out)
         return time.perf_counter() - start, memory.megabytes, result
 
 
@@ -110,28 +111,36 @@ def cost(folder):
 
 
 def workers(folder):
-    one, two = (our_sweep(120, jobs)[0] for jobs in (1, 2))
-    print(f"120 runs: {one:.0f} s on one worker, {two:.0f} s on two, {one / two:.2f}× as fast")
+    configs = [write(folder, seed) for seed in range(1, 41)]
+
+    def plain(jobs):
+        with ThreadPoolExecutor(jobs) as pool:
+            list(pool.map(plain_program, configs))
+
+    one, two = (our_sweep(100, jobs)[0] for jobs in (1, 2))
+    print(f"100 runs: {one:.0f} s on one worker, {two:.0f} s on two, {one / two:.2f}× as fast")
+    print(f"  Two plain SUMO programs at once are {timed(plain, 1) / timed(plain, 2):.2f}× as fast as one")
 
 
 def scaling(folder):
     overhead = our_sweep(4, settings={"duration": 1})[0]
     base, memory, _ = our_sweep(4)
     print(f"4 runs: {base - overhead:.1f} s after {overhead:.1f} s of start-up, {memory:.0f} MB")
-    wide = {"road.lanes": 10, "demand.mainline": 20_000}
-    for name, seeds, settings in (("duration", 4, {"duration": 6000}), ("cars", 4, wide), ("seeds", 40, None)):
+    for name, seeds, settings in (("duration", 4, {"duration": 6000}), ("seeds", 40, None)):
         seconds, peak, _ = our_sweep(seeds, settings=settings)
         growth = (seconds - overhead) / (base - overhead)
         print(f"  10× the {name}: {growth:.1f}× the time, {peak / memory:.2f}× the memory")
 
 
 def crowd(folder):
-    settings = {"road.lanes": 8, "road.length": 13_000, "demand.mainline": 16_000, "duration": 700}
-    first, (both, _, result) = our_sweep(1, settings=settings)[0], our_sweep(2, settings=settings)
-    last = result.runs.iloc[-1]
-    plain = timed(plain_program, write(folder, 2, settings))
-    cars = last["vehicles"] - last["arrived"]
-    print(f"With {cars} cars on the road at the end: {both - first:.1f} s, {(both - first) / plain:.2f}× plain SUMO")
+    """On a ring, where the number of cars can change and nothing else."""
+    seconds = {}
+    for cars in (200, 2000):
+        settings = {"start.cars": cars, "road.length": 27.4 * cars, "duration": 60, "events": []}
+        seconds[cars] = (our_sweep(3, 1, settings, "ring")[0] - our_sweep(1, 1, settings, "ring")[0]) / 2
+        plain = timed(plain_program, write(folder, 2, settings, "ring"))
+        print(f"{cars} cars for a minute: {seconds[cars]:.2f} s, {seconds[cars] / plain:.2f}× plain SUMO")
+    print(f"  10× the cars: {seconds[2000] / seconds[200]:.1f}× the time")
 
 
 if __name__ == "__main__":

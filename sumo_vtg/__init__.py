@@ -20,8 +20,9 @@ if TYPE_CHECKING:
     from sumo_vtg.reports.folders import report, save
     from sumo_vtg.runs import replay, run
     from sumo_vtg.settings.loading import load_scenario
+    from sumo_vtg.sumo.attaching import attach
     from sumo_vtg.sumo.launch import binary
-    from sumo_vtg.sumo.plugin import Plugin, attach
+    from sumo_vtg.sumo.plugin import Plugin
     from sumo_vtg.sweeps.results import load_sweep
     from sumo_vtg.sweeps.study import sweep
 
@@ -29,7 +30,7 @@ _HOMES = {
     "Plugin": "sumo.plugin",
     "analyze": "field",
     "animate": "reports.animation",
-    "attach": "sumo.plugin",
+    "attach": "sumo.attaching",
     "binary": "sumo.launch",
     "calibrate": "design.calibration",
     "load_scenario": "settings.loading",

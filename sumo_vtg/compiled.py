@@ -5,6 +5,7 @@ and a new law needs no change to them.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -23,10 +24,10 @@ _KERNEL = numba.float64(numba.float64, numba.float64, numba.float64, _POINTER, _
 
 
 def _compile(decorator: Any, function: Callable[..., Any], *signature: Any) -> Any:
-    try:
-        return decorator(*signature, cache=True, error_model="numpy")(function)
-    except RuntimeError:  # no folder can hold the cache
-        return decorator(*signature, error_model="numpy")(function)
+    with suppress(RuntimeError):  # no folder can hold the cache
+        if function.__module__.startswith("sumo_vtg."):  # a user's module may be unknown to the next process
+            return decorator(*signature, cache=True, error_model="numpy")(function)
+    return decorator(*signature, error_model="numpy")(function)
 
 
 def jit(function: Function) -> Function:

@@ -15,7 +15,6 @@ from sumo_vtg.settings.schema import MergeRoad, RingRoad
 from sumo_vtg.sumo.launch import run_tool
 from sumo_vtg.sumo.xml import document, element
 
-RING_EDGES = ("q1", "q2", "q3", "q4")
 _LANE_WIDTH = 3.2  # m
 _PARTS = {"nod": "--node-files", "edg": "--edge-files", "con": "--connection-files"}
 
@@ -23,22 +22,30 @@ Plan = tuple[bytes, bytes, bytes]
 """Nodes, edges and connections."""
 
 
+def ring_edges(length: float) -> list[str]:
+    """Short ones, since SUMO's cost grows with the square of the cars on a lane."""
+    return [f"q{i + 1}" for i in range(min(max(round(length / 500), 4), 200))]
+
+
 def ring_plan(road: RingRoad) -> Plan:
-    def point(quarters: float) -> tuple[float, float]:
-        radius, angle = road.length / (2 * math.pi), quarters * math.pi / 2
+    names = ring_edges(road.length)
+    count = len(names)
+
+    def point(edges: float) -> tuple[float, float]:
+        radius, angle = road.length / (2 * math.pi), edges * 2 * math.pi / count
         return round(radius * math.cos(angle), 2) + 0.0, round(radius * math.sin(angle), 2) + 0.0
 
-    nodes = [element("node", {"id": f"n{i}", "x": point(i)[0], "y": point(i)[1], "radius": 0}) for i in range(4)]
+    nodes = [element("node", {"id": f"n{i}", "x": point(i)[0], "y": point(i)[1], "radius": 0}) for i in range(count)]
     edges = [
         element(
             "edge",
             {
-                **{"id": name, "from": f"n{i}", "to": f"n{(i + 1) % 4}", "numLanes": road.lanes},
-                **{"speed": road.speed, "length": road.length / 4, "spreadType": "center"},
+                **{"id": name, "from": f"n{i}", "to": f"n{(i + 1) % count}", "numLanes": road.lanes},
+                **{"speed": road.speed, "length": road.length / count, "spreadType": "center"},
                 "shape": " ".join("{},{}".format(*point(i + k / 16)) for k in range(17)),
             },
         )
-        for i, name in enumerate(RING_EDGES)
+        for i, name in enumerate(names)
     ]
     return document("nodes", nodes), document("edges", edges), document("connections", [])
 

@@ -1,10 +1,9 @@
-"""`attach`: one line that puts a law into anybody's TraCI loop."""
+"""The plugin: after each step it looks at the road, measures, takes and returns cars, and drives them."""
 
 from __future__ import annotations
 
 import dataclasses
 import warnings
-from collections.abc import Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 from uuid import uuid4
@@ -16,11 +15,9 @@ from sumo_vtg.errors import InputError, ResultWarning
 from sumo_vtg.files import plain
 from sumo_vtg.laws import Centralized, Law, SumoACC
 from sumo_vtg.measures.totals import Totals
-from sumo_vtg.settings.base import as_list, as_share
 from sumo_vtg.settings.cars import Car
-from sumo_vtg.settings.choice import LawChoice, driven_cars, ignored_settings, resolve_law
-from sumo_vtg.settings.loading import Changes, change
-from sumo_vtg.settings.schema import WARN_ABOVE, PluginSettings
+from sumo_vtg.settings.choice import LawChoice, driven_cars, ignored_settings
+from sumo_vtg.settings.schema import PluginSettings
 from sumo_vtg.sumo.corridor import Corridor, KnownRoad, corridor_along
 from sumo_vtg.sumo.driver import Driver
 from sumo_vtg.sumo.handover import Handover
@@ -318,22 +315,8 @@ class Plugin:
         """The run's figures so far; None where one is undefined. Warns where the law hardly drove."""
         counts, driver, names = self._counts, self._driver, self._totals.numbers
         ours = self._handover.originals
-        causes = driver.overrides.by_cause()
-        override_share = sum(causes.values()) / max(driver.steps, 1)
-        yield_share = driver.yielded_steps / max(driver.steps, 1)
-        if override_share + yield_share > WARN_ABOVE:
-            message = f"SUMO overrode {override_share:.0%} of {self.label}'s commands"
-            message += f", mostly for: {next(iter(causes))}." if causes else "."
-            if yield_share >= 0.005:
-                message += f" In another {yield_share:.0%} of steps, cars made room for a lane change."
-            warnings.warn(f"{message} This result is SUMO's as much as the law's.", ResultWarning, 2)
         figures = self._totals.figures()
-        guarded = driver.overrides.least_guarded_ttc <= 1.001 * figures["min_ttc_s"]
-        if guarded:
-            message = (
-                "The least TTC came while SUMO's safe speed was braking the car. The law alone would have come closer."
-            )
-            warnings.warn(message, ResultWarning, 2)
+        authority = driver.overrides.assess(self.label, driver.steps, driver.yielded_steps, figures["min_ttc_s"])
         if not ours and (complaint := self._selection.complaint()):
             warnings.warn(complaint, ResultWarning, 2)
         groups = {"acc": [name in ours for name in names], "human": [name not in self._claims.ever for name in names]}
@@ -341,18 +324,15 @@ class Plugin:
             {
                 "outflow_veh_h": counts.outflow,
                 **figures,
-                "min_ttc_guarded": int(guarded),
                 "collisions": counts.collisions,
                 "teleports": counts.teleports,
                 "vehicles": len(names),
                 "controlled_vehicles": len(ours),
                 "arrived": counts.arrived,
                 "backlog": counts.backlog,
-                "override_share": override_share,
-                "yield_share": yield_share,
+                **authority,
                 "simulated_s": round(counts.elapsed, 3),
                 **self._totals.group_figures(groups),
-                "override_causes": causes,
             }
         )
 
@@ -371,52 +351,3 @@ class Plugin:
         import pandas as pd
 
         return pd.DataFrame(self._driver.overrides.rows(), columns=["cause", "edge", "vehicle_steps"])
-
-
-def attach(
-    connection: Any,
-    law: Any = "vtg",
-    *,
-    vtypes: Sequence[str] | str = (),
-    vclasses: Sequence[str] | str = (),
-    penetration: float | str = 1.0,
-    seed: int = 1,
-    guard: bool | None = None,
-    settings: Changes | None = None,
-    keep_trajectories: bool = True,
-    paint: bool = False,
-) -> Plugin:
-    """Let a law drive cars of a running simulation. The caller's loop stays as it is.
-
-    Parameters
-    ----------
-    connection
-        The `traci` or `libsumo` module, or ``traci.getConnection(label)``.
-    law
-        A law object, a built-in name, or ``"file.py:Name"``.
-    vtypes, vclasses
-        The types (or distributions) and vehicle classes to take. With neither: passenger cars.
-    penetration, seed
-        The share of those cars to take, and the seed that picks them and any sensor noise.
-    guard
-        Short for the setting of that name: whether SUMO's safe speed caps the commands.
-    settings
-        Dotted keys, such as ``{"actuator.delay": 0.2, "command": "slowDown"}``.
-    keep_trajectories
-        False keeps the memory flat in long runs; `summary` works either way.
-    paint
-        Colour the controlled cars for sumo-gui.
-    """
-    changes = {**(settings or {}), **({} if guard is None else {"guard": guard})}
-    checked = change(PluginSettings(), changes)
-    try:
-        if connection is traci and not traci.isLibsumo():
-            connection = traci.getConnection(traci.getLabel())  # a later traci.switch must not redirect us
-        step = connection.simulation.getDeltaT()
-    except traci_errors():
-        raise InputError("No simulation is running. Call traci.start before attach.") from None
-    if "step" in changes and checked.step != step:
-        raise InputError(f"The running simulation has a step of {step:g} s. Start SUMO with --step-length.")
-    selection = Selection(connection, as_list(vtypes or ()), as_list(vclasses or ()), as_share(penetration), seed)
-    choice = resolve_law(law, checked)
-    return Plugin(connection, choice, checked, selection, seed, int(keep_trajectories), paint)

@@ -127,11 +127,12 @@ def _merge(scenario: Merge, drivers: _Drivers, penetration: float, seed: int) ->
 def _ring(
     scenario: Ring, drivers: _Drivers, choice: LawChoice, penetration: float, seed: int
 ) -> tuple[bytes, list[str], Corridor]:
-    road, start, edges = scenario.road, scenario.start, networks.RING_EDGES
+    road, start = scenario.road, scenario.start
     names = [f"car{number + 1}" for number in range(start.cars)]
     acc = set(sorted(names, key=lambda name: draw(seed, name))[: math.floor(penetration * start.cars + 0.5)])
     extra = [0 if name in acc and not choice.is_a(IDM) else road.human_extra / road.lanes for name in names]
     lap = road.length + sum(extra)
+    edges = networks.ring_edges(lap)
     laps = math.ceil(2 * road.speed * scenario.duration / lap) + 2
     routes = [
         element("route", {"id": edge, "edges": " ".join(edges[i:] + edges[:i]), "repeat": laps})
@@ -140,13 +141,13 @@ def _ring(
     position = lap + CAR_LENGTH + 0.5
     for turn, name in enumerate(names):
         position -= road.length / start.cars + extra[turn]
-        quarter, along = divmod(position % lap, lap / 4)
+        edge_number, along = divmod(position % lap, lap / len(edges))
         speed = max(start.speed + start.speed_error * (2 * draw(seed, name, "start") - 1), 0.0)
-        where = {"route": edges[int(quarter)], "departPos": along, "departLane": turn % road.lanes}
+        where = {"route": edges[int(edge_number)], "departPos": along, "departLane": turn % road.lanes}
         routes.append(
             drivers.vehicle(name, name in acc, turn, depart=0, departSpeed=speed, insertionChecks="none", **where)
         )
-    corridor = Corridor({edge: i * lap / 4 for i, edge in enumerate(edges)}, frozenset(edges[-1:]), lap)
+    corridor = Corridor({edge: i * lap / len(edges) for i, edge in enumerate(edges)}, frozenset(edges[-1:]), lap)
     plan = networks.ring_plan(road.model_copy(update={"length": lap}))
     return networks.network("ring", plan), routes, corridor
 

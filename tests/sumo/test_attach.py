@@ -39,7 +39,6 @@ def test_what_the_user_set_on_a_car_is_kept(start):
     assert (sumo.vehicle.getTau("ahead"), sumo.vehicle.getMaxSpeed("ego"), sumo.vehicle.getTau("ego")) == (1.7, 12, 1)
 
 
-@pytest.mark.filterwarnings("ignore:SUMO overrode")
 def test_a_loop_that_sets_speed_mode_and_tau_spoils_nothing(start):
     sumo = start(car("ahead", "other", position=25) + car("ego"))
     with attach(sumo, "vtg", settings={"cruise.set_speed": 20}) as plugin:
@@ -155,7 +154,6 @@ def test_a_car_from_a_side_road_is_no_leader_on_the_junction(start):
     assert sumo.vehicle.getSpeed("ego") < 0.1  # SUMO still keeps it from driving into the other
 
 
-@pytest.mark.filterwarnings("ignore:SUMO overrode")
 def test_a_long_step_is_refused_with_the_remedy(config, backend):
     path = config(PAIR, step_length=1, end=5)
     with pytest.raises(InputError, match=r"1 s is too long for vtg.*--set step=0\.1"):

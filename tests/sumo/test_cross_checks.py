@@ -12,7 +12,6 @@ from sumo_vtg.design.linear import Loop, equilibrium_gap, linearise
 from sumo_vtg.laws import Timing
 from sumo_vtg.sumo.launch import start_sumo
 
-pytestmark = pytest.mark.filterwarnings("ignore:SUMO overrode", "ignore:With guard")
 WAVE = 22 + 2 * np.sin(np.arange(900) / 40)
 
 

@@ -5,7 +5,6 @@ from support import car, steps
 
 from sumo_vtg import ResultWarning, attach
 
-pytestmark = pytest.mark.filterwarnings("ignore:SUMO overrode")
 SLOW = {"cruise.set_speed": 7}
 
 

@@ -80,7 +80,6 @@ def test_the_plugins_footprint_is_small_and_cooperation_is_why():
         assert mean_of(settings={"plugin.cooperate": False})[1] > 2 * plain_wait
 
 
-@pytest.mark.filterwarnings("ignore:SUMO overrode")
 @pytest.mark.parametrize("law", ["vtg", "sumo-cacc"])
 def test_one_seed_gives_one_result_on_both_back_ends(law):
     settings = {**SHORT, "sensor.gap_noise": 0.1}
@@ -92,7 +91,6 @@ def test_one_seed_gives_one_result_on_both_back_ends(law):
     pd.testing.assert_frame_equal(first.trajectories, socket.trajectories)
 
 
-@pytest.mark.filterwarnings("ignore:SUMO overrode")
 def test_laws_and_rates_meet_the_same_arrivals_and_drivers():
     def cars(law, share):
         run("merge", law, penetration=share, settings=SHORT, sumo_folder="sumo")
@@ -127,6 +125,8 @@ def test_the_road_follows_its_settings():
     assert table["speed"].max() == pytest.approx(20, abs=0.01)
     assert {"upstream_0", "upstream_1"} <= set(table["lane"])
     assert run("ring", settings={"duration": 20, "road.lanes": 2, "start.cars": 20}).summary["vehicles"] == 20
+    long = run("ring", settings={"duration": 5, "road.length": 4110, "start.cars": 150}).trajectories
+    assert long["gap"].to_numpy() == pytest.approx(22.4, abs=0.01)
 
 
 @pytest.mark.parametrize(

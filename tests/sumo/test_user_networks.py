@@ -12,7 +12,6 @@ from support import GAMES, car
 from sumo_vtg import VTG, InputError, attach, binary, run, sweep
 from sumo_vtg.sumo.bundle import pack
 
-pytestmark = pytest.mark.filterwarnings("ignore::sumo_vtg.ResultWarning")
 FIVE_MINUTES = {"step": 0.1, "duration": 300}
 
 

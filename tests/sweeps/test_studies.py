@@ -10,7 +10,6 @@ from support import ROOT, write_profile
 from sumo_vtg import CTG, VTG, InputError, load_scenario, report, run, save, sweep
 from sumo_vtg.sweeps.plan import make_plan
 
-pytestmark = pytest.mark.filterwarnings("ignore::sumo_vtg.ResultWarning")
 SHORT = {"duration": 100}
 
 

@@ -15,8 +15,6 @@ from support import wait_for
 from sumo_vtg import InputError, ResultWarning, run, sweep
 from sumo_vtg.sweeps import executors
 
-pytestmark = pytest.mark.filterwarnings("ignore::sumo_vtg.ResultWarning")
-
 
 def gone(processes):
     def is_alive(process):

@@ -1,0 +1,64 @@
+"""`attach`: one line that puts a law into anybody's TraCI loop."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import traci
+
+from sumo_vtg.errors import InputError
+from sumo_vtg.settings.base import as_list, as_share
+from sumo_vtg.settings.choice import resolve_law
+from sumo_vtg.settings.loading import Changes, change
+from sumo_vtg.settings.schema import PluginSettings
+from sumo_vtg.sumo.launch import traci_errors
+from sumo_vtg.sumo.plugin import Plugin
+from sumo_vtg.sumo.selection import Selection
+
+
+def attach(
+    connection: Any,
+    law: Any = "vtg",
+    *,
+    vtypes: Sequence[str] | str = (),
+    vclasses: Sequence[str] | str = (),
+    penetration: float | str = 1.0,
+    seed: int = 1,
+    guard: bool | None = None,
+    settings: Changes | None = None,
+    keep_trajectories: bool = True,
+    paint: bool = False,
+) -> Plugin:
+    """Let a law drive cars of a running simulation. The caller's loop stays as it is.
+
+    Parameters
+    ----------
+    connection
+        The `traci` or `libsumo` module, or ``traci.getConnection(label)``.
+    law
+        A law object, a built-in name, or ``"file.py:Name"``.
+    vtypes, vclasses
+        The types (or distributions) and vehicle classes to take. With neither: passenger cars.
+    penetration, seed
+        The share of those cars to take, and the seed that picks them and any sensor noise.
+    guard
+        Short for the setting of that name: whether SUMO's safe speed caps the commands.
+    settings
+        Dotted keys, such as ``{"actuator.delay": 0.2, "command": "slowDown"}``.
+    keep_trajectories
+        False keeps the memory flat in long runs; `summary` works either way.
+    paint
+        Colour the controlled cars for sumo-gui.
+    """
+    changes = {**(settings or {}), **({} if guard is None else {"guard": guard})}
+    checked = change(PluginSettings(), changes)
+    try:
+        if connection is traci and not traci.isLibsumo():
+            connection = traci.getConnection(traci.getLabel())  # a later traci.switch must not redirect us
+        step = connection.simulation.getDeltaT()
+    except traci_errors():
+        raise InputError("No simulation is running. Call traci.start before attach.") from None
+    if "step" in changes and checked.step != step:
+        raise InputError(f"The running simulation has a step of {step:g} s. Start SUMO with --step-length.")
+    selection = Selection(connection, as_list(vtypes or ()), as_list(vclasses or ()), as_share(penetration), seed)
+    choice = resolve_law(law, checked)
+    return Plugin(connection, choice, checked, selection, seed, int(keep_trajectories), paint)
