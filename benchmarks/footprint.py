@@ -21,7 +21,7 @@ CASES = {
 def runs(law, share, settings):
     with TemporaryDirectory() as out:
         # Perfect drivers, since the plugin's IDM has no perception errors.
-        result = sweep("merge", law, penetration=share, seeds=20, settings={"humans.awareness": 1, **settings}, out=out)
+        result = sweep("merge", law, penetration=share, seeds=10, settings={"humans.awareness": 1, **settings}, out=out)
     return result.runs.set_index("seed")
 
 

@@ -136,10 +136,10 @@ def crowd(folder):
     """On a ring, where the number of cars can change and nothing else."""
     seconds = {}
     for cars in (200, 2000):
-        settings = {"start.cars": cars, "road.length": 27.4 * cars, "duration": 60, "events": []}
+        settings = {"start.cars": cars, "road.length": 27.4 * cars, "duration": 15, "events": []}
         seconds[cars] = (our_sweep(3, 1, settings, "ring")[0] - our_sweep(1, 1, settings, "ring")[0]) / 2
         plain = timed(plain_program, write(folder, 2, settings, "ring"))
-        print(f"{cars} cars for a minute: {seconds[cars]:.2f} s, {seconds[cars] / plain:.2f}× plain SUMO")
+        print(f"{cars} cars for 15 s: {seconds[cars]:.2f} s, {seconds[cars] / plain:.2f}× plain SUMO")
     print(f"  10× the cars: {seconds[2000] / seconds[200]:.1f}× the time")
 
 

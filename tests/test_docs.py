@@ -24,7 +24,7 @@ def examples(page):
     return [found[1:] for found in BLOCK.findall(page.read_text()) if not found[0] and found[1] != "text"]
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.stem)
 def test_the_examples_run(page):
     text = page.read_text()
     if "city.sumocfg" in text:
