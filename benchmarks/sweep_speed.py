@@ -3,6 +3,7 @@
 Usage: python benchmarks/sweep_speed.py [cost] [workers] [scaling] [crowd]
 """
 
+import os
 import subprocess
 import sys
 import threading
@@ -29,8 +30,8 @@ def timed(function, *arguments, **options):
     return time.perf_counter() - start
 
 
-def write(folder, seed, settings=None, road="merge"):
-    scenario = load_scenario(road, settings)
+def write(folder, seed, settings=None):
+    scenario = load_scenario("merge", settings)
     return Simulation(scenario, resolve_law("vtg", scenario), 1, seed).write(Path(folder, str(seed)))[0]
 
 
@@ -86,11 +87,11 @@ class PeakMemory(threading.Thread):
         self.watching = False
 
 
-def our_sweep(seeds, jobs=1, settings=None, road="merge"):
+def our_sweep(seeds, jobs=1, settings=None):
     """Seconds, peak memory in MB, and the result."""
     with TemporaryDirectory() as out, PeakMemory() as memory:
         start = time.perf_counter()
-        result = sweep(road, "vtg", penetration=1, seeds=seeds, jobs=jobs, settings=settings, out=out)
+        result = sweep("merge", "vtg", penetration=1, seeds=seeds, jobs=jobs, settings=settings, out=out)
         return time.perf_counter() - start, memory.megabytes, result
 
 
@@ -133,14 +134,23 @@ def scaling(folder):
 
 
 def crowd(folder):
-    """On a ring, where the number of cars can change and nothing else."""
+    """On a ring, where the number of cars can change and nothing else. In processor time, without workers."""
+
+    def spent(function, *arguments):
+        before = sum(os.times()[:4])
+        function(*arguments)
+        return sum(os.times()[:4]) - before
+
     seconds = {}
-    for cars in (200, 2000):
-        settings = {"start.cars": cars, "road.length": 27.4 * cars, "duration": 15, "events": []}
-        seconds[cars] = (our_sweep(3, 1, settings, "ring")[0] - our_sweep(1, 1, settings, "ring")[0]) / 2
-        plain = timed(plain_program, write(folder, 2, settings, "ring"))
-        print(f"{cars} cars for 15 s: {seconds[cars]:.2f} s, {seconds[cars] / plain:.2f}× plain SUMO")
-    print(f"  10× the cars: {seconds[2000] / seconds[200]:.1f}× the time")
+    for cars in (10, 200, 2000):  # the first only warms up
+        settings = {"start.cars": cars, "road.length": 27.4 * cars, "duration": 30, "events": []}
+        scenario = load_scenario("ring", settings)
+        simulation = Simulation(scenario, resolve_law("vtg", scenario), 1, 1)
+        plain = spent(plain_program, simulation.write(Path(folder))[0])
+        seconds[cars] = spent(simulation.run, Path(folder), "libsumo"), plain
+    (ours, plain), (fewer, fewer_plain) = seconds[2000], seconds[200]
+    print(f"2000 cars for 30 s: {ours:.1f} s, {ours / plain:.2f}× plain SUMO")
+    print(f"  10× the cars: {ours / fewer:.1f}× the time; plain SUMO takes {plain / fewer_plain:.1f}×")
 
 
 if __name__ == "__main__":

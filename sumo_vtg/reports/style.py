@@ -142,4 +142,7 @@ def legend_below(figure: Figure, columns: int = 6) -> None:
     entries = {name: item for item in artists if (name := item.get_label()) and not name.startswith(unnamed)}
     if entries:
         names = [f" {name}" for name in entries]  # Matplotlib hides a name that starts with "_"
-        figure.legend(entries.values(), names, loc="outside lower center", ncols=min(columns, len(entries)))
+        fitting = int(figure.get_figwidth() / (0.5 + 0.065 * max(map(len, entries))))  # in inches
+        figure.legend(
+            entries.values(), names, loc="outside lower center", ncols=max(min(columns, len(entries), fitting), 1)
+        )

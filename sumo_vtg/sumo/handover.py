@@ -55,10 +55,10 @@ class Handover:
         self._taus[name] = original.tau
         return original
 
-    def take(self, name: str) -> Original:
+    def take(self, name: str, states_may_load: bool) -> Original:
         original = self._remember(name)
         self._vehicle.setSpeedMode(name, self.mode(name))
-        if f"{original.type}@{name}" in self._types.getIDList():
+        if states_may_load and f"{original.type}@{name}" in self._types.getIDList():
             # The state has taken the name of this car's own type, and SUMO aborts on using it again.
             twin = f"{original.type}@{uuid4().hex[:8]}"
             self._types.copy(original.type, twin)

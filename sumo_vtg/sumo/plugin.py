@@ -223,7 +223,7 @@ class Plugin:
         if isinstance(law, SumoACC):
             self._handover.take_natively(name, law)
         else:
-            self._driver.add(name, law, car, self._handover.take(name).tau)
+            self._driver.add(name, law, car, self._handover.take(name, states_may_load=not self._quiet).tau)
         if name in self._time_gaps:
             self.set_time_gap(name, self._time_gaps[name])
 
