@@ -1,4 +1,4 @@
-"""The manual's examples run, page by page and in order."""
+"""The examples of today's manual and of each release's run, page by page and in order."""
 
 import os
 import re
@@ -24,7 +24,13 @@ def examples(page):
     return [found[1:] for found in BLOCK.findall(page.read_text()) if not found[0] and found[1] != "text"]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.stem)
+def distinct_pages():
+    """Today's pages, and those of a release whose examples are no longer the same."""
+    released = sorted(ROOT.glob("tests/release/*/examples/*.txt"))
+    return list({tuple(examples(page)): page for page in [*released, *PAGES] if examples(page)}.values())
+
+
+@pytest.mark.parametrize("page", distinct_pages(), ids=lambda page: page.name)
 def test_the_examples_run(page):
     text = page.read_text()
     if "city.sumocfg" in text:

@@ -73,10 +73,15 @@ def test_closing_the_window_keeps_the_results(display, program):
     assert Path("o/report.html").exists()
 
 
-@pytest.mark.parametrize("name", ["ring", "merge"])
-def test_the_example_scripts(display, name):
-    subprocess.run([sys.executable, ROOT / "scenarios" / f"{name}_gui.py", "vtg", "3"], check=True, timeout=120)
-    assert Path(f"results/run-{name}-vtg/report.html").exists()
+SCRIPTS = {
+    path.read_text(): path for folder in ("tests/release", "scenarios") for path in (ROOT / folder).rglob("*_gui.py")
+}
+
+
+@pytest.mark.parametrize("script", sorted(SCRIPTS.values()), ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_the_example_scripts(display, script):
+    subprocess.run([sys.executable, script, "vtg", "3"], check=True, timeout=120)
+    assert Path(f"results/run-{script.stem.removesuffix('_gui')}-vtg/report.html").exists()
 
 
 def test_without_a_display(cli, monkeypatch):
