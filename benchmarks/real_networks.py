@@ -13,11 +13,11 @@ from xml.etree import ElementTree
 
 import sumo
 
+from sumo_vtg.roads.simulation import Simulation
 from sumo_vtg.settings.choice import resolve_law
 from sumo_vtg.settings.loading import load_scenario
 from sumo_vtg.sumo.bundle import pack
 from sumo_vtg.sumo.launch import binary
-from sumo_vtg.sumo.simulation import Simulation
 
 SHIPPED = [Path(sumo.SUMO_HOME, "tools/game", f"{name}.sumocfg") for name in ("A10KW", "ramp", "fokr_bs_demo")]
 

@@ -19,9 +19,9 @@ import psutil
 from scipy.linalg import solve_continuous_are
 
 from sumo_vtg import VTG, binary, load_scenario, sweep
+from sumo_vtg.roads.simulation import Simulation
 from sumo_vtg.settings.choice import resolve_law
 from sumo_vtg.sumo.launch import start_sumo
-from sumo_vtg.sumo.simulation import Simulation
 
 
 def timed(function, *arguments, **options):

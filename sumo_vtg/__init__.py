@@ -15,22 +15,22 @@ if TYPE_CHECKING:
     from sumo_vtg.design.tuning import tune
     from sumo_vtg.field import analyze
     from sumo_vtg.paper.reproduction import reproduce
+    from sumo_vtg.plugin.attaching import attach
+    from sumo_vtg.plugin.plugin import Plugin
     from sumo_vtg.readers import read_recording
     from sumo_vtg.reports.animation import animate
     from sumo_vtg.reports.folders import report, save
     from sumo_vtg.runs import replay, run
     from sumo_vtg.settings.loading import load_scenario
-    from sumo_vtg.sumo.attaching import attach
     from sumo_vtg.sumo.launch import binary
-    from sumo_vtg.sumo.plugin import Plugin
     from sumo_vtg.sweeps.results import load_sweep
     from sumo_vtg.sweeps.study import sweep
 
 _HOMES = {
-    "Plugin": "sumo.plugin",
+    "Plugin": "plugin.plugin",
     "analyze": "field",
     "animate": "reports.animation",
-    "attach": "sumo.attaching",
+    "attach": "plugin.attaching",
     "binary": "sumo.launch",
     "calibrate": "design.calibration",
     "load_scenario": "settings.loading",

@@ -42,13 +42,19 @@ def require_files(*paths: PathLike | None) -> None:
             raise InputError(f"{path} is a folder, not a file." if Path(path).is_dir() else f"There is no file {path}.")
 
 
-def read_bytes(path: PathLike) -> bytes:
-    """Read a file, unpacking it if it is gzipped."""
+def unpack(data: bytes, path: PathLike) -> bytes:
+    """A file's content, also if it is gzipped."""
     try:
-        data = Path(path).read_bytes()
         return gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data
     except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from None
+        raise InputError(f"Cannot read {path}: {error}.") from None
+
+
+def read_bytes(path: PathLike) -> bytes:
+    try:
+        return unpack(Path(path).read_bytes(), path)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
 
 
 def decode(data: bytes, path: PathLike) -> str:

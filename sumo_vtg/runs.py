@@ -23,7 +23,7 @@ from sumo_vtg.sumo.launch import check_backend, choose_backend
 if TYPE_CHECKING:
     import pandas as pd
 
-    from sumo_vtg.sumo.simulation import Watcher
+    from sumo_vtg.roads.simulation import Watcher
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ class RunPlan:
             summary, table, vehicles, notes, recorded = run_platoon(scenario, self.law, given[2])
             return Run(study, scenario, *given, summary, table, vehicles, notes, recorded=recorded)
 
-        from sumo_vtg.sumo.simulation import Simulation
+        from sumo_vtg.roads.simulation import Simulation
 
         assert isinstance(scenario, SumoScenario)
         if bundle and sumo_folder and Path(sumo_folder).resolve() in bundle.folders:

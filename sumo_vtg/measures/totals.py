@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 SPEED, ACCELERATION, GAP, LEADER_SPEED = range(4)
 MOTION = ["speed", "acceleration", "gap", "leader_speed"]
 
-_TIME, _DISTANCE, _WORK, _MIN_TTC, _TET, _MAX_DRAC = range(6)
-_FRESH = np.array([0, 0, 0, math.inf, 0, 0])
+_TIME, _DISTANCE, _WORK, _MIN_TTC, _TET, _MAX_DRAC, _MIN_GAP, _MAX_DECEL = range(8)
+_FRESH = np.array([0, 0, 0, math.inf, 0, 0, math.inf, 0])
 _CLOSING = 1e-6  # m/s; less is rounding noise
 _SHORTEST_TRIP = 50.0  # m; energy per distance says little about less
 
@@ -44,6 +44,10 @@ def _add(totals: Floats, vehicles: Integers, motion: Floats, span: float, thresh
         totals[car, _TIME] += span
         totals[car, _DISTANCE] += speed * span
         totals[car, _WORK] += max(force * speed, 0.0) * span
+        if motion[GAP, i] < totals[car, _MIN_GAP]:
+            totals[car, _MIN_GAP] = motion[GAP, i]
+        if -motion[ACCELERATION, i] > totals[car, _MAX_DECEL]:
+            totals[car, _MAX_DECEL] = -motion[ACCELERATION, i]
         ttc = time_to_collision(motion[GAP, i], speed, leader_speed)
         if ttc < math.inf:
             totals[car, _MIN_TTC] = min(totals[car, _MIN_TTC], ttc)
@@ -54,6 +58,11 @@ def _add(totals: Floats, vehicles: Integers, motion: Floats, span: float, thresh
 
 def _ratio(top: float, bottom: float) -> float:
     return float(top / bottom) if bottom > 0 else math.nan
+
+
+def _least(values: Floats) -> float:
+    least = float(values.min(initial=math.inf))
+    return least if least < math.inf else math.nan
 
 
 class Totals:
@@ -85,6 +94,8 @@ class Totals:
             "tet_s": totals[:, _TET],
             "max_drac_m_s2": totals[:, _MAX_DRAC],
             "energy_kwh_100km": totals[:, _WORK] / (36 * trip),
+            "min_gap_m": np.where(np.isfinite(totals[:, _MIN_GAP]), totals[:, _MIN_GAP], np.nan),
+            "max_decel_m_s2": totals[:, _MAX_DECEL],
         }
 
     def vehicles(self, laws: Mapping[str, str]) -> pd.DataFrame:
@@ -98,22 +109,23 @@ class Totals:
         """The figures of all vehicles, or of those that `chosen` indexes."""
         totals = self._totals[: len(self.numbers)][chosen]
         energies = self._columns()["energy_kwh_100km"][chosen]
-        least = float(totals[:, _MIN_TTC].min(initial=math.inf))
         return {
             "mean_speed_m_s": _ratio(totals[:, _DISTANCE].sum(), totals[:, _TIME].sum()),
-            "min_ttc_s": least if least < math.inf else math.nan,
+            "min_ttc_s": _least(totals[:, _MIN_TTC]),
             "mean_min_ttc_s": _ratio(np.minimum(totals[:, _MIN_TTC], self._measure.ttc_cap).sum(), len(totals)),
             "tet_s": float(totals[:, _TET].sum()),
             "max_drac_m_s2": float(totals[:, _MAX_DRAC].max(initial=0)),
             "energy_kwh_100km": _ratio(totals[:, _WORK].sum() / 36, totals[:, _DISTANCE].sum()),
             "mean_energy_kwh_100km": _ratio(np.nansum(energies), np.isfinite(energies).sum()),
+            "min_gap_m": _least(totals[:, _MIN_GAP]),
+            "max_decel_m_s2": float(totals[:, _MAX_DECEL].max()) if len(totals) else math.nan,
         }
 
     def group_figures(self, groups: Mapping[str, Any]) -> dict[str, float]:
-        """Minimum TTC and energy of each group, under keys such as ``acc_min_ttc_s``."""
+        """TTC, gap, braking and energy of each group, under keys such as ``acc_min_ttc_s``."""
         return {
             f"{group}_{key}": value
             for group, chosen in groups.items()
             for key, value in self.figures(np.array(chosen, dtype=bool)).items()
-            if "ttc" in key or "energy" in key
+            if any(word in key for word in ("ttc", "energy", "gap", "decel"))
         }

@@ -1,1 +1,1 @@
-"""Starting SUMO, the plugin, and the built-in roads. Only this package imports traci and libsumo."""
+"""Starting SUMO, talking to it, and reading its files. Only this package imports traci and libsumo."""

@@ -4,20 +4,19 @@ SUMO writes outputs beside the files that name them. Running a copy keeps the us
 and lets the scenario travel to workers that share no disk.
 """
 
-import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from urllib.parse import unquote
 from xml.etree import ElementTree
 from xml.sax.saxutils import unescape
 
 from sumo_vtg.errors import InputError
 from sumo_vtg.files import decode, digest, file_name, read_bytes, read_text
 from sumo_vtg.sumo.launch import run_tool
+from sumo_vtg.sumo.xml import resolve
 
 _INPUTS = {"astar.all-distances", "astar.landmark-distances", "device.fcd-replay.files"}
 _FOR_THE_GUI = {"gui-settings-file", "edgedata-files", "alternative-net-file", "selection-file"}
@@ -101,19 +100,12 @@ class _Packer:
         if _NOT_A_FILE.fullmatch(value):
             return match[0]
         tag = match.string[match.string.rfind("<", 0, match.end(1)) + 1 : match.end(1)].split()[0]
-        path = _resolve(folder, unescape(value))
+        path = resolve(folder, unescape(value))
         reads = attribute in ("edgesFile", "imgFile") or (tag in _READING_TAGS and attribute != "output")
         is_picture = attribute == "imgFile" or tag == "decal"
         if is_picture and not path.is_file():
             return match[0]
         return f"{lead}{quote}{self.add(path, refers=not is_picture) if reads else self.name(path)}{quote}"
-
-
-def _resolve(folder: Path, written: str) -> Path:
-    """SUMO saves paths percent-encoded, and Windows with backslashes."""
-    written = re.sub(r"\$\{(\w+)\}", lambda match: os.environ.get(match[1], ""), written.strip())
-    forms = [(folder / form).resolve() for form in (written, unquote(written).replace("\\", "/"))]
-    return forms[0] if forms[0].exists() else forms[1]
 
 
 def pack(config: Path) -> Bundle:
@@ -128,7 +120,7 @@ def pack(config: Path) -> Bundle:
         name, role = _sumo_options().get(option.tag, (option.tag, ""))
         if value is None or name in _DROPPED:
             continue
-        paths = [_resolve(config.parent, part) for part in value.split(",") if part.strip()] if role else []
+        paths = [resolve(config.parent, part) for part in value.split(",") if part.strip()] if role else []
         if role == "input":
             paths = [path for path in paths if path.is_file() or name not in _FOR_THE_GUI]
             value = ",".join(packer.add(path, refers="net-file" not in name) for path in paths)

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 from functools import cache
 from pathlib import Path
@@ -79,9 +79,10 @@ def traci_errors() -> tuple[type[Exception], ...]:
     return (*own, ConnectionError)
 
 
-def vehicle_call(connection: Any, name: str) -> Callable[..., Any]:
-    """A function of the vehicle domain. libsumo's is unwrapped, which saves a third of each call."""
-    return getattr(getattr(connection, "_libsumo", None), f"vehicle_{name}", None) or getattr(connection.vehicle, name)
+def vehicle_classes() -> set[str]:
+    from sumolib.net.lane import SUMO_VEHICLE_CLASSES
+
+    return SUMO_VEHICLE_CLASSES
 
 
 def _check_display() -> None:

@@ -1,8 +1,19 @@
-"""Writing SUMO's XML files."""
+"""Reading and writing SUMO's XML files."""
 
-from collections.abc import Iterable, Mapping
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
+from xml.etree import ElementTree
 from xml.sax.saxutils import quoteattr
+
+from sumo_vtg.errors import InputError
+from sumo_vtg.files import decode, unpack
+
+_DECLARATION = re.compile(r"^\s*<\?xml.*?\?>", re.DOTALL)
+_DECLARED_ENCODING = re.compile(rb"""<\?xml[^>]*encoding\s*=\s*["']((?!utf)[\w-]+)""", re.IGNORECASE)
 
 
 def element(tag: str, attributes: Mapping[str, Any], children: Iterable[str] = ()) -> str:
@@ -18,3 +29,52 @@ def document(tag: str, children: Iterable[str]) -> bytes:
 
 def configuration(options: Mapping[str, Any]) -> bytes:
     return document("configuration", [element(name, {"value": value}) for name, value in options.items()])
+
+
+def as_utf8(data: bytes, path: Path) -> bytes:
+    """An XML file, however it was packed and encoded, as UTF-8 with no declaration."""
+    data = unpack(data, path)
+    try:
+        text = data.decode(found[1].decode()) if (found := _DECLARED_ENCODING.match(data)) else decode(data, path)
+    except (LookupError, UnicodeDecodeError):
+        text = decode(data, path)
+    return _DECLARATION.sub("", text.lstrip("\ufeff"), count=1).encode()
+
+
+def parse(data: bytes, path: Path) -> ElementTree.Element:
+    try:
+        return ElementTree.fromstring(as_utf8(data, path))
+    except ElementTree.ParseError as error:
+        raise InputError(f"{path} is not valid XML: {error}.") from None
+
+
+def edit(data: bytes, path: Path, change: Callable[[ElementTree.Element], None], words: Iterable[str]) -> bytes:
+    """Let `change` set attributes on each element. A file without any of `words` is not even parsed."""
+    text = as_utf8(data, path)
+    if not any(word.encode() in text for word in words):
+        return data
+    root, changed = parse(text, path), False
+    for item in root.iter():
+        before = dict(item.attrib)
+        change(item)
+        changed |= item.attrib != before
+    return ElementTree.tostring(root, "utf-8") if changed else data  # SUMO tells gzip by content, not by name
+
+
+def resolve(folder: Path, written: str) -> Path:
+    """A path in one of SUMO's files. SUMO saves paths percent-encoded, and Windows with backslashes."""
+    written = re.sub(r"\$\{(\w+)\}", lambda match: os.environ.get(match[1], ""), written.strip())
+    forms = [(folder / form).resolve() for form in (written, unquote(written).replace("\\", "/"))]
+    return forms[0] if forms[0].exists() else forms[1]
+
+
+def seconds(text: str) -> float:
+    """One of SUMO's times.
+
+    >>> seconds("1:00:30"), seconds("2.5")
+    (3630.0, 2.5)
+    """
+    try:
+        return sum(float(part) * unit for part, unit in zip(text.split(":")[::-1], (1, 60, 3600, 86400), strict=False))
+    except ValueError:
+        raise InputError(f"{text!r} is not a time.") from None

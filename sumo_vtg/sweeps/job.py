@@ -68,7 +68,7 @@ class Job:
         return Outcome(figures, trajectories=_packed(result.trajectories) if task.keep == "all" else b"")
 
     def _road(self, scenario: SumoScenario, law: LawChoice, task: Task, folder: Path) -> Outcome:
-        from sumo_vtg.sumo.simulation import Simulation
+        from sumo_vtg.roads.simulation import Simulation
 
         simulation = Simulation(scenario, law, task.penetration, task.seed, self.bundle)
         plugin = simulation.run(folder, choose_backend(self.backend), task.keep, dry=task.purpose == "rehearse")

@@ -3,8 +3,7 @@ import traci
 from support import Creep, car, steps
 
 from sumo_vtg import CTG, VTG, InputError, LawError, ResultWarning, attach, binary, run
-from sumo_vtg.laws import SumoACC
-from sumo_vtg.sumo.handover import native_template
+from sumo_vtg.sumo.twins import template
 
 PAIR = car("ahead", "other", position=60) + car("ego")
 
@@ -198,7 +197,7 @@ def test_a_law_keeps_state_per_car_and_its_error_stops_the_loop(start):
 
 
 def test_sumos_own_acc_drives_the_same_body(start):
-    sumo = start(native_template(SumoACC) + '<vType id="van" length="7"/>' + PAIR.replace('"acc"', '"van"'))
+    sumo = start(template("ACC") + '<vType id="van" length="7"/>' + PAIR.replace('"acc"', '"van"'))
     with attach(sumo, "sumo-acc", vtypes="van") as plugin:
         sumo.simulationStep()
         sumo.vehicle.setSpeed("ahead", 20)

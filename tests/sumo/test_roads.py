@@ -8,8 +8,8 @@ import pytest
 from support import ROOT
 
 from sumo_vtg import InputError, ResultWarning, binary, run
+from sumo_vtg.roads import networks
 from sumo_vtg.settings.schema import MergeRoad, RingRoad
-from sumo_vtg.sumo import networks
 
 SHORT = {"duration": 120}
 

@@ -1,4 +1,4 @@
-"""Measuring a SUMO run as it goes, and keeping its trajectories if asked."""
+"""Keeping the trajectories of a SUMO run."""
 
 from __future__ import annotations
 
@@ -13,66 +13,22 @@ import numpy as np
 from sumo_vtg.compiled import Floats
 from sumo_vtg.errors import ResultWarning
 from sumo_vtg.measures.totals import MOTION, Totals
+from sumo_vtg.plugin.corridor import Corridor
+from sumo_vtg.plugin.network import edge_of
+from sumo_vtg.plugin.traffic import Traffic
 from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.settings.schema import MAX_KEPT_ROWS
-from sumo_vtg.sumo.corridor import Corridor
-from sumo_vtg.sumo.traffic import Traffic, edge_of
+from sumo_vtg.sumo.link import Link
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class Counts:
-    """SUMO's events: arrivals, collisions, teleports, and the cars that wait to get in."""
-
-    def __init__(self, connection: Any, corridor: Corridor, warmup: float) -> None:
-        self.arrived = self.collisions = self.teleports = self.backlog = 0
-        self.elapsed = 0.0
-        self._simulation, self._warmup = connection.simulation, warmup
-        self._exit_lanes = {
-            f"{edge}_{lane}" for edge in corridor.exits for lane in range(connection.edge.getLaneNumber(edge))
-        }
-        self._on_exit: dict[str, str] = {}
-        self._outflow = 0
-        self._touching: set[frozenset[str]] = set()
-
-    def read_backlog(self) -> None:
-        self.backlog = int(self._simulation.getParameter("", "stats.vehicles.waiting"))
-
-    def add(self, traffic: Traffic, span: float, teleported: tuple[str, ...]) -> None:
-        simulation = self._simulation
-        self.elapsed += span
-        self.teleports += len(teleported)
-        crashed: set[str] = set()
-        if self._touching or simulation.getCollidingVehiclesNumber():
-            # SUMO reports a crash again in each step that it lasts.
-            touching = {frozenset((crash.collider, crash.victim)) for crash in simulation.getCollisions()}
-            self.collisions += len(touching - self._touching)
-            self._touching, crashed = touching, crashed.union(*touching)
-        out = simulation.getArrivedNumber()
-        if out and crashed:  # a car that SUMO removes after a crash counts as arrived
-            out -= len(crashed.intersection(simulation.getArrivedIDList()))
-        self.arrived += out
-        if self._exit_lanes:
-            pairs = zip(traffic.ids, traffic.lanes, strict=True)
-            on_exit = {name: edge_of(lane) for name, lane in pairs if lane in self._exit_lanes}
-            gone = {name for name, _ in self._on_exit.items() - on_exit.items()}
-            out, self._on_exit = len(gone - crashed - traffic.parked - set(teleported)), on_exit
-        if self.elapsed > self._warmup + 1e-6:
-            self._outflow += out
-
-    @property
-    def outflow(self) -> float:
-        """In veh/h; NaN until the warm-up is over."""
-        counted = round(self.elapsed - self._warmup, 3)
-        return self._outflow * 3600 / counted if counted > 0 else math.nan
-
-
 class Trajectories:
     """Keeps the rows of every `every`-th step."""
 
-    def __init__(self, connection: Any, corridor: Corridor, every: int) -> None:
-        self._vehicle, self._offsets, self._every = connection.vehicle, corridor.offsets, every
+    def __init__(self, link: Link, corridor: Corridor, every: int) -> None:
+        self._link, self._offsets, self._every = link, corridor.offsets, every
         self._lap = corridor.lap
         self._starts: dict[str, float] = {}
         self._steps: list[tuple[Any, ...]] = []
@@ -93,9 +49,9 @@ class Trajectories:
         ids, lanes = traffic.ids, traffic.lanes
         if self._offsets:
             position = np.array([self._offsets.get(edge_of(lane), math.nan) for lane in lanes])
-            position += list(map(self._vehicle.getLanePosition, ids))
+            position += self._link.ask(("vehicle.getLanePosition", ids))[0]
         if self._lap or not self._offsets:
-            driven = np.fromiter(map(self._vehicle.getDistance, ids), float, len(ids))
+            driven = np.array(self._link.ask(("vehicle.getDistance", ids))[0], float)
             position = self._unwrap(ids, position, driven) if self._lap else driven
         leaders = np.where(traffic.leaders < 0, -1, traffic.numbers[traffic.leaders])
         drivers = self._codes(map(laws.get, ids, repeat(HUMAN)))

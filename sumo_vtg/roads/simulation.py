@@ -8,18 +8,19 @@ from pathlib import Path
 from typing import Any
 
 from sumo_vtg.errors import InputError, ResultWarning
-from sumo_vtg.laws import SumoACC
+from sumo_vtg.plugin.plugin import Plugin, model_for
+from sumo_vtg.plugin.selection import Selection
+from sumo_vtg.roads.building import BuiltRoad, build_road
 from sumo_vtg.settings.choice import LawChoice
 from sumo_vtg.settings.schema import MAX_STEPS, BuiltInRoad, Merge, Ring, SumoScenario, UserRoad, check_length
 from sumo_vtg.sumo.bundle import Bundle
-from sumo_vtg.sumo.handover import native_template
+from sumo_vtg.sumo.definitions import TYPE_FILES, read_definitions
 from sumo_vtg.sumo.launch import start_sumo, traci_errors
-from sumo_vtg.sumo.plugin import Plugin
-from sumo_vtg.sumo.roads import BuiltRoad, build_road
-from sumo_vtg.sumo.selection import Selection
-from sumo_vtg.sumo.xml import configuration, document
+from sumo_vtg.sumo.link import Connection, Link, open_link
+from sumo_vtg.sumo.twins import GUARD_MODEL, twin_elements, widen_filters
+from sumo_vtg.sumo.xml import configuration, document, seconds
 
-Watcher = Callable[[Any, Plugin], None]
+Watcher = Callable[[Connection, Plugin], None]
 """Called after each step with the connection and the plugin."""
 
 _SAMPLES = 600
@@ -49,12 +50,9 @@ class Simulation:
         if scenario.step:
             options["step-length"] = scenario.step
         if scenario.duration:
-            from sumolib.miscutils import parseTime
-
-            options["end"] = parseTime(options.get("begin", "0")) + scenario.duration
-        if self.law.is_a(SumoACC):
-            files["sumo-vtg.add.xml"] = document("additional", [native_template(self.law.template)])
-            options["additional-files"] = f"{options.get('additional-files', '')},sumo-vtg.add.xml".lstrip(",")
+            options["end"] = seconds(options.get("begin", "0")) + scenario.duration
+        if (model := model_for(self.law)) != GUARD_MODEL or (self.penetration and not road):
+            _add_twins(files, options, model)
         folder.mkdir(parents=True, exist_ok=True)
         for name, content in {**files, "run.sumocfg": configuration(options)}.items():
             (folder / name).write_bytes(content)
@@ -82,17 +80,18 @@ class Simulation:
             steps = check_length(end - simulation.getTime(), step) if end >= 0 else None
             every = {"none": 0, "all": 1, "sample": max((steps or round(3600 / step)) // _SAMPLES, 1)}[keep]
             if isinstance(scenario, UserRoad):
-                selection = Selection(connection, scenario.vtypes, scenario.vclasses, self.penetration, self.seed)
+                selection = Selection(scenario.vtypes, scenario.vclasses, self.penetration, self.seed)
             else:
                 assert road
-                selection = _ByType(connection, road, self.penetration)
-            known = replace(road.known, quiet=not (gui or watch or options)) if road else None
-            with Plugin(connection, self.law, scenario, selection, self.seed, every, gui, known) as plugin:
+                selection = _ByType(road, self.penetration)
+            known = replace(road.known, is_sealed=not (gui or watch or options)) if road else None
+            link = open_link(connection)
+            with Plugin(link, self.law, scenario, selection, self.seed, every, gui, known) as plugin:
                 if gui and isinstance(scenario, Merge):
                     middle = scenario.road.merge_at + scenario.road.acceleration_lane / 3
                     connection.gui.setBoundary("View #0", middle - 220, -60, middle + 180, 40)
                 try:
-                    self._loop(connection, plugin, 0 if dry else steps, watch)
+                    self._loop(link, plugin, 0 if dry else steps, watch)
                 except traci_errors() as error:
                     if not gui or type(error).__name__ == "TraCIException":
                         raise
@@ -101,8 +100,9 @@ class Simulation:
             raise InputError(complaint)
         return plugin
 
-    def _loop(self, connection: Any, plugin: Plugin, steps: int | None, watch: Watcher | None) -> None:
-        script = _Script(connection, plugin, self.scenario) if isinstance(self.scenario, Ring) else None
+    def _loop(self, link: Link, plugin: Plugin, steps: int | None, watch: Watcher | None) -> None:
+        connection = link.connection
+        script = _Script(link, plugin, self.scenario) if isinstance(self.scenario, Ring) else None
         advance = connection.simulationStep
         for number in range(steps) if steps is not None else count():
             if steps is None and (number >= MAX_STEPS or not connection.simulation.getMinExpectedNumber()):
@@ -114,34 +114,48 @@ class Simulation:
                 watch(connection, plugin)
 
 
+def _add_twins(files: dict[str, bytes], options: dict[str, Any], model: str) -> None:
+    """Give each type a twin with this car-following model, which the scenario's filters match too."""
+    paths = [Path(name) for option in TYPE_FILES for name in options.get(option, "").split(",") if name]
+    definitions = read_definitions(paths, options.get("carfollow.model", GUARD_MODEL), lambda path: files[path.name])
+    if definitions.filters:
+        for path in definitions.files:
+            files[path.name] = widen_filters(files[path.name], path, definitions, model)
+    name = "sumo-vtg.add.xml"
+    while name in files:  # the scenario is the copy of an earlier run
+        name = f"_{name}"
+    files[name] = document("additional", twin_elements(definitions, model))
+    options["additional-files"] = f"{options.get('additional-files', '')},{name}".lstrip(",")
+
+
 class _ByType(Selection):
     """On our own roads, the route file already says which cars are ACC."""
 
-    def __init__(self, connection: Any, road: BuiltRoad, penetration: float) -> None:
-        super().__init__(connection, (), (), penetration, 0)
+    def __init__(self, road: BuiltRoad, penetration: float) -> None:
+        super().__init__((), (), penetration, 0)
         self._cars = road.known.cars
 
-    def chooses(self, vehicle: str) -> bool:
-        return self._vehicle.getTypeID(vehicle) in self._cars
+    def chooses(self, vehicle: str, vtype: str, vclass: str) -> bool:
+        return vtype in self._cars
 
 
 class _Script:
     """Plays a ring's events. They only cap a car's speed, so it still avoids its leader."""
 
-    def __init__(self, connection: Any, plugin: Plugin, ring: Ring) -> None:
-        self._connection, self._plugin, self._ring = connection, plugin, ring
+    def __init__(self, link: Link, plugin: Plugin, ring: Ring) -> None:
+        self._link, self._plugin, self._ring = link, plugin, ring
         self._capped: set[str] = set()
 
     def play(self) -> None:
-        vehicle, step = self._connection.vehicle, self._ring.step
-        now = self._connection.simulation.getTime() + step / 2
+        link, step = self._link, self._ring.step
+        now = link.call("simulation.getTime") + step / 2
         caps: dict[str, float] = {}
         for event in self._ring.events:
             if event.start <= now < event.end:
                 name = f"car{event.car}"
-                cap = max(vehicle.getSpeed(name) - event.decel * step, event.speed)
+                cap = max(link.call("vehicle.getSpeed", name) - event.decel * step, event.speed)
                 caps[name] = min(cap, caps.get(name, cap))
         capped = {name for name, cap in caps.items() if not self._plugin.cap_speed(name, cap)}
         for name in capped | self._capped:
-            vehicle.setSpeed(name, caps.get(name, -1.0))
+            link.call("vehicle.setSpeed", name, caps.get(name, -1.0))
         self._capped = capped

@@ -9,12 +9,12 @@ from typing import Any
 
 from sumo_vtg.errors import InputError
 from sumo_vtg.laws import IDM, Centralized
+from sumo_vtg.plugin.corridor import Corridor, KnownRoad
+from sumo_vtg.plugin.selection import draw
+from sumo_vtg.roads import networks
 from sumo_vtg.settings.cars import PRESETS, Car
 from sumo_vtg.settings.choice import LawChoice, driven_cars
 from sumo_vtg.settings.schema import CAR_LENGTH, BuiltInRoad, Merge, Ring
-from sumo_vtg.sumo import networks
-from sumo_vtg.sumo.corridor import Corridor, KnownRoad
-from sumo_vtg.sumo.selection import draw
 from sumo_vtg.sumo.xml import document, element
 
 _VIEW = document(

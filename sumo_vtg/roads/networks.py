@@ -1,7 +1,7 @@
 """The ring and the merge as SUMO networks.
 
 They have no internal lanes and no turning speed limits, which would change their length and slow the cars.
-``python -m sumo_vtg.sumo.networks`` rebuilds the copies in `networks/`.
+``python -m sumo_vtg.roads.networks`` rebuilds the copies in `networks/`.
 """
 
 import math

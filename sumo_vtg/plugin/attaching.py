@@ -3,20 +3,18 @@
 from collections.abc import Sequence
 from typing import Any
 
-import traci
-
 from sumo_vtg.errors import InputError
+from sumo_vtg.plugin.plugin import Plugin
+from sumo_vtg.plugin.selection import Selection
 from sumo_vtg.settings.base import as_list, as_share
 from sumo_vtg.settings.choice import resolve_law
 from sumo_vtg.settings.loading import Changes, change
 from sumo_vtg.settings.schema import PluginSettings
-from sumo_vtg.sumo.launch import traci_errors
-from sumo_vtg.sumo.plugin import Plugin
-from sumo_vtg.sumo.selection import Selection
+from sumo_vtg.sumo.link import Connection, open_link
 
 
 def attach(
-    connection: Any,
+    connection: Connection,
     law: Any = "vtg",
     *,
     vtypes: Sequence[str] | str = (),
@@ -51,14 +49,10 @@ def attach(
     """
     changes = {**(settings or {}), **({} if guard is None else {"guard": guard})}
     checked = change(PluginSettings(), changes)
-    try:
-        if connection is traci and not traci.isLibsumo():
-            connection = traci.getConnection(traci.getLabel())  # a later traci.switch must not redirect us
-        step = connection.simulation.getDeltaT()
-    except traci_errors():
-        raise InputError("No simulation is running. Call traci.start before attach.") from None
+    link = open_link(connection)
+    step = link.call("simulation.getDeltaT")
     if "step" in changes and checked.step != step:
         raise InputError(f"The running simulation has a step of {step:g} s. Start SUMO with --step-length.")
-    selection = Selection(connection, as_list(vtypes or ()), as_list(vclasses or ()), as_share(penetration), seed)
+    selection = Selection(as_list(vtypes or ()), as_list(vclasses or ()), as_share(penetration), seed)
     choice = resolve_law(law, checked)
-    return Plugin(connection, choice, checked, selection, seed, int(keep_trajectories), paint)
+    return Plugin(link, choice, checked, selection, seed, int(keep_trajectories), paint)

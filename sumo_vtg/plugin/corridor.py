@@ -3,11 +3,11 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 from sumo_vtg.errors import InputError, ResultWarning, suggestion
+from sumo_vtg.plugin.network import edge_of
 from sumo_vtg.settings.cars import Car
-from sumo_vtg.sumo.traffic import edge_of
+from sumo_vtg.sumo.link import Connection
 
 
 @dataclass(frozen=True)
@@ -29,11 +29,11 @@ class KnownRoad:
     """By vehicle type."""
     merging_lanes: tuple[str, ...] | None
     """The only lanes that cars change from. None if they may change anywhere."""
-    quiet: bool = True
+    is_sealed: bool = True
     """False if a user's code or the GUI can reach into the simulation."""
 
 
-def corridor_along(connection: Any, edges: Sequence[str]) -> Corridor:
+def corridor_along(connection: Connection, edges: Sequence[str]) -> Corridor:
     """Lay edges end to end. One that does not lead straight to the next is an exit."""
     lane, known = connection.lane, connection.edge.getIDList()
     for edge in edges:

@@ -1,0 +1,1 @@
+"""Choosing, taking, driving and watching the cars of a running simulation."""

@@ -1,0 +1,82 @@
+"""Counting arrivals, outflow, removals, collisions and teleports."""
+
+import math
+
+from sumo_vtg.plugin.corridor import Corridor
+from sumo_vtg.plugin.events import Events
+from sumo_vtg.plugin.traffic import Traffic
+from sumo_vtg.sumo.definitions import Definitions
+from sumo_vtg.sumo.link import Link
+
+
+class Counts:
+    """SUMO calls every car that is gone arrived. One that it has removed is told by what came before."""
+
+    def __init__(self, link: Link, definitions: Definitions, corridor: Corridor, warmup: float) -> None:
+        self.arrived = self.removed = self.collisions = self.teleports = self.backlog = 0
+        self.elapsed = 0.0
+        self.colliders: set[str] = set()
+        self._link, self._exits, self._warmup = link, corridor.exits, warmup
+        self._vaporizers = definitions.vaporizers
+        self._crashes_remove = link.option("collision.action") == "remove"
+        self._outflow = self._teleport_total = 0
+        self._touching: set[frozenset[str]] = set()
+        self._on_exit: dict[str, str] = {}
+        self._before_vaporizer: set[str] = set()
+        self._off_road: set[str] = set()
+
+    def begin(self, traffic: Traffic, events: Events) -> None:
+        """Count from here, as after a state has been loaded."""
+        self._teleport_total = self._read_teleport_total()
+        self._remember(traffic, events)
+
+    def _read_teleport_total(self) -> int:
+        return int(self._link.call("simulation.getParameter", "", "stats.teleports.total"))
+
+    def _remember(self, traffic: Traffic, events: Events) -> None:
+        self.backlog, self._off_road = events.backlog, traffic.parked | traffic.teleporting
+        if self._vaporizers:
+            closed = {edge for edge, begin, end in self._vaporizers if begin <= events.time < end}
+            places = zip(traffic.ids, traffic.places(traffic.ids), strict=True)
+            self._before_vaporizer = {name for name, place in places if place.next_edge in closed}
+        if exits := self._exits:
+            self._on_exit = {name: edge for name, edge in zip(traffic.ids, traffic.edges, strict=True) if edge in exits}
+
+    def _arrivals(self, traffic: Traffic, events: Events) -> set[str]:
+        # A calibrator takes a car off the road a step before SUMO reports it.
+        arrived = set(events.ended).intersection([*traffic.left, *events.departed])
+        arrived -= self._before_vaporizer.union(events.teleported, *events.crashes * self._crashes_remove)
+        before, self._teleport_total = self._teleport_total, self._read_teleport_total()
+        self.teleports += self._teleport_total - before
+        # With time-to-teleport.remove, a car that has stood for too long goes with no event but this count.
+        unnamed = self._teleport_total - before - len(events.teleported)
+        return arrived.difference(sorted(sorted(arrived), key=traffic.last_speed)[: max(unnamed, 0)])
+
+    def add(self, traffic: Traffic, events: Events, span: float) -> None:
+        self.elapsed += span
+        if events.crashes or self._touching:
+            touching = set(map(frozenset, events.crashes))
+            self.collisions += len(touching - self._touching)
+            self.colliders.update(collider for collider, _ in events.crashes)
+            self._touching = touching
+        out, not_out = 0, set[str]()
+        if traffic.left or events.departed or events.teleported or self._off_road:
+            arrived = self._arrivals(traffic, events) if events.ended or events.teleported else set()
+            absent = self._off_road.union(traffic.left, events.departed) - traffic.parked - traffic.teleporting
+            replaced = set(events.departed).intersection(traffic.left)
+            removed = {name for name in absent if name not in traffic.index or name in replaced} - arrived
+            out, not_out = len(arrived), removed | traffic.parked | set(events.teleported)
+            self.arrived += len(arrived)
+            self.removed += len(removed)
+        on_exit = self._on_exit
+        self._remember(traffic, events)
+        if self._exits:
+            out = len({name for name, _ in on_exit.items() - self._on_exit.items()} - not_out)
+        if self.elapsed > self._warmup + 1e-6:
+            self._outflow += out
+
+    @property
+    def outflow(self) -> float:
+        """In veh/h; NaN until the warm-up is over."""
+        counted = round(self.elapsed - self._warmup, 3)
+        return self._outflow * 3600 / counted if counted > 0 else math.nan

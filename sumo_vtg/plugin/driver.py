@@ -1,0 +1,240 @@
+"""Commanding the controlled cars, while disturbing SUMO's own behaviour as little as possible.
+
+SUMO's `tau` caps every command but also sizes the gaps for lane changes, so it is shortened only while the law
+wants to be closer. A command overrules the slowing down by which SUMO's drivers let each other change lanes, so
+that wish is read back and followed.
+
+SUMO brakes a commanded car at `decel` at most, or else without any limit. So that limit stays on. For a step in
+which the law needs more, `decel` is raised to just that; for one in which the guard does, SUMO's driver brakes.
+"""
+
+import math
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+
+from sumo_vtg.compiled import Floats, Integers
+from sumo_vtg.errors import LawError
+from sumo_vtg.laws import Centralized
+from sumo_vtg.measures.totals import ACCELERATION, GAP, SPEED
+from sumo_vtg.plugin import guard
+from sumo_vtg.plugin.guard import SAME
+from sumo_vtg.plugin.handover import MAX_DECEL, SAFE_SPEED, Handover
+from sumo_vtg.plugin.overrides import JUMP, Overrides
+from sumo_vtg.plugin.traffic import Traffic
+from sumo_vtg.settings.cars import Car
+from sumo_vtg.settings.schema import PluginSettings
+from sumo_vtg.sumo.link import Link
+from sumo_vtg.vehicle import Fleet, describe_inputs
+
+_NO_WISHES = np.zeros(0)
+_PROBE_SPEED = 20.0  # m/s
+
+
+class Driver:
+    def __init__(self, link: Link, settings: PluginSettings, traffic: Traffic, handover: Handover, seed: int) -> None:
+        timing = settings.timing
+        self.fleet = Fleet(settings, timing, seed)
+        self.overrides = Overrides(link, traffic, timing.step)
+        self.rows: dict[str, int] = {}
+        self._link, self._settings, self._step = link, settings, timing.step
+        self._traffic, self._handover = traffic, handover
+        self._command = f"vehicle.{settings.command}"
+        self._duration = (repeat(0.0),) if settings.command == "slowDown" else ()
+        self._cooperates = settings.plugin.cooperate and settings.guard
+        self._cars: guard.Cars = np.zeros(0, guard.CAR)
+        self._ring_law: Centralized | None = None
+        self._time, self._is_ballistic, self._probed = 0.0, False, ""
+        self.line_up()
+
+    def add(self, name: str, law: Any, car: Car, user_until: float) -> None:
+        row = self.rows[name] = self.fleet.add(name, law, car)
+        if row >= len(self._cars):
+            self._cars = np.concatenate([self._cars, np.zeros(len(self.fleet.rows) - len(self._cars), guard.CAR)])
+        self._cars[row] = 0
+        state = self._cars[row]
+        state["command"], state["allowance"], state["user_until"] = math.nan, math.inf, user_until
+        state["tau"] = self._handover.holds[name].own["Tau"]
+        self._read_limits(name)
+        if self._is_users(name):
+            self._set_mode(name)
+        if isinstance(law, Centralized):
+            self._ring_law = law
+
+    def _read_limits(self, name: str) -> None:
+        car, hold, plugin = self._cars[self.rows[name]], self._handover.holds[name], self._settings.plugin
+        limits = self._link.read("vehicle", name, ("Accel", "EmergencyDecel", "MinGap", "AllowedSpeed"))
+        car["accel"], car["emergency_decel"], car["min_gap"], car["limit"] = limits.values()
+        car["is_guarded"], car["has_floor"] = hold.driving_mode & SAFE_SPEED, hold.driving_mode & MAX_DECEL
+        car["is_krauss"], car["decel"], own_tau = hold.twin is not None, hold.own["Decel"], hold.own["Tau"]
+        car["shortest_tau"] = min(max(plugin.min_tau, self._step), own_tau) if car["is_guarded"] else own_tau
+        car["own_tau"] = own_tau if plugin.adapt_tau else car["shortest_tau"]
+
+    def remove(self, name: str, still_there: bool) -> None:
+        if name in self.rows:
+            if still_there and not self._is_users(name):
+                self._link.tell("vehicle.setSpeed", [name], [-1.0])
+            self.fleet.remove(self.rows.pop(name))
+
+    def line_up(self) -> None:
+        """Call after cars have come, gone, or changed hands."""
+        names, count = list(self.rows), len(self.rows)
+        self._names, self._rows = names, np.fromiter(self.rows.values(), np.int64, count)
+        self._index = np.fromiter(map(self._traffic.index.__getitem__, names), np.int64, count)
+        self._inputs, self._lists = np.empty((4, count)), np.empty((2, count), np.int64)
+        self._probed = next((name for name in names if self._handover.holds[name].twin), "")
+
+    def note_jump(self, skipped_steps: int) -> None:
+        self.overrides.steps += skipped_steps * len(self.rows)
+        if self.rows:
+            self.overrides.counts[JUMP, ""] += skipped_steps * len(self.rows)
+
+    def _read_road(self, names: list[str], rows: Integers) -> None:
+        """The speed limits, and how SUMO updates positions: a type that it loads late can change that."""
+        probed = [self._probed] if self._probed else []
+        secure_gap = ("vehicle.getSecureGap", probed, [_PROBE_SPEED], [0.0], [1.0], [""])
+        questions = (
+            ("vehicle.getAllowedSpeed", names),
+            secure_gap,
+            ("vehicle.getTau", probed),
+            ("vehicle.getDecel", probed),
+        )
+        limits, *probe = self._link.ask(*questions)
+        self._cars["limit"][rows] = limits
+        for gap, tau, decel in zip(*probe, strict=True):
+            self._is_ballistic = abs(gap - _PROBE_SPEED * tau - _PROBE_SPEED**2 / (2 * decel)) < 1e-4
+
+    def drive(self, time: float) -> None:
+        """Check the last commands, and send the next."""
+        self._time = time
+        if self._names:
+            self._drive(self._names, self._rows, self._index, self._inputs)
+
+    def drive_newcomer(self, name: str) -> None:
+        """For a car that may have been taken between two steps."""
+        if name in self.rows:
+            at = [self._names.index(name)]
+            self._drive([name], self._rows[at], self._index[at], np.empty((4, 1)))
+
+    def _drive(self, names: list[str], rows: Integers, index: Integers, inputs: Floats) -> None:
+        cars, traffic, overrides, lists = self._cars, self._traffic, self.overrides, self._lists
+        motion, time, step = traffic.motion, self._time, self._step
+        if traffic.limits_change:
+            self._read_road(names, rows)
+        overridden, commanded = guard.review(cars, rows, index, motion, time, step, self._is_ballistic, lists)
+        if overridden:
+            flagged, causes = lists[:, :overridden]
+            overrides.note([names[i] for i in flagged.tolist()], causes.tolist(), cars[rows[flagged]])
+
+        if self._ring_law:
+            self._coordinate(self._ring_law)
+        guard.gather(cars, rows, index, motion, inputs)
+        commands, wishes = self.fleet.step(rows, inputs, time), _NO_WISHES
+        if traffic.may_change_lanes() and self._cooperates:
+            wishes = np.array(self._link.ask(("vehicle.getSpeedWithoutTraCI", names))[0])
+            traffic.drop_false_wishes(wishes, index)
+        yielding, retuned, special = guard.settle(
+            cars, rows, index, motion, commands, wishes, time, step, self._is_ballistic, lists
+        )
+        if yielding < 0:  # SUMO would take NaN as "drive yourself"
+            i = int(np.isnan(commands).argmax())
+            raise LawError(f"The law gave NaN for car {names[i]!r} at {time:g} s ({describe_inputs(*inputs[:3, i])}).")
+        overrides.steps += len(names)
+        overrides.yielded_steps += yielding
+        overrides.user_steps += commanded
+
+        if retuned:
+            changed = lists[0, :retuned]
+            self._handover.set_values("Tau", [names[i] for i in changed.tolist()], cars["tau"][rows[changed]].tolist())
+        speeds = commands.tolist()
+        if special:
+            closer = lists[1, :special].tolist()
+            self._send_with_care([names[i] for i in closer])
+            names = names.copy()
+            for i in reversed(closer):
+                del names[i], speeds[i]
+        self._link.tell(self._command, names, speeds, *self._duration)
+
+    def _guard_speeds(self, names: list[str]) -> list[float]:
+        """The speed that the guard will ask of each car, where that may be beyond `decel`."""
+        rows, traffic, step = np.array([self.rows[name] for name in names]), self._traffic, self._step
+        cars = self._cars[rows]
+        # SUMO can crash when it is asked this of another model.
+        led = (cars["is_krauss"] & ~np.isnan(cars["gap"])).nonzero()[0]
+        situation = cars["speed"], cars["gap"] - cars["min_gap"], cars["leader_speed"], cars["leader_decel"]
+        behind_leader = np.full(len(names), math.inf)
+        behind_leader[led], wishes = self._link.ask(
+            ("vehicle.getFollowSpeed", [names[i] for i in led], *(x[led].tolist() for x in situation), repeat("")),
+            ("vehicle.getSpeedWithoutTraCI", names),
+        )
+        self._cars["speed_behind_leader"][rows] = behind_leader
+        # What a signal or a junction demands shows only afterwards, as a wish below the speed that was driven.
+        change = step * traffic.motion[ACCELERATION, [traffic.index[name] for name in names]]
+        shortfall = np.minimum(np.maximum(wishes, 0) - cars["speed"], 0)
+        goes_on = (cars["braked_for_road"] | (shortfall < -SAME)) & (change < step * (SAME - cars["decel"]))
+        speeds = np.minimum(np.where(goes_on, cars["speed"] + change + shortfall, math.inf), behind_leader)
+        return np.where(cars["is_guarded"], speeds.clip(0), math.inf).tolist()
+
+    def _send_with_care(self, names: list[str]) -> None:
+        """For cars that may have to brake beyond `decel`, and those that a user commands."""
+        names = [name for name in names if not self._is_users(name)]
+        for name in names:
+            self._lower_decel(name)
+        for name, guard_speed in zip(names, self._guard_speeds(names) if names else (), strict=True):
+            car = self._cars[self.rows[name]]
+            command, floor = float(car["command"]), car["speed"] - car["decel"] * self._step
+            car["is_left_to_sumo"] = car["has_floor"] and guard_speed < min(floor, command) - SAME
+            if car["is_left_to_sumo"]:
+                self._link.tell("vehicle.setSpeed", [name], [-1.0])
+                continue
+            if car["has_floor"] and command < floor - SAME * self._step and car["emergency_decel"] > car["decel"]:
+                decel = min((car["speed"] - command) / self._step, car["emergency_decel"])
+                self._handover.set_values("Decel", [name], [float(decel)])
+                car["is_decel_raised"] = True
+            self._link.tell(self._command, [name], [command], *self._duration)
+
+    def _lower_decel(self, name: str) -> None:
+        car = self._cars[self.rows[name]]
+        if car["is_decel_raised"]:
+            self._handover.set_values("Decel", [name], [self._handover.holds[name].own["Decel"]])
+            car["is_decel_raised"] = False
+
+    def _is_users(self, name: str) -> bool:
+        return self._cars[self.rows[name]]["user_until"] > self._time - 0.001 * self._step
+
+    def cap(self, name: str, speed: float) -> None:
+        """Lower the command that is waiting for the next step."""
+        car = self._cars[self.rows[name]]
+        car["command"] = min(car["command"], speed)
+        self._send_with_care([name])
+
+    def leave_to_user(self, name: str, until: float) -> None:
+        """Send no command for the steps that begin up to `until`."""
+        car, was_users = self._cars[self.rows[name]], self._is_users(name)
+        car["user_until"], car["is_left_to_sumo"] = until, False
+        self._lower_decel(name)
+        if was_users != self._is_users(name):
+            self._set_mode(name)
+        self._send_with_care([name])
+
+    def _set_mode(self, name: str) -> None:
+        if (hold := self._handover.holds[name]).is_unguarded:
+            self._link.write("vehicle", name, {"SpeedMode": hold.mode if self._is_users(name) else hold.driving_mode})
+
+    def reconsider(self, name: str) -> None:
+        """A user has changed the car since its command was sent."""
+        self._lower_decel(name)
+        self._read_limits(name)
+        car, speed = self._cars[self.rows[name]], self._traffic.last_speed(name)
+        car["command"], car["speed"] = max(car["command"] + (speed - car["speed"]), 0.0), speed
+        self._send_with_care([name])
+
+    def _coordinate(self, law: Centralized) -> None:
+        traffic, order = self._traffic, [0]
+        for _ in traffic.ids[1:]:
+            order.insert(0, int(traffic.leaders[order[0]]))
+        if sorted(order) != list(range(len(traffic.ids))) or traffic.leaders[order[0]] < 0:
+            raise LawError(f"{law.name} has lost sight of a car: the ring is longer than sensor.range allows.")
+        rows = np.array([self.rows[traffic.ids[at]] for at in order])
+        self.fleet.supply(rows, law.ring_accelerations(traffic.motion[GAP, order], traffic.motion[SPEED, order]))

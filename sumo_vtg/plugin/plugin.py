@@ -1,0 +1,306 @@
+"""The plugin: after each step it looks at the road, measures, takes and returns cars, and drives them."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
+from uuid import uuid4
+
+from sumo_vtg.errors import InputError, ResultWarning
+from sumo_vtg.files import plain
+from sumo_vtg.laws import Centralized, SumoACC
+from sumo_vtg.measures.totals import Totals
+from sumo_vtg.plugin.corridor import Corridor, KnownRoad, corridor_along
+from sumo_vtg.plugin.counts import Counts
+from sumo_vtg.plugin.custody import Claims, Custody, Lineup
+from sumo_vtg.plugin.driver import Driver
+from sumo_vtg.plugin.events import TOKEN, EventReader
+from sumo_vtg.plugin.handover import Handover
+from sumo_vtg.plugin.paint import Painter
+from sumo_vtg.plugin.selection import Selection
+from sumo_vtg.plugin.traffic import OpenTraffic, Traffic
+from sumo_vtg.plugin.trajectories import Trajectories
+from sumo_vtg.plugin.twinning import Twins
+from sumo_vtg.plugin.user_calls import UserCalls
+from sumo_vtg.settings.choice import LawChoice, driven_cars, ignored_settings
+from sumo_vtg.settings.schema import PluginSettings
+from sumo_vtg.sumo.definitions import running_definitions
+from sumo_vtg.sumo.launch import traci_errors
+from sumo_vtg.sumo.link import Link
+from sumo_vtg.sumo.twins import GUARD_MODEL
+from sumo_vtg.sumo.watching import Handler, Watch
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def model_for(choice: LawChoice) -> str:
+    """The car-following model that SUMO's side of a controlled car has."""
+    return choice.template.model if choice.is_a(SumoACC) else GUARD_MODEL
+
+
+class Plugin:
+    """Drives the chosen cars after each step, and measures all cars. `attach` makes one."""
+
+    def __init__(
+        self,
+        link: Link,
+        choice: LawChoice,
+        settings: PluginSettings,
+        selection: Selection,
+        seed: int,
+        keep_every: int,
+        paint: bool = False,
+        road: KnownRoad | None = None,
+    ) -> None:
+        self.label, self._link = choice.label, link
+        self.step = step = link.call("simulation.getDeltaT")
+        settings = settings.model_copy(update={"step": step})
+        by_type = dict(road.cars) if road else {}
+        cars = [(car, choice.build(settings, car)) for car in by_type.values() or driven_cars(choice, settings)]
+        definitions = running_definitions(link)
+        selection.resolve(definitions, link.call("vehicletype.getIDList"))
+        self._twins = Twins(link, definitions, model_for(choice))
+        self._check(choice, settings, cars, selection.penetration, road)
+
+        corridor = road.corridor if road else Corridor()
+        if settings.measure.edges:
+            corridor = corridor_along(link.connection, settings.measure.edges)
+        is_sealed = road is not None and road.is_sealed
+        self._events, self._totals = EventReader(link), Totals(settings.measure)
+        self._traffic = traffic = (Traffic if is_sealed else OpenTraffic)(
+            link, self._totals, settings.sensor.range, road.merging_lanes if road else None
+        )
+        self._counts = Counts(link, definitions, corridor, settings.warmup)
+        self._trajectories = Trajectories(link, corridor, keep_every) if keep_every else None
+        handover = Handover(link, self._twins, step, settings.guard)
+        self._driver = Driver(link, settings, traffic, handover, seed)
+        self._painter = Painter(link, settings.gui.colour, encircle=road is None) if paint else None
+
+        self._token = link.call("simulation.getParameter", "", TOKEN) or uuid4().hex
+        link.call("simulation.setParameter", "", TOKEN, self._token)
+        self._claims = Claims.by_simulation.setdefault(self._token, Claims())
+        lineup = Lineup(self.label, cars, by_type, seed)
+        self._custody = Custody(link, lineup, selection, self._claims, traffic, handover, self._driver, self._painter)
+        self._attached, self._watch = True, Watch(link.connection, {} if is_sealed else self._handlers())
+        try:
+            self._begin()
+        except BaseException:
+            self.detach()
+            raise
+        link.listen(self._after_step, self._end)
+
+    def _check(
+        self, choice: LawChoice, settings: PluginSettings, cars: list[Any], penetration: float, road: KnownRoad | None
+    ) -> None:
+        link = self._link
+        if link.option("mesosim") == "true":
+            raise InputError("The mesoscopic model (--mesosim) has no car-following for a law to take over.")
+        if ignored := ignored_settings(choice, settings):
+            warnings.warn(ignored, ResultWarning, 4)
+        if not settings.guard and link.call("trafficlight.getIDCount"):
+            message = (
+                "With guard = false, cars stop dead at signals and skip stops. It is for rings and straight roads."
+            )
+            warnings.warn(message, ResultWarning, 4)
+        if not road and any(car not in [own for own, _ in cars] for car in settings.cars):
+            raise InputError(f"{self.label} cannot drive all of `cars`; here the humans are your scenario's own.")
+        for _, law in cars:
+            if isinstance(law, Centralized):
+                if not road:
+                    raise InputError(law.needs)
+            elif isinstance(law, SumoACC):
+                self._twins.check_template(law.name)
+            elif settings.plugin.check_step and self.step > 0.1 and penetration:
+                from sumo_vtg.design.step_check import check_step
+
+                (speeds,) = link.ask(("lane.getMaxSpeed", link.call("lane.getIDList")))
+                check_step(law, self.label, settings.timing, max(speeds))
+
+    def _handlers(self) -> dict[str, Handler]:
+        def then(follow_up: Callable[[], None], call: Callable[[], Any], *_: Any) -> None:
+            call()
+            follow_up()
+
+        handlers = UserCalls(self._custody).handlers()
+        handlers["simulation.executeMove"] = partial(then, self._events.read_early)
+        handlers["simulation.loadState"] = partial(then, self._begin)
+        guarded: dict[str, Handler] = {call: partial(self._handle, call, handler) for call, handler in handlers.items()}
+        return guarded | {"simulation.close": partial(then, self._end)}  # libsumo tells no listener
+
+    def _handle(self, name: str, handler: Handler, call: Callable[[], Any], *arguments: Any) -> None:
+        is_ours = not name.startswith("vehicle.") or (arguments and arguments[0] in self._custody.held)
+        if is_ours and not self._is_live():
+            call()
+        else:
+            handler(call, *arguments)
+            self._link.flush()
+
+    def _begin(self) -> None:
+        """At the start, and after a state was loaded."""
+        events = self._events.read()
+        self._time = events.time
+        self._custody.user_commands.clear()
+        self._custody.begin()
+        self._traffic.read(self.step, events, afresh=True)
+        self._counts.begin(self._traffic, events)
+        self._custody.update()
+        self._driver.drive(events.time)
+        self._link.flush()
+
+    def _is_live(self) -> bool:
+        return self._attached and self._link.call("simulation.getParameter", "", TOKEN) == self._token
+
+    def _after_step(self, target: float) -> bool:
+        if not self._attached:
+            return False
+        events, traffic = self._events.read(), self._traffic
+        if events.token != self._token:
+            if not events.token:  # or the user has attached again
+                message = f"This is a new simulation, in which {self.label} drives nobody. Attach it again."
+                warnings.warn(message, ResultWarning, 5)
+            self._end()
+            return False
+        steps, self._time = round((events.time - self._time) / self.step), events.time
+        if steps < 0 or (steps != 1 and not target):  # only a loadState that was not heard moves the clock like this
+            self._begin()
+            return True
+        if steps == 0:
+            return True
+        if steps > 1:
+            self._driver.note_jump(steps - 1)
+            warnings.warn(
+                "simulationStep(t) jumps over steps, in which cars hold their last speed and no law drives. "
+                "Call plugin.advance(t) instead.",
+                ResultWarning,
+                5,
+            )
+        span = steps * self.step
+        traffic.read(span, events)
+        self._counts.add(traffic, events, span)
+        self._totals.add(traffic.numbers, traffic.motion, span)
+        self._custody.update()
+        if self._trajectories:
+            self._trajectories.add(traffic, events.time, self._claims.now)
+        self._driver.drive(events.time)
+        if self._painter:
+            self._painter.paint(self.controlled, traffic)
+        self._link.flush()
+        return True
+
+    def _require(self, vehicle: str) -> None:
+        if not self._attached:
+            raise InputError("This plugin has been detached.")
+        if vehicle not in self._link.call("vehicle.getLoadedIDList"):
+            raise InputError(f"The simulation has no car {vehicle!r}.")
+
+    @property
+    def controlled(self) -> list[str]:
+        """The cars that the law drives now."""
+        return list(self._custody.held)
+
+    def take(self, vehicle: str) -> None:
+        """Drive this car too, from now on or from when it is on the road. That ends a command of yours on it."""
+        self._require(vehicle)
+        custody = self._custody
+        custody.check_claim(vehicle)
+        custody.by_hand[vehicle] = True
+        if vehicle not in custody.held:
+            custody.user_commands.pop(vehicle, None)
+            if vehicle in self._traffic.index:
+                custody.decide([vehicle])
+                self._driver.drive_newcomer(vehicle)
+        self._link.flush()
+
+    def release(self, vehicle: str) -> None:
+        """Give this car back to SUMO, until it is taken again."""
+        self._require(vehicle)
+        self._custody.by_hand[vehicle] = False
+        if vehicle in self._custody.held:
+            self._custody.decide([vehicle])
+        self._link.flush()
+
+    def set_time_gap(self, vehicle: str, time_gap: float) -> None:
+        """Change one controlled car's time gap setting, in s."""
+        self._custody.set_time_gap(vehicle, time_gap)
+        self._link.flush()
+
+    def cap_speed(self, vehicle: str, speed: float) -> bool:
+        """Keep a car at or below `speed` for the next step. False if we send that car no commands."""
+        if vehicle in self._driver.rows:
+            self._driver.cap(vehicle, max(speed, 0.0))
+            self._link.flush()
+        return vehicle in self._driver.rows
+
+    def advance(self, time: float) -> None:
+        """Step the simulation up to `time`, one step at a time, so that the law drives throughout."""
+        while self._link.call("simulation.getTime") < time - self.step / 2:
+            self._link.connection.simulationStep()
+
+    def detach(self) -> None:
+        """Give every car back as its type and you left it. The results stay available."""
+        with suppress(*traci_errors(), OSError):  # the simulation may be over
+            if self._is_live():
+                present = set(self._link.call("vehicle.getLoadedIDList"))
+                for name in self.controlled:
+                    self._custody.let_go(name, still_there=name in present)
+                self._link.flush()
+        self._end()
+
+    def _end(self) -> None:
+        self._attached = False
+        self._custody.held.clear()
+        self._driver.rows.clear()
+        self._watch.stop()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.detach()
+
+    def summary(self) -> dict[str, Any]:
+        """The run's figures so far; None where one is undefined. Warns where the law hardly drove."""
+        counts, names, ours = self._counts, self._totals.numbers, self._custody.ever
+        figures = self._totals.figures()
+        authority = self._driver.overrides.assess(self.label, figures["min_ttc_s"])
+        if not ours and (complaint := self._custody.selection.complaint()):
+            warnings.warn(complaint, ResultWarning, 2)
+        if counts.colliders & ours:
+            self._twins.warn_of_early_collisions()
+        groups = {"acc": [name in ours for name in names], "human": [name not in self._claims.ever for name in names]}
+        return plain(
+            {
+                "outflow_veh_h": counts.outflow,
+                **figures,
+                "collisions": counts.collisions,
+                "teleports": counts.teleports,
+                "vehicles": len(names),
+                "controlled_vehicles": len(ours),
+                "arrived": counts.arrived,
+                "removed": counts.removed,
+                "backlog": counts.backlog,
+                **authority,
+                "simulated_s": round(counts.elapsed, 3),
+                **self._totals.group_figures(groups),
+            }
+        )
+
+    def trajectories(self) -> pd.DataFrame:
+        """A row per car and step."""
+        if not self._trajectories:
+            raise InputError("This plugin was attached with keep_trajectories=False.")
+        return self._trajectories.table(self._totals)
+
+    def vehicles(self) -> pd.DataFrame:
+        """A row per car: its minimum TTC and gap, TET, DRAC, hardest braking and energy."""
+        return self._totals.vehicles(self._claims.ever)
+
+    def overrides(self) -> pd.DataFrame:
+        """The overridden vehicle-steps by cause and edge, most first."""
+        import pandas as pd
+
+        return pd.DataFrame(self._driver.overrides.rows(), columns=["cause", "edge", "vehicle_steps"])

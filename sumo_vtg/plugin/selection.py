@@ -1,0 +1,53 @@
+"""Which cars the plugin takes."""
+
+import hashlib
+from collections.abc import Sequence
+
+from sumo_vtg.errors import InputError, suggestion
+from sumo_vtg.sumo.definitions import Definitions
+from sumo_vtg.sumo.launch import vehicle_classes
+from sumo_vtg.sumo.twins import TEMPLATE_PREFIX
+
+
+def draw(seed: int, *key: object) -> float:
+    """A number in [0, 1) that depends on the seed and the key alone, not on the order of events."""
+    return int.from_bytes(hashlib.blake2b(repr((seed, *key)).encode(), digest_size=6).digest()) / 2**48
+
+
+class Selection:
+    """A seeded share of the cars of some types or classes. A car chosen at one rate is at all higher ones."""
+
+    def __init__(self, vtypes: Sequence[str], vclasses: Sequence[str], penetration: float, seed: int) -> None:
+        self.penetration, self._seed = penetration, seed
+        self._classes = set(vclasses or (() if vtypes else ["passenger"]))
+        self._types = set(vtypes)
+        self._seen: set[str] = set()
+        self._matched = False
+        self._wanted = " and ".join(
+            f"{what} {', '.join(sorted(names))}"
+            for what, names in (("type", self._types), ("class", self._classes))
+            if names
+        )
+        for name in set(vclasses) - vehicle_classes() if vclasses else ():
+            raise InputError(f"There is no vehicle class {name!r}. {suggestion(name, sorted(vehicle_classes()))}")
+
+    def resolve(self, definitions: Definitions, loaded_types: Sequence[str]) -> None:
+        """Check the types' names, and add the members of distributions."""
+        known = {*loaded_types, *definitions.types, *definitions.distributions}
+        for name in self._types - known:
+            present = sorted(key for key in known if "@" not in key and TEMPLATE_PREFIX not in key)
+            raise InputError(f"There is no vehicle type {name!r}. Types present: {', '.join(present)}.")
+        self._types = definitions.members(self._types)
+
+    def chooses(self, vehicle: str, vtype: str, vclass: str) -> bool:
+        self._seen.add(f"{vtype} ({vclass})")
+        if (self._types and vtype not in self._types) or (self._classes and vclass not in self._classes):
+            return False
+        self._matched = True
+        return draw(self._seed, vehicle) < self.penetration
+
+    def complaint(self) -> str:
+        """Says so if cars have driven and none was of the kind asked for."""
+        if self._matched or not self._seen or not self.penetration:
+            return ""
+        return f"No car had {self._wanted}. Types that drove: {', '.join(sorted(self._seen))}."

@@ -1,0 +1,229 @@
+"""What is on the road after a step: speeds, leaders and gaps.
+
+It reads with getters alone. Subscriptions would show up in the user's own results, and break libsumo's
+next step once a subscribed car is removed.
+"""
+
+import math
+from collections.abc import Collection, Sequence
+from itertools import compress, repeat
+from struct import Struct
+from typing import Any
+
+import numpy as np
+
+from sumo_vtg.compiled import Floats, Integers, jit
+from sumo_vtg.measures.totals import ACCELERATION, GAP, LEADER_SPEED, SPEED, Totals
+from sumo_vtg.plugin.events import Events
+from sumo_vtg.plugin.leaders import LeaderCheck
+from sumo_vtg.plugin.network import Network, Place, edge_of
+from sumo_vtg.sumo.link import Link
+
+LEADER_DECEL = 4
+"""A row below the four of a motion array: how hard SUMO expects the leader to brake."""
+
+_MIN_GAP, _APPARENT_DECEL, _LAST_SPEED = range(3)
+_NO_LEADER = ("", -1.0)
+
+
+@jit
+def _move(known: Floats, numbers: Integers, readings: Floats, leaders: Integers, span: float, motion: Floats) -> None:
+    speeds, distances = readings[0], readings[1]
+    motion[:] = np.nan
+    for i, number in enumerate(numbers):
+        change = speeds[i] - known[number, _LAST_SPEED]
+        known[number, _LAST_SPEED] = motion[SPEED, i] = speeds[i]
+        motion[ACCELERATION, i] = 0.0 if math.isnan(change) else change / span
+        if leaders[i] == i:  # alone on a ring
+            leaders[i] = -1
+        if leaders[i] >= 0:
+            motion[GAP, i] = distances[i] + known[number, _MIN_GAP]  # SUMO leaves minGap out
+            motion[LEADER_SPEED, i] = speeds[leaders[i]]
+            motion[LEADER_DECEL, i] = known[numbers[leaders[i]], _APPARENT_DECEL]
+
+
+class Traffic:
+    """The cars that drive, on a road where nothing parks or crosses and nobody else changes the cars.
+
+    `merging_lanes` are the only lanes that cars change from; None if they may change anywhere.
+    """
+
+    limits_change = False
+    """Whether a car's allowed speed can change on the way."""
+
+    def __init__(self, link: Link, totals: Totals, reach: float, merging_lanes: Sequence[str] | None = None) -> None:
+        self.network = Network(link)
+        self.ids: tuple[str, ...] = ()
+        self.index: dict[str, int] = {}
+        self.numbers: Integers = np.zeros(0, np.int64)
+        self.leaders: Integers = np.zeros(0, np.int64)
+        self.entered: list[str] = []
+        self.left: list[str] = []
+        self.jumped: tuple[str, ...] = ()
+        """Cars that began and ended a teleport in this step. They leave and enter."""
+        self.types: dict[str, str] = {}
+        self.retyped: list[str] = []
+        self.parked: set[str] = set()
+        self.teleporting: set[str] = set()
+        self.crossed: set[str] = set()
+        """Cars for which SUMO heeds a car that is not their leader."""
+        self._link, self._totals, self._reach = link, totals, repeat(float(reach))
+        self._merging_lanes, self._steps_since_merging = merging_lanes, 0
+        self._known = np.zeros((64, 3))
+        self._leader_names: Sequence[str] | None = None
+        self._lanes: list[str] | None = None
+        self._places: dict[str, Place] = {}
+        self._make_room(0)
+
+    @property
+    def lanes(self) -> list[str]:
+        if self._lanes is None:
+            (self._lanes,) = self._link.ask(("vehicle.getLaneID", self.ids))
+        return self._lanes
+
+    @property
+    def edges(self) -> list[str]:
+        """The edge that each car drives along."""
+        return list(map(edge_of, self.lanes))
+
+    def last_speed(self, name: str) -> float:
+        """Also of a car that has gone. Infinite for one that was never seen."""
+        return self._known[self._totals.numbers[name], _LAST_SPEED] if name in self._totals.numbers else math.inf
+
+    def is_within_min_gap(self, name: str) -> bool:
+        return self.motion[GAP, self.index[name]] < self._known[self._totals.numbers[name], _MIN_GAP]
+
+    def places(self, names: Collection[str]) -> list[Place]:
+        known, lanes = self._places, self.lanes_of(names)
+        moved = {
+            name: lane for name, lane in zip(names, lanes, strict=True) if name not in known or known[name].lane != lane
+        }
+        if moved:
+            known |= self.network.places(list(moved), list(moved.values()), known)
+        return [known[name] for name in names]
+
+    def lanes_of(self, names: Collection[str]) -> list[str]:
+        if self._lanes is None:
+            return self._link.ask(("vehicle.getLaneID", names))[0]
+        return self._lanes if names is self.ids else [self._lanes[self.index[name]] for name in names]
+
+    def may_change_lanes(self) -> bool:
+        """False while no driver can have a lane change to make room for. Ask once per step."""
+        if self._merging_lanes is not None:
+            busy = any(self._link.ask(("lane.getLastStepVehicleNumber", self._merging_lanes))[0])
+            self._steps_since_merging = 0 if busy else self._steps_since_merging + 1
+        return self._steps_since_merging <= 2
+
+    def drop_false_wishes(self, wishes: Floats, index: Integers) -> None:
+        """Raise each wish to drive slower that no lane change can have caused."""
+
+    def read(self, span: float, events: Events, afresh: bool = False) -> None:
+        """Look at the road. Cars that have jumped leave and enter; so do all if it is seen `afresh`."""
+        changed = afresh or events.departed or events.ended or events.teleported or events.returned
+        ids = self._link.call("vehicle.getIDList") if changed else self.ids
+        self._lanes = None
+        self._enrol(ids, events, afresh)
+        speeds, ahead = self._link.ask(("vehicle.getSpeed", ids), ("vehicle.getLeader", ids, self._reach))
+        self._measure(speeds, self._find_leaders(ahead), span)
+
+    def _find_leaders(self, ahead: list[Any]) -> Sequence[float]:
+        """Set `leaders` from SUMO's answers, and return the distances to them."""
+        names, distances = zip(*[pair or _NO_LEADER for pair in ahead], strict=True) if ahead else ((), ())
+        if names != self._leader_names:
+            self.leaders = np.fromiter(map(self.index.get, names, repeat(-1)), np.int64, len(names))
+            self._leader_names = names
+        return distances
+
+    def _measure(self, speeds: Sequence[float], distances: Sequence[float], span: float) -> None:
+        self._fill(self._readings, 0, *speeds, *distances)
+        _move(self._known, self.numbers, self._readings, self.leaders, span, self.motion)
+
+    def _make_room(self, count: int) -> None:
+        self.motion, self._readings = np.empty((5, count)), np.empty((2, count))
+        self._fill: Any = Struct(f"{2 * count}d").pack_into  # the quickest way from Python's floats into an array
+
+    def _enrol(self, ids: tuple[str, ...], events: Events, afresh: bool) -> None:
+        self.jumped = tuple(filter(ids.__contains__, events.teleported)) if events.teleported and not afresh else ()
+        if afresh or events.teleported or self.teleporting:
+            self.teleporting = set(self._link.call("vehicle.getTeleportingIDList"))
+        if not (afresh or events.teleported or events.departed) and (ids is self.ids or ids == self.ids):
+            if self.entered or self.left:
+                self.entered, self.left = [], []
+            return
+        index = dict(zip(ids, range(len(ids)), strict=True))
+        renewed = set(self.ids if afresh else events.teleported + events.departed)
+        self.entered = [name for name in ids if name not in self.index or name in renewed]
+        self.left = [name for name in self.ids if name not in index or name in renewed]
+        if len(ids) != len(self.ids):
+            self._make_room(len(ids))
+        self.ids, self.index, self._leader_names = ids, index, None
+        for name in self.left:
+            self._places.pop(name, None)
+        for name in self.entered:
+            if (number := self._totals.number(name)) == len(self._known):
+                self._known = np.vstack([self._known, np.zeros_like(self._known)])
+            self._known[number, _LAST_SPEED] = math.nan
+        self.numbers = np.fromiter(map(self._totals.numbers.__getitem__, ids), np.int64, len(ids))
+        self.read_bodies(self.entered)
+
+    def read_bodies(self, names: Sequence[str]) -> None:
+        """For cars that are new, or that have been changed."""
+        bodies = self._link.ask(("vehicle.getMinGap", names), ("vehicle.getApparentDecel", names))
+        for name, min_gap, apparent_decel in zip(names, *bodies, strict=True):
+            self._known[self._totals.numbers[name], :_LAST_SPEED] = min_gap, apparent_decel
+
+    def set_speed(self, name: str, speed: float) -> None:
+        """Somebody has put a car at a speed, which is no acceleration."""
+        self._known[self._totals.numbers[name], _LAST_SPEED] = self.motion[SPEED, self.index[name]] = speed
+
+
+class OpenTraffic(Traffic):
+    """The same on any network, and where a user's code or the GUI can reach into the simulation."""
+
+    limits_change = True
+
+    def __init__(self, link: Link, totals: Totals, reach: float, merging_lanes: Sequence[str] | None = None) -> None:
+        super().__init__(link, totals, reach, merging_lanes)
+        self._check = LeaderCheck(link)
+        self._opposite: set[int] = set()
+
+    def read(self, span: float, events: Events, afresh: bool = False) -> None:
+        ids = self._link.call("vehicle.getIDList")
+        questions = [(f"vehicle.get{key}", ids) for key in ("LaneID", "TypeID", "MinGap", "Speed")]
+        columns = self._link.ask(*questions, ("vehicle.getLeader", ids, self._reach))
+        self.parked = set()
+        if "" in (lanes := columns[0]):
+            self.parked = {name for name, lane in zip(ids, lanes, strict=True) if not lane}
+            ids, columns = tuple(compress(ids, lanes)), [list(compress(column, lanes)) for column in columns]
+        self._lanes, types, min_gaps, speeds, ahead = columns
+        self._enrol(ids, events, afresh)
+        self._find_retyped(types)
+        self._known[self.numbers, _MIN_GAP] = min_gaps
+
+        self._leader_names = None
+        distances = list(self._find_leaders(ahead))
+        self._opposite = {i for i, place in enumerate(self.places(self.ids)) if place.is_opposite}
+        self.crossed = self._check.correct(self.ids, self.lanes, self._opposite, min_gaps, self.leaders, distances)
+        self._measure(speeds, distances, span)
+
+    @property
+    def edges(self) -> list[str]:
+        edges = super().edges
+        for i in self._opposite:
+            edges[i] = self._places[self.ids[i]].edge
+        return edges
+
+    def _find_retyped(self, types: list[str]) -> None:
+        before, self.types = self.types, dict(zip(self.ids, types, strict=True))
+        self.retyped = []
+        if before != self.types:
+            changed = {name for name, _ in self.types.items() - before.items()} - set(self.entered)
+            self.retyped = sorted(changed, key=self.index.__getitem__)
+            self.read_bodies(self.retyped)
+
+    def drop_false_wishes(self, wishes: Floats, index: Integers) -> None:
+        if len(self.ids) > 1 and (self._check.has_sublanes or self._opposite):
+            return
+        for i in np.flatnonzero(wishes < self.motion[SPEED, index]).tolist():
+            if len(self.ids) == 1 or not self.network.is_near_lane_changes(self.lanes[index[i]]):
+                wishes[i] = math.inf

@@ -1,0 +1,134 @@
+"""Finding a type's twin in the running simulation, or making one from a template.
+
+`run` and `sweep` write twins into their copy of the files, where nothing is lost. In a user's own loop a twin
+gets what TraCI can set, and a warning names the rest.
+"""
+
+import math
+import warnings
+
+from sumo_vtg.errors import InputError, ResultWarning
+from sumo_vtg.sumo.definitions import Definitions, VType
+from sumo_vtg.sumo.link import Link
+from sumo_vtg.sumo.twins import (
+    GUARD_MODEL,
+    SET_IN_FILES_ONLY,
+    TEMPLATE_PREFIX,
+    kept_attributes,
+    needs_twin,
+    template,
+    twin_name,
+)
+
+BODY = (
+    *("VehicleClass", "ShapeClass", "EmissionClass", "Length", "Width", "Height", "Mass", "MinGap", "MinGapLat"),
+    *("LateralAlignment", "MaxSpeed", "MaxSpeedLat", "Accel", "Decel", "EmergencyDecel", "ApparentDecel", "Tau"),
+    *("BoardingDuration", "Imperfection", "ActionStepLength"),
+)
+"""All that TraCI can set on a car's private type."""
+
+_SHARED_BODY = (*BODY[:-2], "Color", "Impatience", "SpeedFactor", "SpeedDeviation")
+_LIKE_A_PASSENGER_CAR = "DEFAULT_TAXITYPE"
+_DESIRED_SPEEDS = {"bicycle": 20 / 3.6, "scooter": 20 / 3.6}  # m/s; SUMO's defaults
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ResultWarning, 2)
+
+
+class Twins:
+    """Of one car-following model."""
+
+    def __init__(self, link: Link, definitions: Definitions, model: str) -> None:
+        self.model = model
+        self.desired_speeds: dict[str, float] = {}
+        """By twin: a `desiredMaxSpeed`, which TraCI cannot set."""
+        self.touchy: set[str] = set()
+        """Twins for which a gap under `minGap` is a collision, though it is none for their type."""
+        self._link, self._definitions = link, definitions
+        self._twins: dict[str, str | None] = {}
+
+    def forget(self) -> None:
+        """A loaded state brings its own types."""
+        self._twins.clear()
+
+    def check_template(self, law: str) -> None:
+        if not self._template(self._link.call("vehicletype.getIDList")):
+            raise InputError(f"To attach {law}, put {template(self.model)} in an additional file.")
+
+    def of(self, name: str) -> str | None:
+        """The type in which a car of this one has the model: itself or its twin. None if there can be none."""
+        if name not in self._twins:
+            self._twins[name] = self._find(name)
+        return self._twins[name]
+
+    def _template(self, loaded: tuple[str, ...]) -> str | None:
+        if TEMPLATE_PREFIX + self.model in loaded:
+            return TEMPLATE_PREFIX + self.model
+        definitions = self._definitions
+        is_plain = definitions.default_model == self.model and _LIKE_A_PASSENGER_CAR not in definitions.types
+        return _LIKE_A_PASSENGER_CAR if is_plain and _LIKE_A_PASSENGER_CAR in loaded else None
+
+    def _find(self, name: str) -> str | None:
+        link, vtype = self._link, self._definitions.vtype(name)
+        # Only Krauss and its kin have an imperfection. That is all that TraCI tells of a model.
+        may_do = self.model == GUARD_MODEL and link.call("vehicletype.getImperfection", name) >= 0
+        if may_do and not (vtype and needs_twin(self._definitions, vtype, self.model)):
+            return name
+        twin, loaded = twin_name(name, self.model), link.call("vehicletype.getIDList")
+        if twin in self._definitions.types and twin in loaded:
+            return twin
+        if twin not in loaded:
+            if not (source := self._template(loaded)):
+                _warn(
+                    f"Type {name!r} keeps its own car-following model, which will override the law. "
+                    f"Put {template(self.model)} in an additional file."
+                )
+                return None
+            link.call("vehicletype.copy", source, twin)
+        self._fit(name, twin, vtype)
+        return twin
+
+    def _fit(self, name: str, twin: str, vtype: VType | None) -> None:
+        link, keys = self._link, (*_SHARED_BODY, "PersonCapacity")
+        wanted, present = link.read("vehicletype", name, keys), link.read("vehicletype", twin, keys)
+        link.write("vehicletype", twin, {key: wanted[key] for key in _SHARED_BODY if wanted[key] != present[key]})
+        kept = kept_attributes(self._definitions, vtype, self.model) if vtype else {}
+        params = {f"junctionModel.{key}": value for key, value in kept.items() if key.startswith("jm")}
+        lost = sorted(SET_IN_FILES_ONLY & vtype.attributes.keys()) if vtype else ["all that TraCI cannot read"]
+        for key, value in {**(vtype.params if vtype else {}), **params}.items():
+            link.call("vehicletype.setParameter", twin, key, value)
+            if key in params and link.call("vehicletype.getParameter", name, key) != value:  # SUMO is too old
+                lost.append(key.partition(".")[2])
+        if wanted["PersonCapacity"] != present["PersonCapacity"] and "personCapacity" not in lost:
+            lost.append("personCapacity")
+
+        desired_speed = float(kept.get("desiredMaxSpeed", _DESIRED_SPEEDS.get(wanted["VehicleClass"], math.inf)))
+        if desired_speed < math.inf:
+            self.desired_speeds[twin] = desired_speed
+        if float(kept.get("collisionMinGapFactor", 1)) < 1 and float(link.option("collision.mingap-factor")) < 0:
+            self.touchy.add(twin)
+        if lost:
+            _warn(
+                f"While they are driven, cars of type {name!r} lose: {', '.join(lost)}. To keep that, define a copy "
+                f'of the type with id="{twin}" and carFollowModel="{self.model}", or use `sumo-vtg run`.'
+            )
+        self.warn_of_filters(name, twin, f"Add {twin} to their vTypes, or use `sumo-vtg run`.")
+
+    def warn_of_early_collisions(self) -> None:
+        if self.touchy:
+            _warn(
+                "Driven cars have lost their type's collisionMinGapFactor, so a gap under minGap counted as a "
+                "collision. Start SUMO with --collision.mingap-factor 0.1."
+            )
+
+    def warn_of_filters(self, name: str, stand_in: str, remedy: str) -> None:
+        members = self._definitions.members
+        missed = [
+            where
+            for where, types in self._definitions.filters.items()
+            if name in members(types) and stand_in not in types
+        ]
+        if missed:
+            more = f" and {len(missed) - 5} more" * (len(missed) > 5)
+            _warn(f"While they are driven, cars of type {name!r} do not match {', '.join(missed[:5])}{more}. {remedy}")

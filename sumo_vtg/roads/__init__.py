@@ -1,0 +1,1 @@
+"""The roads that SUMO runs: the built-in ones, and a user's."""

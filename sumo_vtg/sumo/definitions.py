@@ -1,0 +1,136 @@
+"""What a scenario's files say and TraCI does not: types in full, distributions, and what filters or removes cars."""
+
+import hashlib
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from xml.parsers import expat
+
+from sumo_vtg.errors import InputError
+from sumo_vtg.files import read_bytes
+from sumo_vtg.sumo.link import Link
+from sumo_vtg.sumo.xml import as_utf8, resolve, seconds
+
+TYPE_FILES = ("additional-files", "route-files", "load-state")
+"""The options whose files can define types."""
+DEFAULT_TYPES = {"DEFAULT_VEHTYPE": "passenger", "DEFAULT_TAXITYPE": "taxi", "DEFAULT_BIKETYPE": "bicycle"}
+_WORTH_PARSING = (b"vType", b"<include", b"<vaporizer")
+_NESTED_MODEL = "carFollowing-"
+
+Attributes = dict[str, str]
+_Element = tuple[str, Attributes, tuple[str, str]]
+"""A tag, its attributes, and its parent's tag and id."""
+_PARSED: dict[bytes, list[_Element]] = {}
+
+
+def split_names(text: str) -> list[str]:
+    return text.replace(",", " ").replace(";", " ").split()
+
+
+def is_filter(tag: str, attributes: Attributes) -> bool:
+    """Whether an element, such as a detector or a rerouter, applies to some types only."""
+    return bool(attributes.get("vTypes")) and tag != "vTypeDistribution"
+
+
+@dataclass
+class VType:
+    attributes: Attributes = field(default_factory=dict)
+    params: Attributes = field(default_factory=dict)
+
+
+@dataclass
+class Definitions:
+    default_model: str = "Krauss"
+    files: list[Path] = field(default_factory=list)
+    """Those that were read, with the included ones."""
+    types: dict[str, VType] = field(default_factory=dict)
+    distributions: dict[str, list[str]] = field(default_factory=dict)
+    filters: dict[str, list[str]] = field(default_factory=dict)
+    """The types that an element applies to, by its description."""
+    vaporizers: list[tuple[str, float, float]] = field(default_factory=list)
+    """Edge, begin and end."""
+
+    def vtype(self, name: str) -> VType | None:
+        """None for a type that no file defines, such as one made through TraCI."""
+        return self.types.get(name) or (VType({"vClass": DEFAULT_TYPES[name]}) if name in DEFAULT_TYPES else None)
+
+    def model(self, vtype: VType) -> str:
+        return vtype.attributes.get("carFollowModel", self.default_model)
+
+    def members(self, names: Iterable[str]) -> set[str]:
+        """The names, and all that their distributions hold."""
+        found = set(names)
+        while more := {member for name in found for member in self.distributions.get(name, ())} - found:
+            found |= more
+        return found
+
+    def _add(self, tag: str, attributes: Attributes, parent: tuple[str, str]) -> None:
+        name = attributes.get("id", attributes.get("refId", ""))
+        if tag == "vType":
+            if parent[0] == "vTypeDistribution":
+                self.distributions[parent[1]].append(name)
+            if "id" in attributes:
+                source = self.types.get(attributes.get("refId", ""), VType())
+                self.types.setdefault(name, VType(source.attributes | attributes, dict(source.params)))
+        elif tag == "vTypeDistribution":
+            self.distributions[name] = split_names(attributes.get("vTypes", ""))
+        elif parent[0] == "vType" and (vtype := self.types.get(parent[1])):
+            if tag == "param":
+                vtype.params[attributes.get("key", "")] = attributes.get("value", "")
+            elif tag.startswith(_NESTED_MODEL):
+                vtype.attributes |= {**attributes, "carFollowModel": tag.removeprefix(_NESTED_MODEL)}
+        elif tag == "vaporizer":
+            self.vaporizers.append((name, seconds(attributes["begin"]), seconds(attributes["end"])))
+        if is_filter(tag, attributes):
+            self.filters[f"{tag} {name!r}"] = split_names(attributes["vTypes"])
+
+
+def _elements(data: bytes, path: Path) -> list[_Element]:
+    """Those that matter here. A sweep asks for the same files in each run, so the last few are kept."""
+    key = hashlib.sha256(data).digest()
+    if key in _PARSED:
+        return _PARSED[key]
+    data, found, parents = as_utf8(data, path), list[_Element](), [("", "")]
+
+    def enter(tag: str, attributes: Attributes) -> None:
+        wanted = tag in ("vType", "vTypeDistribution", "include", "vaporizer") or "vTypes" in attributes
+        if wanted or parents[-1][0] == "vType":
+            found.append((tag, attributes, parents[-1]))
+        parents.append((tag, attributes.get("id", "")))
+
+    if any(word in data for word in _WORTH_PARSING):
+        parser = expat.ParserCreate()
+        parser.StartElementHandler, parser.EndElementHandler = enter, lambda tag: parents.pop()
+        with suppress(expat.ExpatError):  # SUMO will say what is wrong with the file
+            parser.Parse(data, True)
+    if len(_PARSED) > 64:
+        _PARSED.clear()
+    return _PARSED.setdefault(key, found)
+
+
+def read_definitions(
+    paths: Iterable[Path], default_model: str, read: Callable[[Path], bytes] = read_bytes
+) -> Definitions:
+    definitions = Definitions(default_model)
+
+    def add(path: Path) -> None:
+        if path in definitions.files:
+            return
+        definitions.files.append(path)
+        with suppress(InputError):  # SUMO may run in another folder, or on another machine
+            for tag, attributes, parent in _elements(read(path), path):
+                if tag == "include":
+                    add(resolve(path.parent, attributes.get("href", "")))
+                else:
+                    definitions._add(tag, attributes, parent)
+
+    for path in paths:
+        add(path)
+    return definitions
+
+
+def running_definitions(link: Link) -> Definitions:
+    """Of the files that a running simulation has loaded, or will."""
+    *lists, model = link.ask(("simulation.getOption", [*TYPE_FILES, "carfollow.model"]))[0]
+    return read_definitions([resolve(Path(), name) for name in ",".join(lists).split(",") if name.strip()], model)
