@@ -38,7 +38,7 @@ if __name__ == "__main__":
         config, _ = Simulation(scenario, resolve_law("vtg", scenario), 0, 1, pack(CONFIG)).write(Path(folder))
         loop(config, "libsumo", "vtg", 5)  # compiles
         cases = [("traci", None), ("traci", "vtg"), ("libsumo", None), ("libsumo", "vtg")]
-        rounds = [[loop(config, *case, seconds) for case in cases] for _ in range(3)]
+        rounds = [[loop(config, *case, seconds) for case in cases] for _ in range(5)]
     plain, ours, plain_in_process, in_process = (min(turn[i][0] for turn in rounds) for i in range(len(cases)))
     figures = rounds[0][1][1]
     print(f"{figures['vehicles']} cars, {figures['controlled_vehicles']} of them controlled")

@@ -49,10 +49,9 @@ def attach(
     """
     changes = {**(settings or {}), **({} if guard is None else {"guard": guard})}
     checked = change(PluginSettings(), changes)
-    link = open_link(connection)
-    step = link.call("simulation.getDeltaT")
+    step = open_link(connection).call("simulation.getDeltaT")
     if "step" in changes and checked.step != step:
         raise InputError(f"The running simulation has a step of {step:g} s. Start SUMO with --step-length.")
     selection = Selection(as_list(vtypes or ()), as_list(vclasses or ()), as_share(penetration), seed)
     choice = resolve_law(law, checked)
-    return Plugin(link, choice, checked, selection, seed, int(keep_trajectories), paint)
+    return Plugin(connection, choice, checked, selection, seed, int(keep_trajectories), paint)

@@ -16,7 +16,7 @@ class Counts:
         self.arrived = self.removed = self.collisions = self.teleports = self.backlog = 0
         self.elapsed = 0.0
         self.colliders: set[str] = set()
-        self._link, self._exits, self._warmup = link, corridor.exits, warmup
+        self._exits, self._warmup = corridor.exits, warmup
         self._vaporizers = definitions.vaporizers
         self._crashes_remove = link.option("collision.action") == "remove"
         self._outflow = self._teleport_total = 0
@@ -27,11 +27,8 @@ class Counts:
 
     def begin(self, traffic: Traffic, events: Events) -> None:
         """Count from here, as after a state has been loaded."""
-        self._teleport_total = self._read_teleport_total()
+        self._teleport_total = events.teleport_total
         self._remember(traffic, events)
-
-    def _read_teleport_total(self) -> int:
-        return int(self._link.call("simulation.getParameter", "", "stats.teleports.total"))
 
     def _remember(self, traffic: Traffic, events: Events) -> None:
         self.backlog, self._off_road = events.backlog, traffic.parked | traffic.teleporting
@@ -46,7 +43,7 @@ class Counts:
         # A calibrator takes a car off the road a step before SUMO reports it.
         arrived = set(events.ended).intersection([*traffic.left, *events.departed])
         arrived -= self._before_vaporizer.union(events.teleported, *events.crashes * self._crashes_remove)
-        before, self._teleport_total = self._teleport_total, self._read_teleport_total()
+        before, self._teleport_total = self._teleport_total, events.teleport_total
         self.teleports += self._teleport_total - before
         # With time-to-teleport.remove, a car that has stood for too long goes with no event but this count.
         unnamed = self._teleport_total - before - len(events.teleported)

@@ -117,6 +117,7 @@ class Custody:
             return
         car, law = self.lineup.pick(name, vtype)
         self.handover.take(name, law.time_gap if isinstance(law, SumoACC) else None)
+        self.traffic.types[name] = self.handover.holds[name].worn
         self.held[name] = law
         self.ever.add(name)
         self.claims.now[name] = self.claims.ever[name] = self.lineup.label

@@ -1,14 +1,15 @@
 """Commanding the controlled cars, while disturbing SUMO's own behaviour as little as possible.
 
 SUMO's `tau` caps every command but also sizes the gaps for lane changes, so it is shortened only while the law
-wants to be closer. A command overrules the slowing down by which SUMO's drivers let each other change lanes, so
-that wish is read back and followed.
+wants to be closer; likewise `decel` is raised to the leader's. A command overrules the slowing down by which
+SUMO's drivers let each other change lanes, so that wish is read back and followed.
 
 SUMO brakes a commanded car at `decel` at most, or else without any limit. So that limit stays on. For a step in
 which the law needs more, `decel` is raised to just that; for one in which the guard does, SUMO's driver brakes.
 """
 
 import math
+from collections.abc import Sequence
 from itertools import repeat
 from typing import Any
 
@@ -25,7 +26,7 @@ from sumo_vtg.plugin.overrides import JUMP, Overrides
 from sumo_vtg.plugin.traffic import Traffic
 from sumo_vtg.settings.cars import Car
 from sumo_vtg.settings.schema import PluginSettings
-from sumo_vtg.sumo.link import Link
+from sumo_vtg.sumo.link import Link, Question
 from sumo_vtg.vehicle import Fleet, describe_inputs
 
 _NO_WISHES = np.zeros(0)
@@ -67,7 +68,10 @@ class Driver:
         limits = self._link.read("vehicle", name, ("Accel", "EmergencyDecel", "MinGap", "AllowedSpeed"))
         car["accel"], car["emergency_decel"], car["min_gap"], car["limit"] = limits.values()
         car["is_guarded"], car["has_floor"] = hold.driving_mode & SAFE_SPEED, hold.driving_mode & MAX_DECEL
-        car["is_krauss"], car["decel"], own_tau = hold.twin is not None, hold.own["Decel"], hold.own["Tau"]
+        car["is_krauss"], own_tau = hold.twin is not None, hold.own["Tau"]
+        car["own_decel"] = hold.own["Decel"]
+        if "Decel" not in hold.ours:
+            car["decel"] = car["own_decel"]
         car["shortest_tau"] = min(max(plugin.min_tau, self._step), own_tau) if car["is_guarded"] else own_tau
         car["own_tau"] = own_tau if plugin.adapt_tau else car["shortest_tau"]
 
@@ -90,18 +94,25 @@ class Driver:
         if self.rows:
             self.overrides.counts[JUMP, ""] += skipped_steps * len(self.rows)
 
-    def _read_road(self, names: list[str], rows: Integers) -> None:
-        """The speed limits, and how SUMO updates positions: a type that it loads late can change that."""
-        probed = [self._probed] if self._probed else []
+    def _road_questions(self, names: list[str], probed: list[str]) -> list[Question]:
         secure_gap = ("vehicle.getSecureGap", probed, [_PROBE_SPEED], [0.0], [1.0], [""])
-        questions = (
+        return [
             ("vehicle.getAllowedSpeed", names),
             secure_gap,
             ("vehicle.getTau", probed),
             ("vehicle.getDecel", probed),
-        )
-        limits, *probe = self._link.ask(*questions)
-        self._cars["limit"][rows] = limits
+        ]
+
+    def expect(self, present: set[str], departed: Sequence[str]) -> None:
+        names = [*filter(present.__contains__, self._names), *departed]
+        probed = [self._probed] * (self._probed in present)
+        self._link.expect(*self._road_questions(names, probed), ("vehicle.getSpeedWithoutTraCI", names))
+        self.overrides.expect(present)
+
+    def _read_road(self, names: list[str], rows: Integers) -> None:
+        """The speed limits, and how SUMO updates positions: a type that it loads late can change that."""
+        probed = [self._probed] * bool(self._probed)
+        self._cars["limit"][rows], *probe = self._link.ask(*self._road_questions(names, probed))
         for gap, tau, decel in zip(*probe, strict=True):
             self._is_ballistic = abs(gap - _PROBE_SPEED * tau - _PROBE_SPEED**2 / (2 * decel)) < 1e-4
 
@@ -124,8 +135,10 @@ class Driver:
             self._read_road(names, rows)
         overridden, commanded = guard.review(cars, rows, index, motion, time, step, self._is_ballistic, lists)
         if overridden:
-            flagged, causes = lists[:, :overridden]
-            overrides.note([names[i] for i in flagged.tolist()], causes.tolist(), cars[rows[flagged]])
+            flagged, causes = lists[:, :overridden].tolist()
+            overrides.note(
+                [names[i] for i in flagged], causes, cars["decel"][rows[flagged]], cars["command"][rows[flagged]]
+            )
 
         if self._ring_law:
             self._coordinate(self._ring_law)
@@ -133,7 +146,7 @@ class Driver:
         commands, wishes = self.fleet.step(rows, inputs, time), _NO_WISHES
         if traffic.may_change_lanes() and self._cooperates:
             wishes = np.array(self._link.ask(("vehicle.getSpeedWithoutTraCI", names))[0])
-            traffic.drop_false_wishes(wishes, index)
+            wishes[traffic.doubt_wishes(wishes, index)] = guard.UNKNOWN
         yielding, retuned, special = guard.settle(
             cars, rows, index, motion, commands, wishes, time, step, self._is_ballistic, lists
         )
@@ -180,7 +193,7 @@ class Driver:
         """For cars that may have to brake beyond `decel`, and those that a user commands."""
         names = [name for name in names if not self._is_users(name)]
         for name in names:
-            self._lower_decel(name)
+            self._reset_decel(name)
         for name, guard_speed in zip(names, self._guard_speeds(names) if names else (), strict=True):
             car = self._cars[self.rows[name]]
             command, floor = float(car["command"]), car["speed"] - car["decel"] * self._step
@@ -191,14 +204,14 @@ class Driver:
             if car["has_floor"] and command < floor - SAME * self._step and car["emergency_decel"] > car["decel"]:
                 decel = min((car["speed"] - command) / self._step, car["emergency_decel"])
                 self._handover.set_values("Decel", [name], [float(decel)])
-                car["is_decel_raised"] = True
+                car["is_decel_due"] = True
             self._link.tell(self._command, [name], [command], *self._duration)
 
-    def _lower_decel(self, name: str) -> None:
+    def _reset_decel(self, name: str) -> None:
         car = self._cars[self.rows[name]]
-        if car["is_decel_raised"]:
-            self._handover.set_values("Decel", [name], [self._handover.holds[name].own["Decel"]])
-            car["is_decel_raised"] = False
+        if car["is_decel_due"]:
+            self._handover.set_values("Decel", [name], [float(car["decel"])])
+            car["is_decel_due"] = False
 
     def _is_users(self, name: str) -> bool:
         return self._cars[self.rows[name]]["user_until"] > self._time - 0.001 * self._step
@@ -213,7 +226,9 @@ class Driver:
         """Send no command for the steps that begin up to `until`."""
         car, was_users = self._cars[self.rows[name]], self._is_users(name)
         car["user_until"], car["is_left_to_sumo"] = until, False
-        self._lower_decel(name)
+        if self._is_users(name) and car["decel"] != car["own_decel"]:
+            car["decel"], car["is_decel_due"] = car["own_decel"], True
+        self._reset_decel(name)
         if was_users != self._is_users(name):
             self._set_mode(name)
         self._send_with_care([name])
@@ -224,9 +239,11 @@ class Driver:
 
     def reconsider(self, name: str) -> None:
         """A user has changed the car since its command was sent."""
-        self._lower_decel(name)
         self._read_limits(name)
         car, speed = self._cars[self.rows[name]], self._traffic.last_speed(name)
+        car["decel"] = max(min(car["decel"], car["emergency_decel"]), car["own_decel"])
+        car["is_decel_due"] |= "Decel" in self._handover.holds[name].ours
+        self._reset_decel(name)
         car["command"], car["speed"] = max(car["command"] + (speed - car["speed"]), 0.0), speed
         self._send_with_care([name])
 

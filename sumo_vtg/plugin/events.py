@@ -8,7 +8,7 @@ TOKEN = "sumo-vtg.simulation"
 """The parameter that names a simulation. A libsumo listener outlives the one that it was added to."""
 
 _QUESTIONS = (
-    ("simulation.getParameter", ("", ""), (TOKEN, "stats.vehicles.waiting")),
+    ("simulation.getParameter", ("", "", ""), (TOKEN, "stats.vehicles.waiting", "stats.teleports.total")),
     ("simulation.getTime",),
     ("simulation.getCollidingVehiclesNumber",),
     ("simulation.getDepartedIDList",),
@@ -21,6 +21,7 @@ _QUESTIONS = (
 class Events(NamedTuple):
     token: str = ""
     backlog: int = 0
+    teleport_total: int = 0
     time: float = 0.0
     crashes: tuple[tuple[str, str], ...] = ()
     """Collider and victim. SUMO reports a crash again in each step that it lasts."""
@@ -38,7 +39,7 @@ class EventReader:
         self._early: Events | None = None
 
     def read(self) -> Events:
-        (token, backlog), time, colliding, *lists = self._link.ask(*_QUESTIONS)
+        (token, backlog, teleports), time, colliding, *lists = self._link.ask(*_QUESTIONS)
         crashes: tuple[tuple[str, str], ...] = ()
         if colliding or self._touching:
             crashes = tuple((crash.collider, crash.victim) for crash in self._link.call("simulation.getCollisions"))
@@ -47,7 +48,7 @@ class EventReader:
         if early := self._early:
             both = zip(early[-len(lists) :], lists, strict=True)
             lists, self._early = [tuple(dict.fromkeys(first + second)) for first, second in both], None
-        return Events(token, int(backlog), time, *lists)
+        return Events(token, int(backlog), int(teleports), time, *lists)
 
     def read_early(self) -> None:
         """After `executeMove`, whose events SUMO forgets when the step is completed."""

@@ -10,7 +10,18 @@ from sumo_vtg.measures.totals import ACCELERATION, GAP, LEADER_SPEED, SPEED
 from sumo_vtg.plugin.traffic import LEADER_DECEL
 
 _NUMBERS = (
-    *("command", "tau", "own_tau", "shortest_tau", "accel", "decel", "emergency_decel", "min_gap", "limit"),
+    *(
+        "command",
+        "tau",
+        "own_tau",
+        "shortest_tau",
+        "accel",
+        "decel",
+        "own_decel",
+        "emergency_decel",
+        "min_gap",
+        "limit",
+    ),
     "allowance",  # m/s²; the most that SUMO's driver would accelerate while making room
     "speed_behind_leader",  # m/s; the safe speed, where SUMO was asked for it
     "user_until",  # s; the time of the last step that a user's command covers
@@ -20,7 +31,7 @@ _FLAGS = (
     *("is_guarded", "has_floor"),  # the speed mode's bits for the safe speed and for `decel`
     "is_krauss",
     "is_left_to_sumo",  # for the coming step, as the guard needs more than `decel`
-    "is_decel_raised",  # for the coming step, as the law does
+    "is_decel_due",  # SUMO has another value than `decel`: one for a single step, or an old one
     "braked_for_road",  # in the last step it was left to SUMO, which braked for something other than the leader
 )
 CAR = np.dtype([*((name, float) for name in _NUMBERS), *((name, bool) for name in _FLAGS)], align=True)
@@ -30,6 +41,8 @@ UNSEEN, LEADER, ACCEL_LIMIT, BRAKING_LIMIT, SPEED_LIMIT = range(5)
 """The causes of an override that a car's own numbers show, and none."""
 
 SAME = 1e-6  # m/s
+UNKNOWN = -math.inf
+"""In place of a wish that was not read, or is no wish to make room."""
 _EASING = 10.0  # m/s³
 _TAU_GRID = 0.05  # s; coarse, so that tau is seldom set
 
@@ -112,7 +125,8 @@ def _make_room(car: np.void, command: float, wish: float, acceleration: float, s
     acceleration is carried on, and eased off until SUMO asks again.
     """
     car["allowance"] += _EASING * step
-    if max(wish, 0.0) < car["speed"] - SAME and acceleration > SAME - car["decel"] and not math.isnan(car["command"]):
+    is_slower = wish > UNKNOWN and max(wish, 0.0) < car["speed"] - SAME
+    if is_slower and acceleration > SAME - car["decel"] and not math.isnan(car["command"]):
         car["allowance"] = acceleration + (max(wish, 0.0) - car["speed"]) / step
     return min(command, max(car["speed"] + car["allowance"] * step, 0.0))
 
@@ -124,17 +138,29 @@ def _fitting_tau(car: np.void, next_speed: float, step: float, ballistic: bool) 
 
 
 @inlined
-def _may_brake_hard(car: np.void, acceleration: float, step: float, ballistic: bool) -> bool:
+def _fit_decel(car: np.void, step: float, ballistic: bool) -> None:
+    """Behind a leader with a higher `decel` the safe gap is long at any `tau`. Then count on braking as hard."""
+    before, car["decel"] = car["decel"], car["own_decel"]
+    if car["is_guarded"] and car["leader_decel"] > car["decel"]:
+        margin = _TAU_GRID * (1 if before == car["own_decel"] else 4)  # so that it seldom switches
+        if _longest_tau(car, car["command"], step, ballistic) < car["shortest_tau"] + margin:
+            car["decel"] = max(min(car["leader_decel"], car["emergency_decel"]), car["own_decel"])
+    car["is_decel_due"] |= car["decel"] != before
+
+
+@inlined
+def _may_brake_hard(car: np.void, wish: float, acceleration: float, step: float, ballistic: bool) -> bool:
     """Whether the law or the guard may need more than `decel`, or did in the last step."""
     floor = car["speed"] - car["decel"] * step
-    if car["is_decel_raised"] or car["is_left_to_sumo"]:
+    if car["is_decel_due"] or car["is_left_to_sumo"]:
         return True
     if not car["has_floor"] or floor <= 0:
         return False
     if car["command"] < floor - SAME * step:
         return True
-    is_close = car["gap"] < car["min_gap"] or _longest_tau(car, floor, step, ballistic) < car["tau"] + _TAU_GRID
-    return car["is_guarded"] and (is_close or acceleration < SAME - car["decel"])
+    spare = (_longest_tau(car, floor, step, ballistic) - car["tau"]) * floor  # m
+    is_close = car["gap"] < car["min_gap"] or spare < car["decel"] * step**2 / 4 + 0.01  # SUMO brakes in whole steps
+    return car["is_guarded"] and (is_close or (acceleration < SAME - car["decel"] and wish < car["speed"] - SAME))
 
 
 @jit
@@ -157,6 +183,7 @@ def settle(
     yielding = retuned = special = 0
     for i, at in enumerate(index):
         car, acceleration = cars[rows[i]], motion[ACCELERATION, at]
+        wish = wishes[i] if len(wishes) else UNKNOWN
         if math.isnan(commands[i]):
             return -1, 0, 0
         car["speed"], car["gap"] = motion[SPEED, at], motion[GAP, at]
@@ -168,14 +195,15 @@ def settle(
             car["command"], car["allowance"] = commands[i], math.inf
             tau = max(_fitting_tau(car, car["speed"], step, ballistic), car["tau"])
         else:
-            command = _make_room(car, commands[i], wishes[i] if len(wishes) else math.inf, acceleration, step)
+            command = _make_room(car, commands[i], wish, acceleration, step)
             yielding += command < commands[i]
             car["command"] = commands[i] = command
+            _fit_decel(car, step, ballistic)
             tau = _fitting_tau(car, command, step, ballistic)
         if tau < car["tau"] or tau > car["tau"] + 1.5 * _TAU_GRID or tau == car["own_tau"] != car["tau"]:
             car["tau"], out[0, retuned] = tau, i
             retuned += 1
-        if is_users or _may_brake_hard(car, acceleration, step, ballistic):
+        if is_users or _may_brake_hard(car, wish, acceleration, step, ballistic):
             out[1, special] = i
             special += 1
     return yielding, retuned, special

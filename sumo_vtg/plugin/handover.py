@@ -16,7 +16,9 @@ from sumo_vtg.sumo.twins import TEMPLATE_PREFIX, base_type
 SAFE_SPEED, MAX_ACCEL, MAX_DECEL = 1, 2, 4  # bits of SUMO's speed mode
 
 _NOTE = "sumo-vtg.own"
-_MANAGED = ("Tau", "Imperfection", "ActionStepLength", "Decel", "MaxSpeed")
+_MANAGED = ("Tau", "Imperfection", "ActionStepLength", "Decel", "Accel", "MaxSpeed")
+_LOST_IN_A_COPY = ("SpeedFactor", "Accel", "Decel", "EmergencyDecel", "ApparentDecel")
+READ_ON_TAKING = ("TypeID", "SpeedMode", *dict.fromkeys(_MANAGED + _LOST_IN_A_COPY))
 
 
 @dataclass
@@ -75,6 +77,8 @@ class Handover:
             self._make_private(name, found["Tau"])
             hold.is_private = link.call("vehicle.getTypeID", name) == vtype
             hold.type = vtype.removesuffix(f"@{name}") if hold.is_private else vtype
+        if twin := self._twins.with_own_accel(base_type(vtype, name), found["Accel"]):
+            hold.ours |= link.read("vehicletype", twin, ["Accel"])
         hold.ours["Tau"] = found["Tau"] if time_gap is None else time_gap
         self.holds[name] = hold
         self.dress(name)
@@ -83,9 +87,8 @@ class Handover:
         return hold
 
     def _make_private(self, name: str, tau: float) -> None:
-        """Every change of type maps or redraws the speed factor."""
-        factor = self._link.read("vehicle", name, ["SpeedFactor"])
-        self._link.write("vehicle", name, {"Tau": tau, **factor})
+        """A change of type maps or redraws the speed factor, and a copy rounds or forgets what TraCI has set."""
+        self._link.write("vehicle", name, {"Tau": tau, **self._link.read("vehicle", name, _LOST_IN_A_COPY)})
 
     def _free(self, vtype: str, name: str) -> str:
         """The type, or a copy where a loaded state has taken the name of this car's private one: SUMO would abort."""
@@ -97,8 +100,8 @@ class Handover:
         self._twins.warn_of_filters(vtype, copy, "Save states through TraCI, or without a law.")
         return copy
 
-    def _retype(self, name: str, vtype: str, values: dict[str, Any], private: bool) -> None:
-        """Put the car into a shared type, and then give it those of `values` that differ."""
+    def _retype(self, name: str, vtype: str, values: dict[str, Any], private: bool) -> str:
+        """Put the car into a shared type, and then give it those of `values` that differ. Returns its type."""
         link = self._link
         kept = link.read("vehicle", name, ["SpeedFactor"])
         link.write("vehicle", name, {"Type": vtype})
@@ -106,11 +109,13 @@ class Handover:
         changes = {key: value for key, value in values.items() if value != present[key]}
         if present["Imperfection"] < 0 or values["Imperfection"] < 0:  # the model has none
             changes.pop("Imperfection", None)
-        if "Decel" in changes:  # which may raise the other
-            changes["EmergencyDecel"] = values["EmergencyDecel"]
         if changes or private:
-            link.write("vehicle", name, {"Type": self._free(vtype, name), "Tau": values["Tau"], **changes})
+            changes |= {key: values[key] for key in _LOST_IN_A_COPY if key in values}
+            vtype = self._free(vtype, name)
+            link.write("vehicle", name, {"Type": vtype, "Tau": values["Tau"], **changes})
+            vtype += f"@{name}"
         link.write("vehicle", name, kept)
+        return vtype
 
     def dress(self, name: str) -> None:
         """Give a held car its private type."""
@@ -119,12 +124,12 @@ class Handover:
         hold.twin = self._twins.of(shared)
         if hold.twin not in (shared, None):
             values = link.read("vehicle", name, BODY) | {"Imperfection": -1.0, "ActionStepLength": self._step}
-            self._retype(name, hold.twin, values, private=True)
+            hold.worn = self._retype(name, hold.twin, values, private=True)
         elif not hold.is_private and f"{hold.type}@{name}" in self._leftovers:
-            self._retype(name, hold.type, link.read("vehicle", name, BODY), private=True)
+            hold.worn = self._retype(name, hold.type, link.read("vehicle", name, BODY), private=True)
         else:
             self._make_private(name, hold.own["Tau"])
-        hold.worn = link.call("vehicle.getTypeID", name)
+            hold.worn = f"{hold.type}@{name}"
         self._adjust(name, hold)
 
     def _adjust(self, name: str, hold: Hold) -> None:
@@ -149,7 +154,7 @@ class Handover:
         hold = self.holds[name]
         if key in hold.own:
             hold.own |= self._link.read("vehicle", name, [key])
-            if key in ("Decel", "MaxSpeed"):
+            if key in ("Decel", "Accel", "MaxSpeed"):
                 hold.ours.pop(key, None)
         self._adjust(name, hold)
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from sumo_vtg.compiled import Integers
-from sumo_vtg.plugin.network import edge_of
+from sumo_vtg.plugin.network import Network, edge_of
 from sumo_vtg.sumo.link import Link
 
 _ROUTE_SLACK = 60.0  # m; further than this beyond SUMO's distance, the leader is on a later pass of the route
@@ -22,9 +22,9 @@ def distances_to(link: Link, names: Sequence[str], lanes: Sequence[str], positio
 
 
 class LeaderCheck:
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, network: Network) -> None:
         self.has_sublanes = float(link.option("lateral-resolution")) > 0
-        self._link = link
+        self._link, self._network = link, network
         self._leader_of: dict[str, str] = {}
 
     def correct(
@@ -44,15 +44,24 @@ class LeaderCheck:
         if self.has_sublanes:
             same_lane = {i: j for i, j in pairs.items() if lanes[i] == lanes[j]}
             false |= self._alongside(ids, same_lane)
-        if new := [i for i in elsewhere if i not in false and self._leader_of.get(ids[i]) != ids[pairs[i]]]:
-            (positions,) = self._link.ask(("vehicle.getLanePosition", [ids[pairs[i]] for i in new]))
-            ways = distances_to(self._link, [ids[i] for i in new], [lanes[pairs[i]] for i in new], positions)
-            false.update(i for i, way in zip(new, ways, strict=True) if not 0 < way < distances[i] + _ROUTE_SLACK)
+        new = [
+            i
+            for i in elsewhere
+            if i not in false
+            and self._leader_of.get(ids[i]) != ids[pairs[i]]
+            and not self._is_ahead(lanes[i], lanes[pairs[i]])
+        ]
+        ways = distances_to(self._link, [ids[i] for i in new], [lanes[pairs[i]] for i in new], [0.0] * len(new))
+        false.update(i for i, way in zip(new, ways, strict=True) if not 0 <= way < distances[i] + _ROUTE_SLACK)
         self._leader_of = {ids[i]: ids[j] for i, j in pairs.items() if i not in false}
         leaders[list(false)] = -1
         if len(opposite) > 1:
             self._line_up_overtakers(ids, lanes, sorted(opposite), min_gaps, leaders, distances)
         return {ids[i] for i in false}
+
+    def _is_ahead(self, lane: str, leaders_lane: str) -> bool:
+        """Whether the lanes alone show it."""
+        return edge_of(lane) == edge_of(leaders_lane) or leaders_lane in self._network.only_way(lane)
 
     def _alongside(self, ids: Sequence[str], pairs: dict[int, int]) -> set[int]:
         sides, widths = self._link.ask(("vehicle.getLateralLanePosition", ids), ("vehicle.getWidth", ids))

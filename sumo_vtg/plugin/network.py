@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sumo_vtg.sumo.link import Link
 
-_LANE_CHANGE_REACH = 300.0  # m; SUMO's drivers make room for nobody further ahead
+_REACH = 300.0  # m; no driver heeds what is further ahead
 
 
 @lru_cache(maxsize=2**16)
@@ -26,8 +26,10 @@ class Place(NamedTuple):
     """The route's, also on a junction or on the opposite lane."""
     next_edge: str
     """Empty on the last."""
-    edges_left: int
-    is_opposite: bool
+
+    @property
+    def is_opposite(self) -> bool:
+        return not is_on_junction(self.lane) and edge_of(self.lane) != self.edge
 
 
 class Turn(NamedTuple):
@@ -36,6 +38,7 @@ class Turn(NamedTuple):
     lane: str
     via: str
     has_priority: bool
+    turns_around: bool
 
 
 class Network:
@@ -44,11 +47,15 @@ class Network:
         self.length = cache(partial(link.call, "lane.getLength"))
         self.speed = cache(partial(link.call, "lane.getMaxSpeed"))
         self.turns = cache(self._turns)
+        self.only_way = cache(self._only_way)
         self.is_near_lane_changes = cache(self._is_near_lane_changes)
 
     def _turns(self, lane: str) -> list[Turn]:
         # A signal's state changes, and is not this link's own.
-        return [Turn(link[0], link[4], link[5] not in "m=swZo") for link in self._link.call("lane.getLinks", lane)]
+        return [
+            Turn(link[0], link[4], link[5] not in "m=swZo", link[6] in "tT")
+            for link in self._link.call("lane.getLinks", lane)
+        ]
 
     def _is_near_lane_changes(self, lane: str) -> bool:
         """Whether this lane, or one soon after it, has a neighbour."""
@@ -56,16 +63,28 @@ class Network:
         for lane, distance in ahead:
             if self._link.call("edge.getLaneNumber", edge_of(lane)) > 1:
                 return True
-            if (distance := distance + self.length(lane)) < _LANE_CHANGE_REACH:
+            if (distance := distance + self.length(lane)) < _REACH:
                 ahead += [(turn.lane, distance) for turn in self.turns(lane) if turn.lane not in seen]
                 seen.update(turn.lane for turn in self.turns(lane))
         return False
 
-    def places(self, names: Sequence[str], lanes: Sequence[str], before: dict[str, Place]) -> dict[str, Place]:
-        found = {}
+    def _only_way(self, lane: str) -> set[str]:
+        """The lanes that a car cannot but drive along from this one."""
+        way, distance = set(), 0.0
+        while distance < _REACH and len(turns := self.turns(lane)) == 1 and (turns[0].via or turns[0].lane) not in way:
+            lane = turns[0].via or turns[0].lane
+            way.add(lane)
+            distance += self.length(lane)
+        return way
+
+    def leads_on(self, lane: str, other: str) -> bool:
+        """Whether a car that is now on `other` can have got there from `lane` without overtaking."""
+        edge = edge_of(other)
+        is_next = (edge_of(turn.lane) == edge and not turn.turns_around for turn in self.turns(lane))
+        return is_on_junction(lane) or edge_of(lane) == edge or any(is_next)
+
+    def places(self, names: Sequence[str], lanes: Sequence[str]) -> list[Place]:
         routes, indices = self._link.ask(("vehicle.getRoute", names), ("vehicle.getRouteIndex", names))
-        for name, lane, route, index in zip(names, lanes, routes, indices, strict=True):
-            left, was_opposite = len(route) - index - 1, name in before and before[name].is_opposite
-            is_opposite = was_opposite if is_on_junction(lane) else edge_of(lane) != route[index]
-            found[name] = Place(lane, route[index], route[index + 1] if left else "", left, is_opposite)
-        return found
+        return [
+            Place(lane, *(*route[at : at + 2], "")[:2]) for lane, route, at in zip(lanes, routes, indices, strict=True)
+        ]

@@ -9,6 +9,7 @@ from collections import Counter
 from itertools import starmap
 from typing import Any
 
+from sumo_vtg.compiled import Floats
 from sumo_vtg.errors import ResultWarning
 from sumo_vtg.measures.totals import time_to_collision
 from sumo_vtg.plugin import guard
@@ -16,7 +17,7 @@ from sumo_vtg.plugin.leaders import distances_to
 from sumo_vtg.plugin.network import Place, edge_of
 from sumo_vtg.plugin.traffic import Traffic
 from sumo_vtg.settings.schema import WARN_ABOVE
-from sumo_vtg.sumo.link import Link
+from sumo_vtg.sumo.link import Link, Question
 
 JUMP = "simulationStep(t) jumped over steps"
 _LEADER = "safe speed behind the leader"
@@ -29,7 +30,7 @@ _SEEN_CAUSES = {
 _THE_ROADS = "Any car must slow down there, so compare laws on this network only with each other."
 _REMEDIES = {
     JUMP: "Call plugin.advance(t) instead.",
-    _LEADER: "Give the law a longer time gap, or lower plugin.min_tau.",
+    _LEADER: "Give the law a longer gap, or lower plugin.min_tau or the type's minGap.",
     "the type's acceleration limit": "Raise the type's accel, or lower limits.accel to match.",
     "the type's emergencyDecel": "Raise it, or lower limits.decel and limits.emergency_decel to match.",
     "speed limit": "The law asks for more than the road allows.",
@@ -39,6 +40,11 @@ _OVERSHOOT = 1e-6  # m; rounding can put a car past its stop
 _STOP_LINE_SLACK = 6.0  # m; SUMO aims short of the line, and at a minor road for the point from which it can see
 
 
+def _road_questions(names: list[str]) -> list[Question]:
+    questions = [(f"vehicle.get{key}", names) for key in ("LanePosition", "NextTLS", "SpeedFactor")]
+    return [*questions, ("vehicle.getStops", names, [1] * len(names))]
+
+
 class Overrides:
     def __init__(self, link: Link, traffic: Traffic, step: float) -> None:
         self.counts: Counter[tuple[str, str]] = Counter()
@@ -46,13 +52,21 @@ class Overrides:
         self.steps = self.yielded_steps = self.user_steps = 0
         self._least_guarded_ttc = math.inf
         self._link, self._traffic, self._step = link, traffic, step
+        self._held_up: list[str] = []
 
-    def note(self, names: list[str], seen_causes: list[int], cars: guard.Cars) -> None:
-        """Count these cars' last step. `cars` holds what each was like before it."""
+    def expect(self, present: set[str]) -> None:
+        """A car that the road has held up is likely to be held up again."""
+        names, self._held_up = [name for name in self._held_up if name in present], []
+        self._link.expect(*_road_questions(names))
+
+    def note(self, names: list[str], seen_causes: list[int], decels: Floats, commands: Floats) -> None:
+        """Count these cars' last step."""
         traffic = self._traffic
         causes = [_SEEN_CAUSES.get(cause, "") for cause in seen_causes]
         if unseen := [i for i, cause in enumerate(causes) if not cause]:
-            for i, cause in zip(unseen, self._road_causes([names[i] for i in unseen], cars[unseen]), strict=True):
+            for i, cause in zip(
+                unseen, self._road_causes([names[i] for i in unseen], decels[unseen], commands[unseen]), strict=True
+            ):
                 causes[i] = cause
         for name, lane, cause in zip(names, traffic.lanes_of(names), causes, strict=True):
             self.counts[cause, edge_of(lane)] += 1
@@ -63,18 +77,19 @@ class Overrides:
                 ttc = min(time_to_collision(gap, speed, leader_speed), time_to_collision(*before))
                 self._least_guarded_ttc = min(self._least_guarded_ttc, ttc)
 
-    def _road_causes(self, names: list[str], cars: guard.Cars) -> list[str]:
+    def _road_causes(self, names: list[str], decels: Floats, commands: Floats) -> list[str]:
         link, places = self._link, self._traffic.places(names)
-        questions = [(f"vehicle.get{key}", names) for key in ("LanePosition", "NextTLS", "SpeedFactor")]
-        *columns, stops = link.ask(*questions, ("vehicle.getStops", names, [1] * len(names)))
+        self._held_up = names
+        *columns, stops = link.ask(*_road_questions(names))
         to_stop = dict.fromkeys(names, -1.0)
         if ahead := {name: stop[0] for name, stop in zip(names, stops, strict=True) if stop}:
-            lanes = [stop.lane if "_" in stop.lane else f"{stop.lane}_0" for stop in ahead.values()]
+            lanes = [
+                stop.lane or link.call("vehicle.getStopParameter", name, 0, "edge") + "_0"
+                for name, stop in ahead.items()
+            ]
             ways = distances_to(link, list(ahead), lanes, [stop.endPos + _OVERSHOOT for stop in ahead.values()])
             to_stop |= {name: 0.0 if ahead[name].arrival >= 0 else way for name, way in zip(ahead, ways, strict=True)}
-        rows = zip(
-            names, cars["decel"].tolist(), cars["command"].tolist(), places, *columns, to_stop.values(), strict=True
-        )
+        rows = zip(names, decels.tolist(), commands.tolist(), places, *columns, to_stop.values(), strict=True)
         return list(starmap(self._road_cause, rows))
 
     def _road_cause(

@@ -17,8 +17,8 @@ from sumo_vtg.plugin.corridor import Corridor, KnownRoad, corridor_along
 from sumo_vtg.plugin.counts import Counts
 from sumo_vtg.plugin.custody import Claims, Custody, Lineup
 from sumo_vtg.plugin.driver import Driver
-from sumo_vtg.plugin.events import TOKEN, EventReader
-from sumo_vtg.plugin.handover import Handover
+from sumo_vtg.plugin.events import TOKEN, EventReader, Events
+from sumo_vtg.plugin.handover import READ_ON_TAKING, Handover
 from sumo_vtg.plugin.paint import Painter
 from sumo_vtg.plugin.selection import Selection
 from sumo_vtg.plugin.traffic import OpenTraffic, Traffic
@@ -29,7 +29,7 @@ from sumo_vtg.settings.choice import LawChoice, driven_cars, ignored_settings
 from sumo_vtg.settings.schema import PluginSettings
 from sumo_vtg.sumo.definitions import running_definitions
 from sumo_vtg.sumo.launch import traci_errors
-from sumo_vtg.sumo.link import Link
+from sumo_vtg.sumo.link import Connection, open_link
 from sumo_vtg.sumo.twins import GUARD_MODEL
 from sumo_vtg.sumo.watching import Handler, Watch
 
@@ -47,7 +47,7 @@ class Plugin:
 
     def __init__(
         self,
-        link: Link,
+        connection: Connection,
         choice: LawChoice,
         settings: PluginSettings,
         selection: Selection,
@@ -56,7 +56,8 @@ class Plugin:
         paint: bool = False,
         road: KnownRoad | None = None,
     ) -> None:
-        self.label, self._link = choice.label, link
+        self.label = choice.label
+        self._link = link = open_link(connection)
         self.step = step = link.call("simulation.getDeltaT")
         settings = settings.model_copy(update={"step": step})
         by_type = dict(road.cars) if road else {}
@@ -141,6 +142,7 @@ class Plugin:
 
     def _begin(self) -> None:
         """At the start, and after a state was loaded."""
+        self._link.flush()
         events = self._events.read()
         self._time = events.time
         self._custody.user_commands.clear()
@@ -155,9 +157,16 @@ class Plugin:
         return self._attached and self._link.call("simulation.getParameter", "", TOKEN) == self._token
 
     def _after_step(self, target: float) -> bool:
-        if not self._attached:
-            return False
-        events, traffic = self._events.read(), self._traffic
+        try:
+            return self._attached and self._see_step(target)
+        finally:
+            self._link.flush()
+
+    def _see_step(self, target: float) -> bool:
+        link, traffic = self._link, self._traffic
+        if link.is_remote:
+            link.expect(("vehicle.getIDList",))
+        events = self._events.read()
         if events.token != self._token:
             if not events.token:  # or the user has attached again
                 message = f"This is a new simulation, in which {self.label} drives nobody. Attach it again."
@@ -178,6 +187,8 @@ class Plugin:
                 ResultWarning,
                 5,
             )
+        if link.is_remote:
+            self._expect(events)
         span = steps * self.step
         traffic.read(span, events)
         self._counts.add(traffic, events, span)
@@ -188,8 +199,18 @@ class Plugin:
         self._driver.drive(events.time)
         if self._painter:
             self._painter.paint(self.controlled, traffic)
-        self._link.flush()
         return True
+
+    def _expect(self, events: Events) -> None:
+        """Have what this step is likely to ask go in one message."""
+        ids = self._link.call("vehicle.getIDList")
+        present = set(ids)
+        departed = [name for name in events.departed if name in present]
+        keys = (*READ_ON_TAKING, "VehicleClass", "MinGap") if departed else ()
+        self._link.expect(*((f"vehicle.get{key}", departed) for key in keys))
+        self._driver.expect(present, departed)
+        if self._trajectories:
+            self._trajectories.expect(ids)
 
     def _require(self, vehicle: str) -> None:
         if not self._attached:

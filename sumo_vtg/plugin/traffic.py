@@ -16,7 +16,7 @@ from sumo_vtg.compiled import Floats, Integers, jit
 from sumo_vtg.measures.totals import ACCELERATION, GAP, LEADER_SPEED, SPEED, Totals
 from sumo_vtg.plugin.events import Events
 from sumo_vtg.plugin.leaders import LeaderCheck
-from sumo_vtg.plugin.network import Network, Place, edge_of
+from sumo_vtg.plugin.network import Network, Place, edge_of, is_on_junction
 from sumo_vtg.sumo.link import Link
 
 LEADER_DECEL = 4
@@ -99,7 +99,7 @@ class Traffic:
             name: lane for name, lane in zip(names, lanes, strict=True) if name not in known or known[name].lane != lane
         }
         if moved:
-            known |= self.network.places(list(moved), list(moved.values()), known)
+            known |= zip(moved, self.network.places(list(moved), list(moved.values())), strict=True)
         return [known[name] for name in names]
 
     def lanes_of(self, names: Collection[str]) -> list[str]:
@@ -114,8 +114,9 @@ class Traffic:
             self._steps_since_merging = 0 if busy else self._steps_since_merging + 1
         return self._steps_since_merging <= 2
 
-    def drop_false_wishes(self, wishes: Floats, index: Integers) -> None:
-        """Raise each wish to drive slower that no lane change can have caused."""
+    def doubt_wishes(self, wishes: Floats, index: Integers) -> Integers:
+        """Which of these wishes to drive slower no lane change can have caused."""
+        return index[:0]
 
     def read(self, span: float, events: Events, afresh: bool = False) -> None:
         """Look at the road. Cars that have jumped leave and enter; so do all if it is seen `afresh`."""
@@ -184,46 +185,69 @@ class OpenTraffic(Traffic):
 
     def __init__(self, link: Link, totals: Totals, reach: float, merging_lanes: Sequence[str] | None = None) -> None:
         super().__init__(link, totals, reach, merging_lanes)
-        self._check = LeaderCheck(link)
-        self._opposite: set[int] = set()
+        self._check = LeaderCheck(link, self.network)
+        self._last_lanes: list[str] = []
+        self._lane_of: dict[str, str] = {}
+        self._opposite: dict[str, str] = {}
+        """The cars that overtake on the opposite lane, with the edge of their route."""
 
     def read(self, span: float, events: Events, afresh: bool = False) -> None:
         ids = self._link.call("vehicle.getIDList")
-        questions = [(f"vehicle.get{key}", ids) for key in ("LaneID", "TypeID", "MinGap", "Speed")]
+        questions = [(f"vehicle.get{key}", ids) for key in ("LaneID", "TypeID", "Speed")]
         columns = self._link.ask(*questions, ("vehicle.getLeader", ids, self._reach))
         self.parked = set()
         if "" in (lanes := columns[0]):
             self.parked = {name for name, lane in zip(ids, lanes, strict=True) if not lane}
             ids, columns = tuple(compress(ids, lanes)), [list(compress(column, lanes)) for column in columns]
-        self._lanes, types, min_gaps, speeds, ahead = columns
+        self._lanes, types, speeds, ahead = columns
         self._enrol(ids, events, afresh)
         self._find_retyped(types)
-        self._known[self.numbers, _MIN_GAP] = min_gaps
+        min_gaps = self._known[self.numbers, _MIN_GAP].tolist()
 
         self._leader_names = None
         distances = list(self._find_leaders(ahead))
-        self._opposite = {i for i, place in enumerate(self.places(self.ids)) if place.is_opposite}
-        self.crossed = self._check.correct(self.ids, self.lanes, self._opposite, min_gaps, self.leaders, distances)
+        self._find_opposite(afresh)
+        opposite = set(map(self.index.__getitem__, self._opposite))
+        self.crossed = self._check.correct(self.ids, self.lanes, opposite, min_gaps, self.leaders, distances)
         self._measure(speeds, distances, span)
 
     @property
     def edges(self) -> list[str]:
         edges = super().edges
-        for i in self._opposite:
-            edges[i] = self._places[self.ids[i]].edge
+        for name, edge in self._opposite.items():
+            edges[self.index[name]] = edge
         return edges
 
+    def _find_opposite(self, afresh: bool) -> None:
+        if not (afresh or self.entered or self.left) and self.lanes == self._last_lanes:
+            return
+        self._last_lanes = self.lanes
+        before, self._lane_of = {} if afresh else self._lane_of, dict(zip(self.ids, self.lanes, strict=True))
+        self._opposite = {name: edge for name, edge in self._opposite.items() if name in before and name in self.index}
+        suspects = [
+            name
+            for name, lane in self._lane_of.items()
+            if before.get(name) != lane
+            and not is_on_junction(lane)
+            and (afresh or name in self._opposite or (name in before and not self.network.leads_on(before[name], lane)))
+        ]
+        for name, place in zip(suspects, self.places(suspects), strict=True):
+            if place.is_opposite:
+                self._opposite[name] = place.edge
+            else:
+                self._opposite.pop(name, None)
+
     def _find_retyped(self, types: list[str]) -> None:
-        before, self.types = self.types, dict(zip(self.ids, types, strict=True))
         self.retyped = []
-        if before != self.types:
-            changed = {name for name, _ in self.types.items() - before.items()} - set(self.entered)
-            self.retyped = sorted(changed, key=self.index.__getitem__)
+        if self.entered or self.left or types != list(self.types.values()):
+            before, self.types, entered = self.types, dict(zip(self.ids, types, strict=True)), set(self.entered)
+            self.retyped = [name for name, vtype in self.types.items() if name not in entered and before[name] != vtype]
             self.read_bodies(self.retyped)
 
-    def drop_false_wishes(self, wishes: Floats, index: Integers) -> None:
-        if len(self.ids) > 1 and (self._check.has_sublanes or self._opposite):
-            return
-        for i in np.flatnonzero(wishes < self.motion[SPEED, index]).tolist():
-            if len(self.ids) == 1 or not self.network.is_near_lane_changes(self.lanes[index[i]]):
-                wishes[i] = math.inf
+    def doubt_wishes(self, wishes: Floats, index: Integers) -> Integers:
+        slower = np.flatnonzero(wishes < self.motion[SPEED, index])
+        if len(self.ids) == 1:
+            return slower
+        if self._check.has_sublanes or self._opposite:
+            return slower[:0]
+        return slower[[not self.network.is_near_lane_changes(self.lanes[at]) for at in index[slower].tolist()]]

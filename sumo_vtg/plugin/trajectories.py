@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections import defaultdict
 from collections.abc import Mapping
-from itertools import repeat
+from itertools import count, repeat
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,14 +34,19 @@ class Trajectories:
         self._starts: dict[str, float] = {}
         self._steps: list[tuple[Any, ...]] = []
         self._seen = self._rows = 0
-        self._texts: dict[str, int] = {}
+        self._texts: defaultdict[str, int] = defaultdict(count().__next__)
 
     def _codes(self, texts: Any) -> Any:
-        return np.array([self._texts.setdefault(text, len(self._texts)) for text in texts], np.int32)
+        return np.fromiter(map(self._texts.__getitem__, texts), np.int32)
 
     def _unwrap(self, ids: tuple[str, ...], position: Floats, driven: Floats) -> Floats:
         starts = map(self._starts.setdefault, ids, (position - driven).tolist())
         return np.fromiter(starts, float, len(ids)) + driven
+
+    def expect(self, ids: tuple[str, ...]) -> None:
+        if not self._seen % self._every and self._rows <= MAX_KEPT_ROWS:
+            self._link.expect(("vehicle.getLanePosition", ids if self._offsets else ()))
+            self._link.expect(("vehicle.getDistance", ids if self._lap or not self._offsets else ()))
 
     def add(self, traffic: Traffic, time: float, laws: Mapping[str, str]) -> None:
         self._seen += 1

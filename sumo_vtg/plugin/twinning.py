@@ -62,6 +62,12 @@ class Twins:
             self._twins[name] = self._find(name)
         return self._twins[name]
 
+    def with_own_accel(self, name: str, accel: float) -> str | None:
+        """The twin, if a car's `accel` is a parameter of its model and no limit: W99 reports its cc8."""
+        vtype = self._definitions.vtype(name)
+        is_cc8 = vtype and self._definitions.model(vtype) == "W99" and accel == float(vtype.attributes.get("cc8", 2))
+        return self.of(name) if is_cc8 else None
+
     def _template(self, loaded: tuple[str, ...]) -> str | None:
         if TEMPLATE_PREFIX + self.model in loaded:
             return TEMPLATE_PREFIX + self.model
@@ -92,6 +98,8 @@ class Twins:
     def _fit(self, name: str, twin: str, vtype: VType | None) -> None:
         link, keys = self._link, (*_SHARED_BODY, "PersonCapacity")
         wanted, present = link.read("vehicletype", name, keys), link.read("vehicletype", twin, keys)
+        if vtype and self._definitions.model(vtype) == "W99":
+            wanted["Accel"] = float(vtype.attributes.get("accel", present["Accel"]))
         link.write("vehicletype", twin, {key: wanted[key] for key in _SHARED_BODY if wanted[key] != present[key]})
         kept = kept_attributes(self._definitions, vtype, self.model) if vtype else {}
         params = {f"junctionModel.{key}": value for key, value in kept.items() if key.startswith("jm")}

@@ -90,7 +90,7 @@ class UserCalls:
             self._notice(key, [name])
 
     def _notice(self, key: str, names: list[str]) -> None:
-        if key == "ApparentDecel":
+        if key in ("MinGap", "ApparentDecel"):
             self._traffic.read_bodies(names)
         elif key == "VehicleClass":
             self._custody.undecided.update(names)

@@ -16,7 +16,7 @@ from sumo_vtg.settings.schema import MAX_STEPS, BuiltInRoad, Merge, Ring, SumoSc
 from sumo_vtg.sumo.bundle import Bundle
 from sumo_vtg.sumo.definitions import TYPE_FILES, read_definitions
 from sumo_vtg.sumo.launch import start_sumo, traci_errors
-from sumo_vtg.sumo.link import Connection, Link, open_link
+from sumo_vtg.sumo.link import Connection, Link
 from sumo_vtg.sumo.twins import GUARD_MODEL, twin_elements, widen_filters
 from sumo_vtg.sumo.xml import configuration, document, seconds
 
@@ -85,13 +85,12 @@ class Simulation:
                 assert road
                 selection = _ByType(road, self.penetration)
             known = replace(road.known, is_sealed=not (gui or watch or options)) if road else None
-            link = open_link(connection)
-            with Plugin(link, self.law, scenario, selection, self.seed, every, gui, known) as plugin:
+            with Plugin(connection, self.law, scenario, selection, self.seed, every, gui, known) as plugin:
                 if gui and isinstance(scenario, Merge):
                     middle = scenario.road.merge_at + scenario.road.acceleration_lane / 3
                     connection.gui.setBoundary("View #0", middle - 220, -60, middle + 180, 40)
                 try:
-                    self._loop(link, plugin, 0 if dry else steps, watch)
+                    self._loop(connection, plugin, 0 if dry else steps, watch)
                 except traci_errors() as error:
                     if not gui or type(error).__name__ == "TraCIException":
                         raise
@@ -100,9 +99,8 @@ class Simulation:
             raise InputError(complaint)
         return plugin
 
-    def _loop(self, link: Link, plugin: Plugin, steps: int | None, watch: Watcher | None) -> None:
-        connection = link.connection
-        script = _Script(link, plugin, self.scenario) if isinstance(self.scenario, Ring) else None
+    def _loop(self, connection: Connection, plugin: Plugin, steps: int | None, watch: Watcher | None) -> None:
+        script = _Script(Link(connection), plugin, self.scenario) if isinstance(self.scenario, Ring) else None
         advance = connection.simulationStep
         for number in range(steps) if steps is not None else count():
             if steps is None and (number >= MAX_STEPS or not connection.simulation.getMinExpectedNumber()):

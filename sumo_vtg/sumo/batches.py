@@ -8,57 +8,145 @@ encode each call and decode all but the simplest answers.
 import copy
 from collections.abc import Iterable
 from struct import Struct
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
+import numpy as np
 import traci
+from numpy.typing import NDArray
 
+from sumo_vtg.compiled import Integers, inlined, jit
 from sumo_vtg.sumo.link import Connection, Link, Question
 
 _INT, _DOUBLE, _HEAD = Struct("!i"), Struct("!d"), Struct("!BBi")
-_TYPE_DOUBLE, _TYPE_STRING = traci.constants.TYPE_DOUBLE, traci.constants.TYPE_STRING
-_PLAIN_STATUS = 7  # bytes of an answer's status that has no text
 _MOST_REMEMBERED = 100_000
 # Their last argument is new in each step, and is their last eight bytes.
 _ENDING_IN_A_NUMBER = {"vehicle.setSpeed", "vehicle.setTau"}
+# An expected answer is dropped when something is set on its car. The usual setters touch only a few answers.
+_TOUCHES = {
+    "vehicle.setTau": {f"vehicle.get{key}" for key in ("TypeID", "Tau", "SecureGap")},
+    "vehicle.setImperfection": {"vehicle.getImperfection"},
+    "vehicle.setSpeed": set(),
+    "vehicletype.setParameter": set(),
+}
+
+Bytes = NDArray[np.uint8]
 
 
-class _Encoder(dict[tuple[Any, ...], bytes]):
+@inlined
+def _integer(content: Bytes, at: int, size: int) -> Any:
+    value = np.int64(0)
+    for byte in content[at : at + size]:
+        value = value << 8 | np.int64(byte)
+    return value
+
+
+@inlined
+def _command(content: Bytes, at: int) -> tuple[int, Any]:
+    """Where the command at `at` begins after its length, and where it ends."""
+    return (at + 1, at + np.int64(content[at])) if content[at] else (at + 5, at + _integer(content, at + 1, 4))
+
+
+@jit
+def _scan(content: Bytes, told: int, asked: int) -> Integers:
+    """A reply has a status for each command, and after that of a getter its value.
+
+    Returns four rows: whether the command failed; where the text of the failure, or the value, begins and ends; and
+    the value's last eight bytes.
+    """
+    found, at = np.zeros((4, told + asked), np.int64), 0
+    for i in range(told + asked):
+        if at >= len(content):
+            raise ValueError("SUMO's reply is too short.")
+        start, at = _command(content, at)
+        found[0, i], found[1, i] = content[start + 1] != 0, start + 6
+        if i >= told and not found[0, i]:
+            start, at = _command(content, at)
+            found[1, i], found[3, i] = start + 6 + _integer(content, start + 2, 4), _integer(content, at - 8, 8)
+        found[2, i] = at
+    return found
+
+
+class _Reply(NamedTuple):
+    """For each command: where its value begins and ends, and the number that it ends in, if it does."""
+
+    storage: Any
+    starts: list[int]
+    ends: list[int]
+    numbers: list[float]
+
+
+class _Codec(dict[tuple[Any, ...], bytes]):
     """One call's bytes by its arguments. It runs traci's function on a domain that records instead of sending."""
 
-    def __init__(self, connection: Connection, call: str) -> None:
+    def __init__(self, connection: Any, call: str) -> None:
         name, method = call.split(".")
-        self.domain = domain = copy.copy(getattr(connection, name))
-        self._pack = connection._pack
+        self._domain = domain = copy.copy(getattr(connection, name))
+        self._pack, self._variable = connection._pack, 0
         function = getattr(type(domain), method)
         self._function = getattr(function, "unwatched", function)
         domain._connection = None
         domain._getUniversal = lambda *parts: self._record(domain._cmdGetID, *parts)
         domain._setCmd = lambda *parts: self._record(domain._cmdSetID, *parts)
+        # Most steps ask the same as the last, and many get the same texts back.
+        self._last_asked: tuple[Any, bytes, int] = None, b"", 0
+        self._last_heard: tuple[bytes, list[Any]] = b"", []
 
     def _record(self, command: int, variable: int, name: str = "", layout: str = "", *values: Any) -> None:
-        encoded = name.encode()
+        self._variable, encoded = variable, name.encode()
         body = _HEAD.pack(command, variable, len(encoded)) + encoded + self._pack(layout, *values)
         self._recorded = (bytes([len(body) + 1]) if len(body) < 255 else b"\0" + _INT.pack(len(body) + 5)) + body
 
     def __missing__(self, arguments: tuple[Any, ...]) -> bytes:
         if len(self) > _MOST_REMEMBERED:
             self.clear()
-        self._function(self.domain, *arguments)
+        self._function(self._domain, *arguments)
         self[arguments] = self._recorded
         return self._recorded
 
+    def encode(self, columns: Question) -> tuple[bytes, int]:
+        """A question's commands, and their number."""
+        if columns != self._last_asked[0]:
+            parts = list(map(self.__getitem__, zip(*columns, strict=False) if columns else [()]))
+            self._last_asked = columns, b"".join(parts), len(parts)
+        return self._last_asked[1:]
+
+    def decode(self, reply: _Reply, first: int, last: int) -> list[Any]:
+        storage, starts, ends, numbers = reply
+        content, parsers = storage._content, self._domain._retValFunc
+        kind = None if self._variable in parsers else content[starts[first]]
+        if kind == traci.constants.TYPE_DOUBLE:
+            return numbers[first:last]
+        if self._variable == traci.constants.VAR_LEADER:  # a compound of a name and a number
+            return [(content[starts[i] + 10 : ends[i] - 9].decode(), numbers[i]) for i in range(first, last)]
+        if (heard := content[starts[first] : ends[last - 1]]) != self._last_heard[0]:
+            if kind == traci.constants.TYPE_STRING:
+                values = [content[starts[i] + 5 : ends[i]].decode() for i in range(first, last)]
+            else:
+                values = []
+                for storage._pos in starts[first:last]:
+                    values.append(traci.domain._parse(parsers, self._variable, storage))
+            self._last_heard = heard, values
+        return self._last_heard[1].copy()
+
 
 class BatchingLink(Link):
+    is_remote = True
+
     def __init__(self, connection: Connection) -> None:
         super().__init__(connection)
-        self._encoders: dict[str, _Encoder] = {}
-        self._waiting: list[bytes] = []
+        self._insides: Any = connection
+        self._codecs: dict[str, _Codec] = {}
+        self._told: list[bytes] = []
+        self._expected: list[Question] = []
+        self._known: dict[str, dict[Any, Any]] = {}
+        """Answers that were expected, by getter and first argument."""
+        self._is_only_client = connection.simulation.getOption("num-clients") == "1"
 
     @classmethod
     def of(cls, connection: Connection) -> Self | None:
         """None for libsumo, for a traced connection, and where traci's insides are not as expected."""
         try:
-            if connection._traceFile or not (connection._socket and connection._lock and connection._recvExact):
+            if connection._traceFile or (type(connection._string), type(connection._queue)) != (bytes, list):
                 return None
             link = cls(connection)
             questions = [("simulation.getTime",), ("simulation.getOption", ["step-length"]), ("vehicle.getIDList",)]
@@ -66,105 +154,101 @@ class BatchingLink(Link):
         except (AttributeError, TypeError, ValueError, LookupError):
             return None
 
-    def _encoder(self, call: str) -> _Encoder:
-        if call not in self._encoders:
-            self._encoders[call] = _Encoder(self.connection, call)
-        return self._encoders[call]
+    def _codec(self, call: str) -> _Codec:
+        if call not in self._codecs:
+            self._codecs[call] = _Codec(self.connection, call)
+        return self._codecs[call]
 
     def call(self, call: str, *arguments: Any) -> Any:
-        self.flush()
+        if (first := arguments[0] if arguments else None) in (known := self._known.get(call, {})):
+            return known[first]
+        self._queue_told()
         return super().call(call, *arguments)
 
     def tell(self, call: str, *columns: Iterable[Any]) -> None:
-        encoder, rows = self._encoder(call), zip(*columns, strict=False)
+        codec, rows = self._codec(call), list(zip(*columns, strict=False))
         if call in _ENDING_IN_A_NUMBER:
-            self._waiting += [encoder[name, 0.0][:-8] + _DOUBLE.pack(number) for name, number in rows]
+            self._told += [codec[name, 0.0][:-8] + _DOUBLE.pack(number) for name, number in rows]
         else:
-            self._waiting += map(encoder.__getitem__, rows)
+            self._told += map(codec.__getitem__, rows)
+        if call not in _TOUCHES:  # setting a value to what it is changes nothing
+            rows = [row for row in rows if row[1:] != (self._known.get(call.replace(".set", ".get"), {}).get(row[0]),)]
+        for getter in self._known.keys() & _TOUCHES.get(call, self._known):
+            for name, *_ in rows:
+                self._known[getter].pop(name, None)
+
+    def expect(self, *questions: Question) -> None:
+        self._expected += [question for question in questions if len(question) == 1 or len(question[1])]
+
+    def _queue_told(self) -> None:
+        """traci sends what is in its queue along with the next call."""
+        told, self._told = self._told, []
+        self._insides._string += b"".join(told)
+        self._insides._queue += [command[1] if command[0] else command[5] for command in told]
 
     def flush(self) -> None:
-        self.ask()
+        self._expected, self._known = [], {}
+        self._queue_told()
+        if self._insides._queue and not self._is_only_client:  # SUMO would mix up its replies around the step
+            self._insides.simulation.getTime()
+
+    def _unknown(self, question: Question) -> Question | None:
+        """The part of a question that was not expected."""
+        if (known := self._known.get(question[0])) is None:
+            return question
+        if len(question) == 1 or all(map(known.__contains__, question[1])):
+            return None
+        return question[0], *zip(*(row for row in zip(*question[1:], strict=False) if row[0] not in known), strict=True)
 
     def ask(self, *questions: Question) -> list[Any]:
-        answers = self._exchange(questions, forgiving=False)
-        return [answer if question[1:] else answer[0] for question, answer in zip(questions, answers, strict=True)]
+        if all(len(question) > 1 and not len(question[1]) for question in questions):
+            return [[] for _ in questions]
+        unknown = list(map(self._unknown, questions))
+        found = iter(self._exchange(wanted + self._expected) if (wanted := list(filter(None, unknown))) else ())
+        answers = []
+        for question, part in zip(questions, unknown, strict=True):
+            if (known := self._known.get(question[0])) is None:
+                answers.append(next(found) if len(question) > 1 else next(found)[0])
+            else:
+                known.update(zip(part[1], next(found), strict=True) if part else ())
+                answers.append(list(map(known.__getitem__, question[1])) if len(question) > 1 else known[None])
+        while wanted and self._expected:
+            call, *columns = self._expected.pop(0)
+            self._known.setdefault(call, {}).update(zip(columns[0] if columns else [None], next(found), strict=True))
+        return answers
 
     def attempt(self, call: str, *columns: Iterable[Any]) -> list[Any]:
-        self.flush()
         return self._exchange([(call, *columns)], forgiving=True)[0]
 
-    def _exchange(self, questions: Iterable[Question], forgiving: bool) -> list[list[Any]]:
-        parts, self._waiting = self._waiting, []
-        told, asked = len(parts), []
-        for call, *columns in questions:
-            encoder, before = self._encoder(call), len(parts)
-            parts += map(encoder.__getitem__, zip(*columns, strict=False) if columns else [()])
-            asked.append((encoder.domain, len(parts) - before))
-        if not parts:
-            return [[] for _ in asked]
-        reply = _Reply(self._send(b"".join(parts)))
-        for _ in range(told):
-            reply.is_ok(forgiving=False)
-        return [reply.values(domain, count, forgiving) for domain, count in asked]
+    def _exchange(self, questions: list[Question], forgiving: bool = False) -> list[list[Any]]:
+        codecs = [self._codec(question[0]) for question in questions]
+        parts, counts = zip(*(codec.encode(q[1:]) for codec, q in zip(codecs, questions, strict=True)), strict=True)
+        if not any(counts):
+            return [[] for _ in counts]
+        storage, at = self._send(b"".join(parts))
+        scanned = _scan(np.frombuffer(storage._content, np.uint8), at, sum(counts))
+        if (failed := scanned[0, : at if forgiving else None]).any():
+            raise traci.TraCIException(storage._content[slice(*scanned[1:3, failed.argmax()])].decode())
+        answers: list[list[Any]] = []
+        reply = _Reply(storage, scanned[1].tolist(), scanned[2].tolist(), scanned[3].view(float).tolist())
+        for codec, count in zip(codecs, counts, strict=True):
+            first, at = at, at + count
+            if forgiving:
+                answers.append([None if scanned[0, i] else codec.decode(reply, i, i + 1)[0] for i in range(first, at)])
+            else:
+                answers.append(codec.decode(reply, first, at) if count else [])
+        return answers
 
-    def _send(self, commands: bytes) -> Any:
-        connection = self.connection
+    def _send(self, commands: bytes) -> tuple[Any, int]:
+        """The reply, and the number of setters that went first."""
+        self._queue_told()
+        connection = self._insides
         with connection._lock:
             if connection._socket is None:
                 raise traci.FatalTraCIError("Connection already closed.")
+            commands, told = connection._string + commands, len(connection._queue)
+            connection._string, connection._queue = b"", []
             connection._socket.sendall(_INT.pack(len(commands) + 4) + commands)
             if not (storage := connection._recvExact()):
                 raise traci.FatalTraCIError("Connection closed by SUMO.")
-        return storage
-
-
-class _Reply:
-    """A status for each command, and after that of a getter its value."""
-
-    def __init__(self, storage: Any) -> None:
-        self._storage, self._content, self._at = storage, storage._content, 0
-
-    def is_ok(self, forgiving: bool) -> bool:
-        storage = self._storage
-        if self._content[self._at] == _PLAIN_STATUS and not self._content[self._at + 2]:
-            self._at += _PLAIN_STATUS
-            return True
-        storage._pos = self._at
-        storage.readLength()
-        failed, text = storage.read("!BB")[1], storage.readString()
-        self._at = storage._pos
-        if failed and not forgiving:
-            raise traci.TraCIException(text)
-        return not failed
-
-    def values(self, domain: Any, count: int, forgiving: bool) -> list[Any]:
-        content, at, found = self._content, self._at, list[Any]()
-        head, double, integer, own_parsers = (
-            _HEAD.unpack_from,
-            _DOUBLE.unpack_from,
-            _INT.unpack_from,
-            domain._retValFunc,
-        )
-        for _ in range(count):
-            if content[at] == _PLAIN_STATUS and not content[at + 2]:
-                at += _PLAIN_STATUS
-            else:
-                self._at = at
-                ok, at = self.is_ok(forgiving), self._at
-                if not ok:
-                    found.append(None)
-                    continue
-            start, end = (at + 1, at + content[at]) if content[at] else (at + 5, at + integer(content, at + 1)[0])
-            _, variable, name_length = head(content, start)
-            start, at = start + 6 + name_length, end
-            if variable == traci.constants.VAR_LEADER:  # a compound of a name and a number
-                found.append((content[start + 10 : end - 9].decode(), double(content, end - 8)[0]))
-            elif content[start] == _TYPE_DOUBLE and variable not in own_parsers:
-                found.append(double(content, start + 1)[0])
-            elif content[start] == _TYPE_STRING and variable not in own_parsers:
-                found.append(content[start + 5 : end].decode())
-            else:
-                self._storage._pos = start
-                found.append(traci.domain._parse(own_parsers, variable, self._storage))
-        self._at = at
-        return found
+        return storage, told

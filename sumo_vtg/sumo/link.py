@@ -10,7 +10,7 @@ from sumo_vtg.sumo.launch import traci_errors
 OLDEST_SUMO = (1, 22)
 
 Question = tuple[Any, ...]
-"""A getter such as ``"vehicle.getSpeed"``, then one column of values for each of its arguments."""
+"""A getter such as ``"vehicle.getSpeed"``, then a column of values for each argument, which nobody changes later."""
 
 
 class Connection(Protocol):
@@ -40,6 +40,9 @@ class _Functions(dict[str, Callable[..., Any]]):
 
 class Link:
     """Makes one call at a time, which is all that libsumo needs."""
+
+    is_remote = False
+    """Whether a question costs a round trip, so that `expect` is worth its while."""
 
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
@@ -79,8 +82,14 @@ class Link:
         for key, value in values.items():
             self.tell(f"{domain}.set{key}", [name], [value])
 
+    def expect(self, *questions: Question) -> None:
+        """A hint: these may be asked before the next `flush`, and can go along with the next question.
+
+        Such a getter's answer must depend on its first argument alone, until then.
+        """
+
     def flush(self) -> None:
-        """Send what `tell` has held back."""
+        """Send what `tell` has held back. Call it before anybody else can use the connection."""
 
     def option(self, name: str) -> str:
         return self.call("simulation.getOption", name)

@@ -1,9 +1,12 @@
 """Every state that a car can be in, on both back ends."""
 
+import warnings
+
 import pytest
 from support import car, steps
 
 from sumo_vtg import ResultWarning, attach
+from sumo_vtg.sumo.launch import start_sumo
 
 SLOW = {"cruise.set_speed": 7}
 
@@ -66,7 +69,7 @@ def test_removed_and_added_again(start):
     sumo.vehicle.remove("ahead")
     steps(sumo, 2)
     assert plugin.controlled == ["ego"]
-    assert plugin.summary()["arrived"] == 0
+    assert (plugin.summary()["arrived"], plugin.summary()["removed"]) == (0, 1)
     sumo.vehicle.add("ahead", "long", "acc", departPos="900")
     steps(sumo, 200)
     assert sumo.vehicle.getSpeed("ahead") == pytest.approx(7, abs=0.01)
@@ -102,6 +105,7 @@ def test_a_collision_counts_once_and_is_no_arrival(start, action):
         sumo.vehicle.setSpeed(name, speed)
     steps(sumo, 150)
     assert (plugin.summary()["collisions"], plugin.summary()["arrived"]) == (1, 0)
+    assert plugin.summary()["removed"] == {"warn": 0, "remove": 2, "teleport": 1}[action]
 
 
 def test_a_jump_is_named_and_advance_avoids_it(start):
@@ -125,3 +129,51 @@ def test_a_plugin_does_not_outlive_its_simulation(start, config):
     assert plugin.controlled == []
     assert sumo.vehicle.getSpeed("ego") > 15
     assert plugin.summary()["simulated_s"] == 0.5
+
+
+def test_episodes_that_start_attach_and_close_warn_of_nothing(config, backend):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        for _ in range(2):
+            with start_sumo(config(car("ego")), [], backend) as sumo:
+                plugin = attach(sumo, "vtg", settings=SLOW)
+                steps(sumo, 5)
+            assert plugin.summary()["simulated_s"] == 0.5
+    assert not hasattr(sumo.vehicle.setSpeed, "unwatched")
+
+
+def test_a_loop_with_execute_move(start):
+    sumo = start(car("ego", position=19950) + car("late", position=19900, depart=2))
+    plugin = attach(sumo, "vtg")
+    for _ in range(100):
+        sumo.simulation.executeMove()
+        sumo.simulationStep()
+    summary = plugin.summary()
+    assert (summary["arrived"], summary["removed"], summary["controlled_vehicles"]) == (2, 0, 2)
+
+
+@pytest.mark.parametrize("saver", ["traci", "sumo"])
+@pytest.mark.parametrize("model", ["Krauss", "IDM"])
+def test_a_state_saved_under_one_plugin_is_right_under_the_next(start, saver, model, tmp_path):
+    state = str(tmp_path / "state.xml")
+    cars = car("ahead", "other", position=40) + car("ego", "own", position=20)
+    options = ["--save-state.times", "20", "--save-state.files", state] * (saver == "sumo")
+    sumo = start(f'<vType id="own" carFollowModel="{model}" tau="1.8" speedDev="0"/>{cars}', *options)
+    with attach(sumo, "vtg", vtypes="own", settings=SLOW):
+        sumo.simulationStep()
+        sumo.vehicle.setSpeed("ahead", 5)
+        steps(sumo, 205)
+        assert sumo.vehicle.getTau("ego") < 1.5
+        if saver == "traci":
+            sumo.simulation.saveState(state)
+            assert sumo.vehicle.getTau("ego") < 1.5
+    sumo.simulation.loadState(state)
+    if saver == "sumo":
+        attach(sumo, "vtg", vtypes="own", penetration=0).detach()
+    own = ("own", 1.8, 0.5 if model == "Krauss" else -1)
+    assert (sumo.vehicle.getTypeID("ego"), sumo.vehicle.getTau("ego"), sumo.vehicle.getImperfection("ego")) == own
+    with attach(sumo, "vtg", vtypes="own", settings=SLOW) as plugin:
+        steps(sumo, 200)
+        assert sumo.vehicle.getSpeed("ego") == pytest.approx(7, abs=0.01)
+    assert plugin.summary()["override_share"] < 0.02
+    assert (sumo.vehicle.getTypeID("ego"), sumo.vehicle.getTau("ego"), sumo.vehicle.getImperfection("ego")) == own
