@@ -18,5 +18,7 @@ if (folder / "vehicles.csv").exists():
     print((totals["used"] / totals["distance_m"]).round(2).to_string())
 else:
     sweep = load_sweep(folder)
+    for note in sweep.notes:
+        print(f"Note: {note}")
     table = sweep.table.set_index(["law", "penetration", *sweep.grid.vary])
     print(table.filter(regex="^(acc_|human_)?energy_kwh_100km(_ci95)?$").round(2).to_string())

@@ -16,6 +16,8 @@ if (folder / "trajectories.csv").exists():
     print(f"Outflow: {summary['outflow_veh_h']} veh/h, with a backlog of {summary['backlog']} cars")
 else:
     sweep = load_sweep(folder)
+    for note in sweep.notes:
+        print(f"Note: {note}")
     table, varied = sweep.table, list(sweep.grid.vary)
     columns = ["law", "penetration", *varied, "runs", "outflow_veh_h", "outflow_veh_h_std", "backlog"]
     print(table[columns].round(2).to_string(index=False))

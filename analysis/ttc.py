@@ -16,6 +16,8 @@ if (folder / "vehicles.csv").exists():
     print(pd.read_csv(folder / "vehicles.csv").groupby("law")["min_ttc_s"].describe().round(2))
 else:
     sweep = load_sweep(folder)
+    for note in sweep.notes:
+        print(f"Note: {note}")
     runs = sweep.runs.groupby(["law", "penetration", *sweep.grid.vary], sort=False)
     means = sweep.runs.filter(regex="mean_min_ttc_s$|^tet_s").columns
     print(runs[means].mean().join(runs["min_ttc_s"].min()).round(2).to_string())

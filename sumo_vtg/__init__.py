@@ -6,6 +6,7 @@ Names are imported on first use, so that the command line starts quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from sumo_vtg import versions as _versions  # first: it notes which files this process was started from
 from sumo_vtg.errors import InfeasibleError, InputError, LawError, ResultWarning, RunError
 from sumo_vtg.laws import CTG, FDSMC, IDM, VTG, Centralized, FollowerStopper, QuadraticSMC, RobustVTG
 
@@ -82,7 +83,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
-        return import_module("sumo_vtg.versions").versions()["sumo_vtg"]
+        return _versions.versions()["sumo_vtg"]
     if name not in _HOMES:
         raise AttributeError(f"module 'sumo_vtg' has no attribute {name!r}")
     return getattr(import_module(f"sumo_vtg.{_HOMES[name]}"), name)

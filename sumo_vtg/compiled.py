@@ -12,8 +12,12 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from llvmlite import ir
+from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
+
+from sumo_vtg.versions import code_in_memory
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -23,15 +27,22 @@ _POINTER = numba.types.CPointer(numba.float64)
 _KERNEL = numba.float64(numba.float64, numba.float64, numba.float64, _POINTER, _POINTER)
 
 
-def _compile(decorator: Any, function: Callable[..., Any], *signature: Any) -> Any:
-    with suppress(RuntimeError):  # no folder can hold the cache
-        if function.__module__.startswith("sumo_vtg."):  # a user's module may be unknown to the next process
-            return decorator(*signature, cache=True, error_model="numpy")(function)
-    return decorator(*signature, error_model="numpy")(function)
+def _with_cache(compiled: Any, function: Callable[..., Any]) -> Any:
+    """Keep the machine code on disk, for as long as no file of the package changes.
+
+    Numba alone would watch the function's own file, and not those of what it calls.
+    """
+    # A user's module may be unknown to the next process.
+    if function.__module__.startswith("sumo_vtg.") and (code := code_in_memory()):
+        with suppress(RuntimeError, AttributeError):  # no folder can hold the cache, or Numba's insides have changed
+            store = FunctionCache(function)
+            store._cache_file._source_stamp = store._cache_file._source_stamp, code
+            compiled._cache = store
+    return compiled
 
 
 def jit(function: Function) -> Function:
-    return _compile(numba.njit, function)
+    return _with_cache(numba.njit(error_model="numpy")(function), function)
 
 
 def inlined(function: Function) -> Function:
@@ -48,7 +59,9 @@ def share(helper: Callable[..., Any]) -> None:
 @cache
 def compile_kernel(kernel: Callable[..., float]) -> Any:
     """Compile a law's kernel to a C function, which lives as long as the process."""
-    return _compile(numba.cfunc, kernel, _KERNEL)
+    compiled = CFunc(kernel, (_KERNEL.args, _KERNEL.return_type), locals={}, options={"error_model": "numpy"})
+    _with_cache(compiled, kernel).compile()
+    return compiled
 
 
 @intrinsic

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import errno
 import gzip
 import hashlib
 import json
@@ -28,6 +29,7 @@ PathLike = str | os.PathLike[str]
 
 # What a spreadsheet would run. SUMO's many ids like "-123#0" are left as they are.
 _FORMULA = r"[=+@]|-.*[(|!]"
+_NO_LOCKS = {errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL}
 
 
 def shipped(folder: str) -> Path:
@@ -112,14 +114,21 @@ def locked(folder: Path) -> Iterator[None]:
     """Have a folder to oneself. The system drops the lock with the process, so a kill leaves none behind."""
     from filelock import FileLock, Timeout
 
-    lock = FileLock(make_folder(folder) / ".lock")
+    # filelock's own way out is a file that a killed sweep would leave behind.
+    native_only: dict[str, Any] = {"fallback_to_soft": False} if hasattr(FileLock, "fallback_to_soft") else {}
+    lock = FileLock(make_folder(folder) / ".lock", **native_only)
     try:
         lock.acquire(timeout=0)
     except Timeout:
         raise InputError(f"Another sweep is running in {folder}.") from None
-    try:
-        for partial in folder.glob("*/.*.partial"):  # left by a killed writer
+    except (NotImplementedError, OSError) as error:
+        if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+            raise
+        warnings.warn(f"The file system of {folder} has no locks. Start no second sweep there.", ResultWarning, 3)
+    else:
+        for partial in folder.rglob(".*.partial"):  # left by a killed writer
             partial.unlink()
+    try:
         yield
     finally:
         lock.release()
@@ -168,7 +177,7 @@ def to_toml_value(value: Any) -> str:
         return "{" + ", ".join(f"{json.dumps(key)} = {to_toml_value(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(to_toml_value, value))}]"
-    return json.dumps(value, default=str, ensure_ascii=False)
+    return str(value) if value in (math.inf, -math.inf) else json.dumps(value, default=str, ensure_ascii=False)
 
 
 def to_csv(table: pd.DataFrame) -> str:

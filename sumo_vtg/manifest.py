@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sumo_vtg.errors import InputError
 from sumo_vtg.files import PathLike, check_format, file_name, read_json, write_json
-from sumo_vtg.versions import FORMAT, versions
+from sumo_vtg.versions import FORMAT, describe, versions
 
 
 class OtherStudyError(InputError):
@@ -31,9 +31,20 @@ class Study(NamedTuple):
             name = f"{self.command}-{file_name(self.name)}"
             return next(filter(self._may_use, (Path("results", name + f"-{n}" * (n > 1)) for n in count(1))))
         if not self._may_use(folder := Path(wanted)):
-            held = read_manifest(folder)["command"]
-            raise OtherStudyError(f"{folder} holds another study, made by `{held}`. Choose another --out.")
+            held = read_manifest(folder)
+            if held["command"] == self.command:
+                check_same_code(folder, held)
+            raise OtherStudyError(f"{folder} holds another study, made by `{held['command']}`. Choose another --out.")
         return folder
+
+
+def check_same_code(folder: Path, manifest: dict[str, Any]) -> None:
+    if manifest["versions"] != versions():
+        raise OtherStudyError(
+            f"{folder} was made by {describe(manifest['versions'])}, and this is {describe(versions())}. "
+            "Their results may differ, so they are not mixed. Choose another --out to run anew, or go on with the "
+            "code that made it. `sumo-vtg report` still opens it."
+        )
 
 
 def write_manifest(folder: Path, command: str, settings: dict[str, Any], **more: Any) -> None:

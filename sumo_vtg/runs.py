@@ -15,10 +15,12 @@ from sumo_vtg.files import PathLike, digest, make_folder, read_bytes
 from sumo_vtg.manifest import Study
 from sumo_vtg.settings.base import as_share
 from sumo_vtg.settings.choice import HUMAN, LawChoice, resolve_law
+from sumo_vtg.settings.effects import settings_notes
 from sumo_vtg.settings.loading import Changes, load_recording_scenario, load_scenario
 from sumo_vtg.settings.schema import PlatoonScenario, Replay, Scenario, SumoScenario, UserRoad, check_seed
 from sumo_vtg.sumo.bundle import Bundle, pack
 from sumo_vtg.sumo.launch import check_backend, choose_backend
+from sumo_vtg.sumo.xml import seconds
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -89,11 +91,15 @@ class RunPlan:
     def perform(self, sumo_folder: PathLike | None = None, watch: Watcher | None = None) -> Run:
         scenario, bundle, study = self.scenario, self._bundle, self.study
         given = self.law, self.penetration, 1 if self.seed is None else self.seed
+        step = scenario.step or (bundle and seconds(bundle.options.get("step-length", "1")))
+        idle = settings_notes(scenario.model_copy(update={"step": step}), [self.law], [self.penetration], self.gui)
+        for note in idle:
+            warnings.warn(note, ResultWarning, 3)
         if isinstance(scenario, PlatoonScenario):
             from sumo_vtg.design.platoon_runs import run_platoon
 
             summary, table, vehicles, notes, recorded = run_platoon(scenario, self.law, given[2])
-            return Run(study, scenario, *given, summary, table, vehicles, notes, recorded=recorded)
+            return Run(study, scenario, *given, summary, table, vehicles, idle + notes, recorded=recorded)
 
         from sumo_vtg.roads.simulation import Simulation
 
@@ -109,7 +115,7 @@ class RunPlan:
             summary = plugin.summary()
         for warning in caught:
             warnings.warn(warning.message, stacklevel=3)
-        notes = [str(warning.message) for warning in caught if warning.category is ResultWarning]
+        notes = idle + [str(warning.message) for warning in caught if warning.category is ResultWarning]
         scenario = scenario.model_copy(update={"step": plugin.step})
         return Run(
             study, scenario, *given, summary, plugin.trajectories(), plugin.vehicles(), notes, plugin.overrides()

@@ -1,12 +1,69 @@
-"""Versions that every stored result records."""
+"""What made a result: versions, and a fingerprint of the code."""
 
-from functools import cache
-from importlib.metadata import version
+import hashlib
+import os
+from contextlib import suppress
+from functools import cache, lru_cache
+from pathlib import Path
 
 FORMAT = 1
 """Of result folders, scenario files and car files."""
 
+_PACKAGE = Path(__file__).parent
+_NOT_CODE = {"__pycache__", "scenarios", "networks"}  # a wheel has the last two inside, and a checkout beside it
+
+_Listing = tuple[tuple[str, int, int], ...]
+
+
+def _list_sources() -> _Listing:
+    """Each file's name in the package, time of change and size."""
+    found = []
+    for folder, folders, files in os.walk(_PACKAGE):
+        folders[:] = [name for name in folders if name not in _NOT_CODE]
+        for path in (Path(folder, name) for name in files if name.endswith((".py", ".toml")) and name[0] != "."):
+            with suppress(FileNotFoundError):  # git is at work
+                status = path.stat()
+                found.append((path.relative_to(_PACKAGE).as_posix(), status.st_mtime_ns, status.st_size))
+    return tuple(sorted(found))
+
+
+_AT_IMPORT = _list_sources()
+
+
+@lru_cache(maxsize=4)
+def _fingerprint(sources: _Listing) -> str:
+    state = hashlib.sha256()
+    for name, _, _ in sources:
+        state.update(name.encode() + (_PACKAGE / name).read_bytes().replace(b"\r\n", b"\n"))
+    return state.hexdigest()[:12]
+
+
+def code_on_disk() -> str:
+    """A fingerprint of the code that a new process would run."""
+    return _fingerprint(_list_sources())
+
+
+def code_in_memory() -> str | None:
+    """The same for this process. None if the files have changed under it, so that it may hold some of each."""
+    return _fingerprint(_AT_IMPORT) if _list_sources() == _AT_IMPORT else None
+
 
 @cache
-def versions() -> dict[str, str]:
+def _installed() -> dict[str, str]:
+    from importlib.metadata import version
+
     return {"sumo_vtg": version("sumo-vtg"), "sumo": version("eclipse-sumo")}
+
+
+def versions() -> dict[str, str]:
+    return {**_installed(), "code": code_on_disk()}
+
+
+def describe(made_by: dict[str, str]) -> str:
+    """
+    >>> describe({"sumo_vtg": "0.2.0", "sumo": "1.28.0", "code": "0a1b"})
+    'sumo-vtg 0.2.0 (code 0a1b) with SUMO 1.28.0'
+    """
+    code = f" (code {made_by['code']})" if "code" in made_by else ""
+    python = f" on Python {made_by['python']}" if "python" in made_by else ""
+    return f"sumo-vtg {made_by.get('sumo_vtg')}{code} with SUMO {made_by.get('sumo')}{python}"

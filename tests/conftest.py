@@ -41,7 +41,7 @@ def program():
 @pytest.fixture
 def cli():
     def call(*arguments, status=0, **options):
-        command = [sys.executable, "-m", "sumo_vtg", *map(str, arguments)]
+        command = [Path(sys.executable).with_name("sumo-vtg"), *map(str, arguments)]
         done = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
         assert done.returncode == status, done.stderr
         assert "Traceback" not in done.stderr

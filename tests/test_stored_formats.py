@@ -1,12 +1,14 @@
 """What users stored with any release must open in this one. Never regenerate the files in format-1."""
 
+import json
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from support import ROOT
 
-from sumo_vtg import load_scenario, load_sweep, report
+from sumo_vtg import load_scenario, load_sweep, replay, report
 
 
 @pytest.fixture(autouse=True)
@@ -36,3 +38,28 @@ def test_a_scenario_and_its_car_file():
 def test_a_sweep_that_was_stopped_before_its_first_run():
     shutil.rmtree("old/sweep/runs")
     assert "0 of 2 runs" in report("old/sweep").read_text()
+
+
+@pytest.mark.parametrize("folder", sorted(path.parent.name for path in ROOT.glob("tests/format-1/*/manifest.json")))
+def test_every_commands_folder_opens(cli, folder):
+    printed = json.loads(cli("report", f"old/{folder}", "--json").stdout)
+    assert "sumo-vtg 0.1.0" in Path("old", folder, "report.html").read_text()
+    if "sweep" in folder:
+        stored = pd.read_csv(ROOT / "tests/format-1" / folder / "summary.csv")
+        pd.testing.assert_frame_equal(pd.read_csv(f"old/{folder}/summary.csv")[stored.columns], stored)
+    else:
+        assert printed == json.loads((ROOT / "tests/format-1" / folder / "summary.json").read_text())
+
+
+def test_a_calibrated_car_and_a_stored_run_are_still_input():
+    car = next(Path("old/calibrate").glob("*.toml"))
+    assert replay("old/replay/trajectories.csv", cars=[car]).summary["controlled_vehicles"] == 1
+
+
+@pytest.mark.parametrize(
+    "command", ["sweep merge --set duration=90 --seeds 2 --out old/sweep", "reproduce --only step --out old/reproduce"]
+)
+def test_nothing_is_added_to_the_runs_of_a_release(cli, command):
+    before = {path: path.read_bytes() for path in Path("old").rglob("*.json")}
+    assert "made by sumo-vtg 0.1.0" in cli(*command.split(), status=2).stderr
+    assert {path: path.read_bytes() for path in Path("old").rglob("*.json")} == before

@@ -7,6 +7,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from sumo_vtg.cli import recordings, simulations, studies
+from sumo_vtg.cli.common import SAID
 from sumo_vtg.errors import InputError, ResultWarning, RunError
 
 app = typer.Typer(
@@ -46,6 +47,7 @@ def _options(
 
 def _show_warning(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
     kind = "Warning" if issubclass(category, ResultWarning) else category.__name__
+    SAID.add(str(message))
     print(f"{kind}: {message}", file=sys.stderr)
 
 

@@ -24,6 +24,9 @@ Start = Annotated[float | None, typer.Option(help="From this time on the file's 
 End = Annotated[float | None, typer.Option(help="Up to this time on the file's clock, in s.")]
 Jobs = Annotated[int | None, typer.Option(min=1, help="Worker processes. [default: one per core]")]
 
+SAID: set[str] = set()
+"""The warnings that have been shown."""
+
 
 def changes(assignments: list[str] | None, cars: str | None = None) -> dict[str, Any]:
     from sumo_vtg.settings.loading import parse_changes

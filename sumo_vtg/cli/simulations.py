@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import sumo_vtg
-from sumo_vtg.cli.common import Cars, Jobs, Json, Law, Out, Set, changes, finish, keep, quiet_stdout
+from sumo_vtg.cli.common import SAID, Cars, Jobs, Json, Law, Out, Set, changes, finish, keep, quiet_stdout
 from sumo_vtg.errors import InputError
 from sumo_vtg.files import read_json
 from sumo_vtg.manifest import read_manifest
@@ -32,7 +32,7 @@ def finish_run(result: Any, out: Path | None, as_json: bool) -> None:
     summary, lines = result.summary, [read_manifest(page.parent)["verdict"]]
     if "followers" in summary:
         timing = [key for key in ("rise_time_s", "settling_time_s") if key in summary]
-        lines = [f"Collisions: {summary['collisions']}", *result.notes, *lines]
+        lines = [f"Collisions: {summary['collisions']}", *(note for note in result.notes if note not in SAID), *lines]
         finish(summary, page, as_json, summary["followers"], FOLLOWER_COLUMNS + timing, lines)
     else:
         shown = [key for key in summary if not key.startswith(("acc_", "human_"))]
@@ -71,16 +71,15 @@ def finish_sweep(folder: Path, as_json: bool) -> Any:
     rows = with_intervals(result.table, keys, [*main_figures(result), "outflow_change_pct", "collisions"])
     lines = [law["verdict"] for law in result.manifest.get("laws", {}).values()]
     lines.append("{ok} of {planned} runs are there.".format(**result.counts))
-    lines += [f"To repeat the first failed run: {command}" for command in result.failed["command"][:1]]
+    lines += [f"To repeat the first failed run: {command}" for command in result.failed[result.command_column][:1]]
     finish(result.summary, page, as_json, rows.to_dict("records"), lines=lines)
     return result
 
 
 def _varied(assignments: list[str]) -> dict[str, list[Any]]:
-    from sumo_vtg.settings.base import as_list
-    from sumo_vtg.settings.loading import parse_value, split_assignment
+    from sumo_vtg.settings.loading import parse_values, split_assignment
 
-    varied = {key: [parse_value(item) for item in as_list(text)] for key, text in map(split_assignment, assignments)}
+    varied = {key: parse_values(text) for key, text in map(split_assignment, assignments)}
     if len(varied) < len(assignments):
         raise InputError("A key is given to --vary twice. List its values once, with commas.")
     return varied

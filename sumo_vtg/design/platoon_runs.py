@@ -1,6 +1,7 @@
 """The scenarios of the platoon engine: a cut-in, a speed step, and a recorded leader."""
 
 import math
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 
 from sumo_vtg.compiled import Floats
 from sumo_vtg.design.lineup import follower, line_up
-from sumo_vtg.errors import InputError
+from sumo_vtg.errors import InputError, ResultWarning
 from sumo_vtg.field import find_platoon, safety_summary
 from sumo_vtg.files import plain
 from sumo_vtg.measures.followers import measure_followers, step_response
@@ -66,6 +67,9 @@ def run_platoon(
         _check_size(len(time), len(cars))
         table = simulate_platoon(time, speeds, cars, scenario, seed, leader_name=platoon.leader)
         notes = [*recording.notes, *platoon.notes, *(f"{count} {rule}." for rule, count in recording.cleaning.items())]
+        if samples > len(time):
+            notes.append(f"duration is cut to the leader's {time[-1] - time[0]:g} s. See `start` and `end`.")
+            warnings.warn(notes[-1], ResultWarning, 2)
         if platoon.starts:
             shown = recording.table["vehicle"].isin([platoon.leader, *platoon.starts])
             recorded = recording.table[shown & recording.table["time"].between(time[0], time[-1])]
@@ -96,6 +100,7 @@ def run_platoon(
         notes.append(f"{name} fell out of sensor range and stopped following. Is its set speed too low?")
     if summary["collisions"]:
         notes.append("Cars collided and drove on through each other, so figures after that moment mean little.")
+        warnings.warn(notes[-1], ResultWarning, 2)
     # A platoon has no road to enter or leave, and nothing overrides its law.
     no_road = {"outflow_veh_h": None, "teleports": 0, "arrived": 0, "backlog": 0, "override_share": 0.0}
     return PlatoonRun(plain({**summary, **no_road, **safety_summary(followers)}), table, followers, notes, recorded)

@@ -1,6 +1,7 @@
 """Whether a law is string-stable, before a night of sweeps says so."""
 
 import math
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -10,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from sumo_vtg.design.linear import LinearLaw, Loop, equilibrium_gap, linearise
-from sumo_vtg.errors import InfeasibleError, InputError, LawError
+from sumo_vtg.errors import InfeasibleError, InputError, LawError, ResultWarning
 from sumo_vtg.files import digest, plain
 from sumo_vtg.laws import VTG, RobustVTG, Timing
 from sumo_vtg.manifest import Study
 from sumo_vtg.settings.cars import DEFAULT_CAR
 from sumo_vtg.settings.choice import LawChoice, driven_cars, resolve_law
+from sumo_vtg.settings.effects import idle_notes
 from sumo_vtg.settings.loading import Changes, change
 from sumo_vtg.settings.schema import CAR_LENGTH, Settings
 
@@ -211,6 +213,9 @@ def stability(
         raise InputError("stability judges one car at a time. Give one entry in `cars`.")
     choice = resolve_law(law, checked)
     choice.require_single_car_law()
+    idle = ("cruise", "limits", "measure", "sensor.gap_noise", "sensor.speed_noise")
+    for note in idle_notes(checked, [[(idle, "stability judges the linear loop alone. To see it, use `run step`")]]):
+        warnings.warn(note, ResultWarning, 2)
     built, timing = choice.build(checked, *checked.cars), checked.timing
     points = linearise(built, timing, speeds, checked.sensor.range)
     rows = [_row(point, timing) for point in points]

@@ -1,12 +1,13 @@
 """Users' own laws: loading them from files, and telling when they have changed."""
 
 import ast
+import dis
 import importlib.util
 import inspect
 import sys
 import sysconfig
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import CodeType, ModuleType
@@ -102,6 +103,8 @@ def make_portable(law: Any) -> str:
     """Have the law's code travel with it to other processes, and return a fingerprint of its files."""
     kind = law if isinstance(law, type) else type(law)
     modules = _own_modules(sys.modules.get(kind.__module__), {})
+    # A notebook has no file to read its imports from, so look at what the law itself refers to.
+    by_value(law, meet=lambda module: _own_modules(module, modules))
     # A script changes whenever it asks for more seeds, so its text cannot stand for the law.
     modules.pop("__main__", None)
     for module in modules.values():
@@ -115,24 +118,35 @@ def _names_used(code: CodeType) -> set[str]:
     return set(code.co_names).union(*inner)
 
 
+def _imported(name: str) -> ModuleType | None:
+    try:
+        return importlib.import_module(name)
+    except Exception:  # the run will say what is wrong, if it gets there
+        return None
+
+
 def _is_installed(item: Any) -> bool:
     module = sys.modules.get(getattr(item, "__module__", ""))
     return module is not None and module.__name__ != "__main__" and not _is_users(module)
 
 
-def by_value(item: Any, seen: tuple[int, ...] = ()) -> Any:
-    """All that a law can read, in a form that is the same in every process: code, state, and globals."""
+def by_value(item: Any, seen: tuple[int, ...] = (), meet: Callable[[ModuleType | None], Any] = id) -> Any:
+    """All that a law can read, in a form that is the same in every process: code, state, and globals.
+
+    `meet` is called with the modules that these come from.
+    """
     if item is None or isinstance(item, int | float | str | bytes):
         return repr(item)
     if id(item) in seen or len(seen) > 12:
         return "..."
 
     def each(*parts: Any) -> list[Any]:
-        return [by_value(part, (*seen, id(item))) for part in parts]
+        return [by_value(part, (*seen, id(item)), meet) for part in parts]
 
     if isinstance(item, CodeType):
         return each(item.co_code, item.co_names, item.co_consts)
     if isinstance(item, ModuleType):
+        meet(item if sys.modules.get(item.__name__) is item else None)  # a law file's neighbours are its own
         return item.__name__
     if isinstance(item, dict):
         return each(*item, *item.values())
@@ -142,8 +156,16 @@ def by_value(item: Any, seen: tuple[int, ...] = ()) -> Any:
         return sorted(map(repr, each(*item)))
     if (isinstance(item, type) or inspect.isroutine(item)) and _is_installed(item):
         return getattr(item, "__qualname__", "")
+    if isinstance(item, type) or inspect.isfunction(item):
+        meet(sys.modules.get(item.__module__))
     if inspect.isfunction(item):
-        used = {name: item.__globals__[name] for name in sorted(_names_used(item.__code__)) if name in item.__globals__}
+        names = sorted(_names_used(item.__code__))
+        used = {name: item.__globals__[name] for name in names if name in item.__globals__}
+        for module in [value for value in used.values() if isinstance(value, ModuleType) and _is_users(value)]:
+            used |= {f"{module.__name__}.{name}": vars(module)[name] for name in names if name in vars(module)}
+        for instruction in dis.get_instructions(item):
+            if instruction.opname == "IMPORT_NAME":
+                meet(_imported(instruction.argval))
         return each(item.__code__, item.__defaults__, used, inspect.getclosurevars(item).nonlocals)
     if isinstance(item, type):
         members = {

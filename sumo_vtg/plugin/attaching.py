@@ -1,13 +1,15 @@
 """`attach`: one line that puts a law into anybody's TraCI loop."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from sumo_vtg.errors import InputError
+from sumo_vtg.errors import InputError, ResultWarning
 from sumo_vtg.plugin.plugin import Plugin
 from sumo_vtg.plugin.selection import Selection
 from sumo_vtg.settings.base import as_list, as_share
 from sumo_vtg.settings.choice import resolve_law
+from sumo_vtg.settings.effects import settings_notes
 from sumo_vtg.settings.loading import Changes, change
 from sumo_vtg.settings.schema import PluginSettings
 from sumo_vtg.sumo.link import Connection, open_link
@@ -54,4 +56,6 @@ def attach(
         raise InputError(f"The running simulation has a step of {step:g} s. Start SUMO with --step-length.")
     selection = Selection(as_list(vtypes or ()), as_list(vclasses or ()), as_share(penetration), seed)
     choice = resolve_law(law, checked)
+    for note in settings_notes(checked.model_copy(update={"step": step}), [choice], [selection.penetration], paint):
+        warnings.warn(note, ResultWarning, 2)
     return Plugin(connection, choice, checked, selection, seed, int(keep_trajectories), paint)

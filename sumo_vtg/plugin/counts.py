@@ -1,6 +1,7 @@
 """Counting arrivals, outflow, removals, collisions and teleports."""
 
 import math
+from collections.abc import Iterator
 
 from sumo_vtg.plugin.corridor import Corridor
 from sumo_vtg.plugin.events import Events
@@ -60,8 +61,7 @@ class Counts:
         if traffic.left or events.departed or events.teleported or self._off_road:
             arrived = self._arrivals(traffic, events) if events.ended or events.teleported else set()
             absent = self._off_road.union(traffic.left, events.departed) - traffic.parked - traffic.teleporting
-            replaced = set(events.departed).intersection(traffic.left)
-            removed = {name for name in absent if name not in traffic.index or name in replaced} - arrived
+            removed = {name for name in absent if name not in traffic.index or name in traffic.replaced} - arrived
             out, not_out = len(arrived), removed | traffic.parked | set(events.teleported)
             self.arrived += len(arrived)
             self.removed += len(removed)
@@ -77,3 +77,15 @@ class Counts:
         """In veh/h; NaN until the warm-up is over."""
         counted = round(self.elapsed - self._warmup, 3)
         return self._outflow * 3600 / counted if counted > 0 else math.nan
+
+    def doubts(self, vehicles: int) -> Iterator[str]:
+        """What a reader must know before trusting the figures."""
+        if self.collisions:
+            yield f"Cars collided {self.collisions} time(s), which spoils the minimum TTC and what came after."
+        if not vehicles:
+            yield f"No vehicle drove in {self.elapsed:g} s. Check the demand, and `duration`."
+        elif self._warmup and math.isnan(self.outflow):
+            yield (
+                f"There is no outflow, since {self.elapsed:g} s is within the warm-up of {self._warmup:g} s. "
+                "Lower `warmup`, or raise `duration`."
+            )

@@ -46,6 +46,8 @@ class Driver:
         self._cooperates = settings.plugin.cooperate and settings.guard
         self._cars: guard.Cars = np.zeros(0, guard.CAR)
         self._ring_law: Centralized | None = None
+        has_signals = traffic.limits_change and link.call("trafficlight.getIDCount")
+        self._yellow_decel = float(link.option("tls.yellow.min-decel")) if has_signals else 0.0
         self._time, self._is_ballistic, self._probed = 0.0, False, ""
         self.line_up()
 
@@ -112,9 +114,21 @@ class Driver:
     def _read_road(self, names: list[str], rows: Integers) -> None:
         """The speed limits, and how SUMO updates positions: a type that it loads late can change that."""
         probed = [self._probed] * bool(self._probed)
+        if self._yellow_decel:
+            self._prepare_for_yellow(
+                [names[i] for i in np.flatnonzero(self._cars["own_decel"][rows] < self._yellow_decel)]
+            )
         self._cars["limit"][rows], *probe = self._link.ask(*self._road_questions(names, probed))
         for gap, tau, decel in zip(*probe, strict=True):
             self._is_ballistic = abs(gap - _PROBE_SPEED * tau - _PROBE_SPEED**2 / (2 * decel)) < 1e-4
+
+    def _prepare_for_yellow(self, names: list[str]) -> None:
+        """SUMO stops a car with a low `decel` harder at a yellow light. A step late, it would run into the red."""
+        for name, signals in zip(names, self._link.ask(("vehicle.getNextTLS", names))[0], strict=True):
+            car, speed = self._cars[self.rows[name]], self._traffic.last_speed(name)
+            reach = speed * (speed / (2 * car["own_decel"]) + 2 * self._step) + 2
+            is_near = any(at < reach and (state in "Gg" or car["signal_decel"]) for _, _, at, state in signals)
+            car["signal_decel"] = min(self._yellow_decel, car["emergency_decel"]) * is_near
 
     def drive(self, time: float) -> None:
         """Check the last commands, and send the next."""

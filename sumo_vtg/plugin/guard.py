@@ -24,6 +24,7 @@ _NUMBERS = (
     ),
     "allowance",  # m/s²; the most that SUMO's driver would accelerate while making room
     "speed_behind_leader",  # m/s; the safe speed, where SUMO was asked for it
+    "signal_decel",  # m/s²; what a signal just ahead may demand, where that is above the car's own `decel`
     "user_until",  # s; the time of the last step that a user's command covers
     *("speed", "gap", "leader_speed", "leader_decel"),  # when the command was given
 )
@@ -140,11 +141,11 @@ def _fitting_tau(car: np.void, next_speed: float, step: float, ballistic: bool) 
 @inlined
 def _fit_decel(car: np.void, step: float, ballistic: bool) -> None:
     """Behind a leader with a higher `decel` the safe gap is long at any `tau`. Then count on braking as hard."""
-    before, car["decel"] = car["decel"], car["own_decel"]
+    before, car["decel"] = car["decel"], max(car["own_decel"], car["signal_decel"])
     if car["is_guarded"] and car["leader_decel"] > car["decel"]:
-        margin = _TAU_GRID * (1 if before == car["own_decel"] else 4)  # so that it seldom switches
+        margin = _TAU_GRID * (4 if before > car["decel"] else 1)  # so that it seldom switches
         if _longest_tau(car, car["command"], step, ballistic) < car["shortest_tau"] + margin:
-            car["decel"] = max(min(car["leader_decel"], car["emergency_decel"]), car["own_decel"])
+            car["decel"] = max(min(car["leader_decel"], car["emergency_decel"]), car["decel"])
     car["is_decel_due"] |= car["decel"] != before
 
 

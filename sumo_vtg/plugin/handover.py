@@ -16,7 +16,7 @@ from sumo_vtg.sumo.twins import TEMPLATE_PREFIX, base_type
 SAFE_SPEED, MAX_ACCEL, MAX_DECEL = 1, 2, 4  # bits of SUMO's speed mode
 
 _NOTE = "sumo-vtg.own"
-_MANAGED = ("Tau", "Imperfection", "ActionStepLength", "Decel", "Accel", "MaxSpeed")
+_MANAGED = ("Tau", "Imperfection", "ActionStepLength", "Decel", "Accel", "MaxSpeed", "LateralAlignment")
 _LOST_IN_A_COPY = ("SpeedFactor", "Accel", "Decel", "EmergencyDecel", "ApparentDecel")
 READ_ON_TAKING = ("TypeID", "SpeedMode", *dict.fromkeys(_MANAGED + _LOST_IN_A_COPY))
 
@@ -25,7 +25,7 @@ READ_ON_TAKING = ("TypeID", "SpeedMode", *dict.fromkeys(_MANAGED + _LOST_IN_A_CO
 class Hold:
     type: str
     """The shared type that the car goes back to."""
-    own: dict[str, float]
+    own: dict[str, Any]
     """The car's own values of those that the plugin may change."""
     is_private: bool
     """Whether the user has set values on this very car."""
@@ -48,13 +48,13 @@ class Hold:
 class Handover:
     def __init__(self, link: Link, twins: Twins, step: float, guard: bool) -> None:
         self.holds: dict[str, Hold] = {}
-        self._link, self._twins, self._step, self._guard = link, twins, step, guard
+        self._link, self.twins, self._step, self._guard = link, twins, step, guard
         self._leftovers: set[str] = set()
 
     def begin(self, names: list[str]) -> None:
         """At the start, and after a state was loaded. Puts right those of these cars that were saved while held."""
         link = self._link
-        self._twins.forget()
+        self.twins.forget()
         self._leftovers = {name for name in link.call("vehicletype.getIDList") if "@" in name}
         if not self._leftovers:
             return
@@ -64,7 +64,7 @@ class Handover:
 
     def would_collide(self, vtype: str) -> bool:
         """Whether a gap under `minGap` would become a collision by taking a car of this type."""
-        return self._twins.of(vtype) in self._twins.touchy
+        return self.twins.of(vtype) in self.twins.touchy
 
     def take(self, name: str, time_gap: float | None = None) -> Hold:
         """`time_gap` is for SUMO's own ACC models, which keep their guard."""
@@ -72,14 +72,17 @@ class Handover:
         found = link.read("vehicle", name, ("TypeID", "SpeedMode", *_MANAGED))
         vtype, mode = found.pop("TypeID"), found.pop("SpeedMode")
         hold = Hold(vtype, found, False, mode, not self._guard and time_gap is None)
-        if vtype.endswith(f"@{name}"):
+        if "@" in vtype and (owner := next((other for other in self.holds.values() if other.worn == vtype), None)):
+            hold.type, hold.own = owner.type, dict(owner.own)  # it was given another car's private type
+            self._undress(name, hold)
+        elif vtype.endswith(f"@{name}"):
             # The user's own copy keeps its name when it is changed; one from a saved state is a shared type.
             self._make_private(name, found["Tau"])
             hold.is_private = link.call("vehicle.getTypeID", name) == vtype
             hold.type = vtype.removesuffix(f"@{name}") if hold.is_private else vtype
-        if twin := self._twins.with_own_accel(base_type(vtype, name), found["Accel"]):
+        if twin := self.twins.with_own_accel(base_type(vtype, name), found["Accel"]):
             hold.ours |= link.read("vehicletype", twin, ["Accel"])
-        hold.ours["Tau"] = found["Tau"] if time_gap is None else time_gap
+        hold.ours["Tau"] = hold.own["Tau"] if time_gap is None else time_gap
         self.holds[name] = hold
         self.dress(name)
         if hold.is_unguarded:
@@ -97,7 +100,7 @@ class Handover:
             return vtype
         copy = f"{vtype}@{TEMPLATE_PREFIX}{uuid4().hex[:8]}"
         link.call("vehicletype.copy", vtype, copy)
-        self._twins.warn_of_filters(vtype, copy, "Save states through TraCI, or without a law.")
+        self.twins.warn_of_filters(vtype, copy, "Save states through TraCI, or without a law.")
         return copy
 
     def _retype(self, name: str, vtype: str, values: dict[str, Any], private: bool) -> str:
@@ -121,7 +124,7 @@ class Handover:
         """Give a held car its private type."""
         link, hold = self._link, self.holds[name]
         shared = base_type(hold.type, name)
-        hold.twin = self._twins.of(shared)
+        hold.twin = self.twins.of(shared)
         if hold.twin not in (shared, None):
             values = link.read("vehicle", name, BODY) | {"Imperfection": -1.0, "ActionStepLength": self._step}
             hold.worn = self._retype(name, hold.twin, values, private=True)
@@ -138,7 +141,7 @@ class Handover:
             ours["Imperfection"] = 0.0
         if hold.own["ActionStepLength"] > self._step * 1.001:  # SUMO would skip commands
             ours["ActionStepLength"] = self._step
-        if desired_speed := self._twins.desired_speeds.get(hold.twin or ""):
+        if desired_speed := self.twins.desired_speeds.get(hold.twin or ""):
             ours["MaxSpeed"] = min(hold.own["MaxSpeed"], desired_speed * link.call("vehicle.getSpeedFactor", name))
         link.write("vehicle", name, ours)
         note = json.dumps({"type": hold.type, "own": hold.own, "is_private": hold.is_private})
@@ -162,6 +165,7 @@ class Handover:
         values = self._link.read("vehicle", name, BODY)
         # Values that the plugin has not changed may have been set by a call that it did not hear.
         values |= {key: hold.own[key] for key in hold.ours or hold.own}
+        values["LateralAlignment"] = hold.own["LateralAlignment"]  # or that of a rescue lane would stay
         self._retype(name, hold.type, values, hold.is_private)
 
     def undress(self, name: str) -> None:

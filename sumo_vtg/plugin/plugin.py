@@ -25,7 +25,7 @@ from sumo_vtg.plugin.traffic import OpenTraffic, Traffic
 from sumo_vtg.plugin.trajectories import Trajectories
 from sumo_vtg.plugin.twinning import Twins
 from sumo_vtg.plugin.user_calls import UserCalls
-from sumo_vtg.settings.choice import LawChoice, driven_cars, ignored_settings
+from sumo_vtg.settings.choice import LawChoice, driven_cars
 from sumo_vtg.settings.schema import PluginSettings
 from sumo_vtg.sumo.definitions import running_definitions
 from sumo_vtg.sumo.launch import traci_errors
@@ -100,8 +100,6 @@ class Plugin:
         link = self._link
         if link.option("mesosim") == "true":
             raise InputError("The mesoscopic model (--mesosim) has no car-following for a law to take over.")
-        if ignored := ignored_settings(choice, settings):
-            warnings.warn(ignored, ResultWarning, 4)
         if not settings.guard and link.call("trafficlight.getIDCount"):
             message = (
                 "With guard = false, cars stop dead at signals and skip stops. It is for rings and straight roads."
@@ -132,12 +130,14 @@ class Plugin:
         guarded: dict[str, Handler] = {call: partial(self._handle, call, handler) for call, handler in handlers.items()}
         return guarded | {"simulation.close": partial(then, self._end)}  # libsumo tells no listener
 
-    def _handle(self, name: str, handler: Handler, call: Callable[[], Any], *arguments: Any) -> None:
-        is_ours = not name.startswith("vehicle.") or (arguments and arguments[0] in self._custody.held)
-        if is_ours and not self._is_live():
-            call()
-        else:
-            handler(call, *arguments)
+    def _handle(self, name: str, handler: Handler, call: Callable[[], Any], *arguments: Any) -> Any:
+        """After `load`, a car of the same name is another simulation's."""
+        changes_a_car = name.startswith(("vehicle.set", "vehicle.slowDown")) and arguments[0] in self._custody.held
+        if (changes_a_car or not name.startswith("vehicle.")) and not self._is_live():
+            return call()
+        try:
+            return handler(call, *arguments)
+        finally:
             self._link.flush()
 
     def _begin(self) -> None:
@@ -290,6 +290,8 @@ class Plugin:
         authority = self._driver.overrides.assess(self.label, figures["min_ttc_s"])
         if not ours and (complaint := self._custody.selection.complaint()):
             warnings.warn(complaint, ResultWarning, 2)
+        for doubt in counts.doubts(len(names)):
+            warnings.warn(doubt, ResultWarning, 2)
         if counts.colliders & ours:
             self._twins.warn_of_early_collisions()
         groups = {"acc": [name in ours for name in names], "human": [name not in self._claims.ever for name in names]}

@@ -61,6 +61,9 @@ class Traffic:
         self.left: list[str] = []
         self.jumped: tuple[str, ...] = ()
         """Cars that began and ended a teleport in this step. They leave and enter."""
+        self.replaced: set[str] = set()
+        """Cars that were removed, whose name another may have taken."""
+        self._removed: set[str] = set()
         self.types: dict[str, str] = {}
         self.retyped: list[str] = []
         self.parked: set[str] = set()
@@ -147,12 +150,18 @@ class Traffic:
         self.jumped = tuple(filter(ids.__contains__, events.teleported)) if events.teleported and not afresh else ()
         if afresh or events.teleported or self.teleporting:
             self.teleporting = set(self._link.call("vehicle.getTeleportingIDList"))
-        if not (afresh or events.teleported or events.departed) and (ids is self.ids or ids == self.ids):
+        self.replaced, self._removed = (
+            {name for name in (*self._removed, *events.departed) if name in self.index},
+            set(),
+        )
+        if not (afresh or events.teleported or events.departed or self.replaced) and (
+            ids is self.ids or ids == self.ids
+        ):
             if self.entered or self.left:
                 self.entered, self.left = [], []
             return
         index = dict(zip(ids, range(len(ids)), strict=True))
-        renewed = set(self.ids if afresh else events.teleported + events.departed)
+        renewed = set(self.ids if afresh else (*events.teleported, *self.replaced))
         self.entered = [name for name in ids if name not in self.index or name in renewed]
         self.left = [name for name in self.ids if name not in index or name in renewed]
         if len(ids) != len(self.ids):
@@ -172,6 +181,9 @@ class Traffic:
         bodies = self._link.ask(("vehicle.getMinGap", names), ("vehicle.getApparentDecel", names))
         for name, min_gap, apparent_decel in zip(names, *bodies, strict=True):
             self._known[self._totals.numbers[name], :_LAST_SPEED] = min_gap, apparent_decel
+
+    def note_removal(self, name: str) -> None:
+        self._removed.add(name)
 
     def set_speed(self, name: str, speed: float) -> None:
         """Somebody has put a car at a speed, which is no acceleration."""

@@ -47,6 +47,7 @@ class Twins:
         """Twins for which a gap under `minGap` is a collision, though it is none for their type."""
         self._link, self._definitions = link, definitions
         self._twins: dict[str, str | None] = {}
+        self._parameters: dict[tuple[str, str], str] = {}
 
     def forget(self) -> None:
         """A loaded state brings its own types."""
@@ -60,7 +61,18 @@ class Twins:
         """The type in which a car of this one has the model: itself or its twin. None if there can be none."""
         if name not in self._twins:
             self._twins[name] = self._find(name)
+            for (vtype, key), value in list(self._parameters.items()):
+                if vtype == name:
+                    self.set_parameter(name, key, value)
+            if missed := [where for where, types in self._definitions.exact_filters.items() if name in types]:
+                _warn(f"While they are driven, cars of type {name!r} do not match {', '.join(missed[:5])}.")
         return self._twins[name]
+
+    def set_parameter(self, name: str, key: str, value: str) -> None:
+        """The user has set this on a type."""
+        self._parameters[name, key] = value
+        if self._twins.get(name) not in (name, None):
+            self._link.call("vehicletype.setParameter", self._twins[name], key, value)
 
     def with_own_accel(self, name: str, accel: float) -> str | None:
         """The twin, if a car's `accel` is a parameter of its model and no limit: W99 reports its cc8."""
@@ -99,7 +111,8 @@ class Twins:
         link, keys = self._link, (*_SHARED_BODY, "PersonCapacity")
         wanted, present = link.read("vehicletype", name, keys), link.read("vehicletype", twin, keys)
         if vtype and self._definitions.model(vtype) == "W99":
-            wanted["Accel"] = float(vtype.attributes.get("accel", present["Accel"]))
+            usual = present if wanted["VehicleClass"] == "passenger" else wanted
+            wanted["Accel"] = float(vtype.attributes.get("accel", usual["Accel"]))
         link.write("vehicletype", twin, {key: wanted[key] for key in _SHARED_BODY if wanted[key] != present[key]})
         kept = kept_attributes(self._definitions, vtype, self.model) if vtype else {}
         params = {f"junctionModel.{key}": value for key, value in kept.items() if key.startswith("jm")}

@@ -1,10 +1,12 @@
 """What the plugin does when a user's own TraCI calls touch its cars."""
 
 import math
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from sumo_vtg.errors import ResultWarning
 from sumo_vtg.plugin.custody import Custody
 from sumo_vtg.plugin.handover import Hold
 from sumo_vtg.plugin.twinning import BODY
@@ -28,7 +30,10 @@ class UserCalls:
             "vehicle.setSpeedMode": self._set_speed_mode,
             "vehicle.setPreviousSpeed": self._set_previous_speed,
             "vehicle.setType": self._set_type,
+            "vehicle.getTypeID": self._get_type,
             "vehicle.remove": self._remove,
+            "vehicle.addSubscriptionFilterVType": self._filter_by_type,
+            "vehicletype.setParameter": self._set_parameter,
             **{f"vehicle.set{key}": partial(self._set_on_car, key) for key in (*BODY, "SpeedFactor")},
             **{f"vehicletype.set{key}": partial(self._set_on_type, key) for key in (*BODY, "Color", "Impatience")},
             "simulation.saveState": self._save_state,
@@ -70,8 +75,26 @@ class UserCalls:
             self._custody.decide([name])
             self._driver.drive_newcomer(name)
 
+    def _get_type(self, call: Call, name: str) -> str:
+        """The plugin's private types come and go, so a user gets the name that the car would have without them."""
+        found, hold = call(), self._handover.holds.get(name)
+        return hold.type if hold and found == hold.worn and not hold.is_private else found
+
+    def _filter_by_type(self, call: Call, *_: Any) -> None:
+        call()
+        message = "addSubscriptionFilterVType misses the cars that a law drives. Filter by class, or by getTypeID."
+        warnings.warn(message, ResultWarning, 5)
+
+    def _set_parameter(self, call: Call, vtype: str, key: str, value: str) -> None:
+        call()
+        self._handover.twins.set_parameter(vtype, key, value)
+        for hold in self._present()[1].values():
+            if vtype == hold.type and not hold.is_private:
+                self._link.call("vehicletype.setParameter", hold.worn, key, value)
+
     def _remove(self, call: Call, name: str, *_: int) -> None:
         call()
+        self._traffic.note_removal(name)
         self._custody.user_commands.pop(name, None)
         if name in self._custody.held:
             self._custody.let_go(name, still_there=False)

@@ -12,7 +12,7 @@ from sumo_vtg.reports.page import Page, cell
 from sumo_vtg.reports.traffic_figures import Tables
 from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.sweeps.results import Sweep
-from sumo_vtg.sweeps.statistics import BASELINE, CHANGES
+from sumo_vtg.sweeps.statistics import BASELINE, CHANGES, partial_means
 
 ROADS = ("ring", "merge", "sumocfg")
 _ROAD_FIGURES = {"outflow": "outflow_veh_h", "ttc": "mean_min_ttc_s", "energy": "energy_kwh_100km"}
@@ -69,13 +69,17 @@ def run_page(folder: Path, manifest: dict[str, Any]) -> Path:
 def with_intervals(table: pd.DataFrame, keys: list[str], figures: list[str]) -> pd.DataFrame:
     """The summary as text such as ``1980 ± 35``, with the count where a figure rests on fewer runs."""
     shown = table[keys].copy()
+    if table["collided"].any():
+        shown["collided"] = [
+            f"{count} of {runs}" if count else "" for count, runs in table[["collided", "runs"]].values
+        ]
     for name in filter(table.__contains__, figures):
         shown[name] = [
             cell(mean)
             + (f" ± {cell(float(f'{width:.2g}'))}" if width > 0 else "")
-            + (f" (n={count})" if 0 < count < runs else "")
-            for mean, width, count, runs in zip(
-                *(table[key] for key in (name, f"{name}_ci95", f"{name}_n", "runs")), strict=True
+            + (f" (n={count})" if is_partial else "")
+            for mean, width, count, is_partial in zip(
+                *(table[name + suffix] for suffix in ("", "_ci95", "_n")), partial_means(table, name), strict=True
             )
         ]
     return shown
@@ -135,5 +139,5 @@ def sweep_page(sweep: Sweep) -> Path:
         rivals = table[~table["law"].isin([BASELINE, HUMAN])]
         caption = f"Improvement over {BASELINE} in percent, paired by seed. Positive is better."
         page.table(with_intervals(rivals, keys, list(CHANGES)), caption)
-    page.table(sweep.failed[[*keys, "seed", "error", "command"]], "Failed runs, and how to repeat each.")
+    page.table(sweep.failed[[*keys, "seed", "error", sweep.command_column]], "Failed runs, and how to repeat each.")
     return page.write()

@@ -9,9 +9,21 @@ from matplotlib.figure import Figure
 
 from sumo_vtg.reports.style import label, law_styles, legend_below, panels, styled, wrapped_panels
 from sumo_vtg.settings.choice import HUMAN
+from sumo_vtg.sweeps.statistics import partial_means
+
+
+def _marks(table: pd.DataFrame, figure: str) -> list[tuple[pd.Series, str, dict[str, Any]]]:
+    """The means that a reader must not take at face value."""
+    crashed = table.get("collisions", pd.Series(0, table.index)) > 0
+    ring = {"markerfacecolor": "none", "markeredgewidth": 0.8}
+    return [
+        (crashed, "collision", {"marker": "*", "color": "#B2182B", "markersize": 13, **ring}),
+        (partial_means(table, figure), "only some seeds", {"marker": "o", "color": "black", "markersize": 10, **ring}),
+    ]
 
 
 def _draw_lines(axes: Any, table: pd.DataFrame, key: str, figure: str, bars: str) -> None:
+    table = table.reset_index(drop=True)
     laws = [law for law in table["law"].unique() if law != HUMAN or key != "penetration"] or [HUMAN]
     styles = law_styles(laws)
     numeric = pd.api.types.is_numeric_dtype(table[key]) and table[key].dtype != bool
@@ -24,6 +36,9 @@ def _draw_lines(axes: Any, table: pd.DataFrame, key: str, figure: str, bars: str
             aside = 0.006 * np.ptp(table[key]) * (place - (len(laws) - 1) / 2) * rows[f"{figure}_{bars}"].notna()
             x = scale * (rows[key] + aside * (rows["law"] != HUMAN))
         axes.errorbar(x, rows[figure], rows[f"{figure}_{bars}"], capsize=2, elinewidth=0.8, label=law, **styles[law])
+        for hits, name, style in _marks(table, figure):
+            if (hit := hits[rows.index]).any():
+                axes.plot(x[hit], rows[figure][hit], linestyle="none", label=name, zorder=3, **style)
     if key == "penetration" and table[key].nunique() <= 8:
         axes.set_xticks(100 * table[key].unique())
     if table[figure].isna().all():
@@ -58,6 +73,7 @@ def _draw_map(axes: Any, rows: pd.DataFrame, keys: Sequence[str], figure: str, l
     def grid(column: str) -> pd.DataFrame:
         return rows.pivot(index=keys[1], columns=keys[0], values=column).astype(float)
 
+    rows = rows.assign(is_partial=partial_means(rows, figure))
     values = grid(figure)
     crashed = grid("collisions").to_numpy() > 0
     shown = np.ma.masked_where(crashed & (figure != "collisions"), values)
@@ -66,6 +82,11 @@ def _draw_map(axes: Any, rows: pd.DataFrame, keys: Sequence[str], figure: str, l
         (grid("infeasible").to_numpy() > 0, "no solution", {"marker": "x", "color": "0.45"}),
         (crashed, "collision", {"marker": "*", "color": "#B2182B"}),
         (grid("failed").to_numpy() > 0, "failed", {"marker": "$?$", "color": "black"}),
+        (
+            (grid("is_partial").to_numpy() > 0) & ~crashed,
+            "only some seeds",
+            {"marker": "o", "color": "black", "markerfacecolor": "white"},
+        ),
     )
     for hits, name, style in marks:
         if hits.any():

@@ -56,7 +56,8 @@ class _Drivers:
         body = {"length": CAR_LENGTH, "speedDev": 0, "sigma": 0}
         if isinstance(self._scenario, Merge):
             body["lcAssertive"] = self._scenario.lane_changing.assertive
-        humans = [self._human_type(name, IDM(**car.law_parameters), body) for name, car in self.humans.items()]
+        given = self._scenario.humans.idm_parameters
+        humans = [self._human_type(name, IDM(**car.law_parameters | given), body) for name, car in self.humans.items()]
         return humans + [self._acc_type(name, car, body) for name, car in self.acc.items()]
 
     def _human_type(self, name: str, idm: IDM, body: dict[str, Any]) -> str:

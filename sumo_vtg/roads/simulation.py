@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sumo_vtg.errors import InputError, ResultWarning
+from sumo_vtg.files import read_bytes
 from sumo_vtg.plugin.plugin import Plugin, model_for
 from sumo_vtg.plugin.selection import Selection
 from sumo_vtg.roads.building import BuiltRoad, build_road
@@ -17,8 +18,9 @@ from sumo_vtg.sumo.bundle import Bundle
 from sumo_vtg.sumo.definitions import TYPE_FILES, read_definitions
 from sumo_vtg.sumo.launch import start_sumo, traci_errors
 from sumo_vtg.sumo.link import Connection, Link
+from sumo_vtg.sumo.options import read_arguments
 from sumo_vtg.sumo.twins import GUARD_MODEL, twin_elements, widen_filters
-from sumo_vtg.sumo.xml import configuration, document, seconds
+from sumo_vtg.sumo.xml import configuration, document, parse, seconds
 
 Watcher = Callable[[Connection, Plugin], None]
 """Called after each step with the connection and the plugin."""
@@ -50,7 +52,7 @@ class Simulation:
         if scenario.step:
             options["step-length"] = scenario.step
         if scenario.duration:
-            options["end"] = seconds(options.get("begin", "0")) + scenario.duration
+            options["end"] = _begin(files, options, scenario.sumo_options) + scenario.duration
         if (model := model_for(self.law)) != GUARD_MODEL or (self.penetration and not road):
             _add_twins(files, options, model)
         folder.mkdir(parents=True, exist_ok=True)
@@ -110,6 +112,16 @@ class Simulation:
                 script.play()
             if watch:
                 watch(connection, plugin)
+
+
+def _begin(files: dict[str, bytes], options: dict[str, Any], arguments: list[str]) -> float:
+    """The time at which SUMO starts: `begin` if that is set, else the loaded state's."""
+    given = read_arguments(arguments) if arguments else {}
+    options = options | given
+    if "begin" in options or not (state := options.get("load-state")):
+        return seconds(options.get("begin", "0"))
+    snapshot = parse(read_bytes(state) if "load-state" in given else files[state], Path(state))
+    return seconds(snapshot.get("time", "0"))
 
 
 def _add_twins(files: dict[str, bytes], options: dict[str, Any], model: str) -> None:

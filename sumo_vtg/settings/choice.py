@@ -90,18 +90,6 @@ class LawChoice:
             self.template().acceleration(0.0, 0.0, 0.0)  # they refuse, each with its cause
 
 
-def ignored_settings(choice: LawChoice, settings: Settings) -> str:
-    """Says so if the pipeline was changed for a law that does not run through it."""
-    tables = [
-        key
-        for key in ("actuator", "sensor", "cruise", "limits", "cars")
-        if getattr(settings, key) != getattr(Settings(), key)
-    ]
-    if not tables or not choice.is_a(SumoACC):
-        return ""
-    return f"{choice.label} is SUMO's own model, and runs without the settings under {', '.join(tables)}."
-
-
 def driven_cars(choice: LawChoice, settings: Settings) -> list[Car]:
     """The listed cars that the law can drive: the human ones for idm, the ACC ones for any other."""
     return [car for car in settings.cars if car.is_human == choice.is_a(IDM)] or [DEFAULT_CAR]

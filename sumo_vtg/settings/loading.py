@@ -38,6 +38,16 @@ def parse_value(text: str) -> Any:
     return value if isinstance(value, int | float | str | list | dict) else text
 
 
+def parse_values(text: str) -> list[Any]:
+    """Values between commas, which may be lists or tables themselves.
+
+    >>> parse_values("a,.5"), parse_values('["x", "y"],[]')
+    (['a', 0.5], [['x', 'y'], []])
+    """
+    values = parse_value(f"[{text}]") if any(mark in text for mark in "[{\"'") else None
+    return values if isinstance(values, list) else list(map(parse_value, as_list(text)))
+
+
 def split_assignment(text: str) -> tuple[str, str]:
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
@@ -86,7 +96,7 @@ def change(settings: AnySettings, changes: Changes | None) -> AnySettings:
     for key, value in flat.items():
         _put(content, key, value)
     changed = validate(type(settings), content)
-    changed._changed = settings._changed | flat
+    changed._changed, changed._in_file = settings._changed | flat, settings._in_file
     return changed
 
 
@@ -148,7 +158,10 @@ def load_scenario(source: PathLike | Scenario, settings: Changes | None = None) 
         for name, field in model.model_fields.items()
         if hasattr(field.default, "model_dump")
     }
-    return change(validate(model, _overlay(tables, content), str(source)), settings)
+    scenario = validate(model, _overlay(tables, content), str(source))
+    if not kind and source not in built_in_names():
+        scenario._in_file = set(flatten(read_toml(path)))
+    return change(scenario, settings)
 
 
 def load_recording_scenario(file: PathLike, start: float | None, end: float | None, settings: Changes | None) -> Replay:

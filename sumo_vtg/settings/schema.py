@@ -90,6 +90,12 @@ class Settings(Table):
 
     _changed: dict[str, Any] = PrivateAttr({})
     """What was set on top of the file. Each key must have an effect."""
+    _in_file: set[str] = PrivateAttr(set())
+
+    @property
+    def given(self) -> set[str]:
+        """The dotted keys that the user has set, in a file of their own or on top of it."""
+        return self._in_file | self._changed.keys()
 
     @property
     def timing(self) -> Timing:
@@ -148,6 +154,17 @@ class SumoScenario(Scenario, PluginSettings):
 class Humans(Table):
     speed_spread: Annotated[Number, Field(ge=0, le=0.25)] = 0.1
     awareness: Annotated[Number, Field(ge=0.1, le=1)] = 0.9
+    standstill: NonNegative | None = None
+    time_gap: Positive | None = None
+    desired_speed: Positive | None = None
+    delta: Positive | None = None
+    accel: Positive | None = None
+    decel: Positive | None = None
+
+    @property
+    def idm_parameters(self) -> dict[str, float]:
+        """Those that are set. They win over a human car's own."""
+        return self.model_dump(exclude={"speed_spread", "awareness"}, exclude_none=True)
 
 
 class BuiltInRoad(SumoScenario):

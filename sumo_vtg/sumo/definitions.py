@@ -15,7 +15,8 @@ from sumo_vtg.sumo.xml import as_utf8, resolve, seconds
 TYPE_FILES = ("additional-files", "route-files", "load-state")
 """The options whose files can define types."""
 DEFAULT_TYPES = {"DEFAULT_VEHTYPE": "passenger", "DEFAULT_TAXITYPE": "taxi", "DEFAULT_BIKETYPE": "bicycle"}
-_WORTH_PARSING = (b"vType", b"<include", b"<vaporizer")
+_WORTH_PARSING = (b"vType", b"<include", b"<vaporizer", b".ignoreTypes")
+_TAGS = ("vType", "vTypeDistribution", "vTypeProbe", "include", "vaporizer")
 _NESTED_MODEL = "carFollowing-"
 
 Attributes = dict[str, str]
@@ -48,6 +49,8 @@ class Definitions:
     distributions: dict[str, list[str]] = field(default_factory=dict)
     filters: dict[str, list[str]] = field(default_factory=dict)
     """The types that an element applies to, by its description."""
+    exact_filters: dict[str, list[str]] = field(default_factory=dict)
+    """The same for those that not even a private copy of the type matches."""
     vaporizers: list[tuple[str, float, float]] = field(default_factory=list)
     """Edge, begin and end."""
 
@@ -82,7 +85,11 @@ class Definitions:
                 vtype.attributes |= {**attributes, "carFollowModel": tag.removeprefix(_NESTED_MODEL)}
         elif tag == "vaporizer":
             self.vaporizers.append((name, seconds(attributes["begin"]), seconds(attributes["end"])))
-        if is_filter(tag, attributes):
+        if tag == "vTypeProbe":
+            self.exact_filters[f"{tag} {name!r}"] = [attributes.get("type", "")]
+        elif tag == "param" and attributes.get("key", "").endswith(".ignoreTypes"):
+            self.exact_filters[attributes["key"]] = split_names(attributes.get("value", ""))
+        elif is_filter(tag, attributes):
             self.filters[f"{tag} {name!r}"] = split_names(attributes["vTypes"])
 
 
@@ -94,7 +101,7 @@ def _elements(data: bytes, path: Path) -> list[_Element]:
     data, found, parents = as_utf8(data, path), list[_Element](), [("", "")]
 
     def enter(tag: str, attributes: Attributes) -> None:
-        wanted = tag in ("vType", "vTypeDistribution", "include", "vaporizer") or "vTypes" in attributes
+        wanted = tag in _TAGS or "vTypes" in attributes or attributes.get("key", "").endswith(".ignoreTypes")
         if wanted or parents[-1][0] == "vType":
             found.append((tag, attributes, parents[-1]))
         parents.append((tag, attributes.get("id", "")))

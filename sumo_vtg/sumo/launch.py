@@ -16,6 +16,7 @@ import sumo
 from sumo_vtg.errors import InputError, ResultWarning, RunError
 
 BACKENDS = ("libsumo", "traci")
+_SYNONYMS = {"-v": "--verbose", "-W": "--no-warnings", "--suppress-warnings": "--no-warnings"}
 _MISSING_LIBRARIES = (
     "SUMO's system libraries are missing. On Debian or Ubuntu: "
     "sudo apt-get install libx11-6 libxext6 libxrender1 libgl1 libatomic1 libexpat1 zlib1g"
@@ -135,7 +136,7 @@ def start_sumo(config: Path, options: Sequence[str], backend: str, gui: bool = F
     log = config.with_name("sumo.log")
     console = log.with_suffix(".console")
     quiet = {"--error-log": str(log), "--no-warnings": "true", "--no-step-log": "true", "--verbose": "false"}
-    given = {option.partition("=")[0] for option in options}
+    given = {_SYNONYMS.get(flag := option.partition("=")[0], flag) for option in options}
     arguments = ["-c", str(config), *options]
     arguments += [word for key, value in quiet.items() if key not in given for word in (key, value)]
     if gui:
@@ -146,7 +147,10 @@ def start_sumo(config: Path, options: Sequence[str], backend: str, gui: bool = F
             started = True
             yield connection
     except traci_errors() as error:
-        output = "".join(path.read_text(errors="replace") for path in (console, log) if path.exists())
+        # The log's name takes the scenario's output-prefix and output-suffix.
+        output = "".join(
+            path.read_text(errors="replace") for path in (console, *log.parent.glob("*sumo*.log")) if path.exists()
+        )
         if "unable to open display" in output:
             raise InputError(f"sumo-gui cannot open the display {os.environ.get('DISPLAY')}.") from None
         cause = _complaint(output) or str(error)

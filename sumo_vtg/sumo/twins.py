@@ -21,7 +21,7 @@ SET_BY_TRACI = {
 SET_IN_FILES_ONLY = {
     *("maxAccelProfile", "desAccelProfile", "maneuverAngleTimes", "parkingBadges", "personCapacity", "imgFile"),
     *("containerCapacity", "loadingDuration", "boardingFactor", "osgFile", "timeToTeleport", "timeToTeleportBidi"),
-    *("speedFactorPremature", "collisionMinGapFactor", "lcContRight"),
+    *("speedTable", "speedFactorPremature", "collisionMinGapFactor", "lcContRight"),
 }
 # These make Krauss dawdle even with no imperfection.
 _HUMAN_TRAITS = {"sigmaStep", "startupDelay", "jmSigmaMinor"}
@@ -94,4 +94,4 @@ def widen_filters(data: bytes, path: Path, definitions: Definitions, model: str)
             twins = [twin_name(name, model) for name in sorted(definitions.members(named) & twinned)]
             item.set("vTypes", " ".join(dict.fromkeys(named + twins)))
 
-    return edit(data, path, widen, ["vTypes"])
+    return edit(data, path, widen, b"vTypes")

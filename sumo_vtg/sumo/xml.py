@@ -48,10 +48,10 @@ def parse(data: bytes, path: Path) -> ElementTree.Element:
         raise InputError(f"{path} is not valid XML: {error}.") from None
 
 
-def edit(data: bytes, path: Path, change: Callable[[ElementTree.Element], None], words: Iterable[str]) -> bytes:
-    """Let `change` set attributes on each element. A file without any of `words` is not even parsed."""
+def edit(data: bytes, path: Path, change: Callable[[ElementTree.Element], None], clue: bytes) -> bytes:
+    """Let `change` set attributes on each element. A file in which the pattern `clue` is not found is not parsed."""
     text = as_utf8(data, path)
-    if not any(word.encode() in text for word in words):
+    if not re.search(clue, text):
         return data
     root, changed = parse(text, path), False
     for item in root.iter():
@@ -61,9 +61,17 @@ def edit(data: bytes, path: Path, change: Callable[[ElementTree.Element], None],
     return ElementTree.tostring(root, "utf-8") if changed else data  # SUMO tells gzip by content, not by name
 
 
+def expand(text: str) -> str:
+    """Put in the environment's variables. SUMO has a few of its own."""
+    own = ("LOCALTIME", "UTC", "PID", "SUMO_LOGO")
+    return re.sub(r"\$\{(.+?)\}", lambda match: os.environ.get(match[1], match[0] * (match[1] in own)), text)
+
+
 def resolve(folder: Path, written: str) -> Path:
     """A path in one of SUMO's files. SUMO saves paths percent-encoded, and Windows with backslashes."""
-    written = re.sub(r"\$\{(\w+)\}", lambda match: os.environ.get(match[1], ""), written.strip())
+    written = expand(written.strip())
+    if written == "~" or written.startswith(("~/", "~\\")):
+        written = str(Path.home()) + written[1:]
     forms = [(folder / form).resolve() for form in (written, unquote(written).replace("\\", "/"))]
     return forms[0] if forms[0].exists() else forms[1]
 

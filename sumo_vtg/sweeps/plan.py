@@ -2,8 +2,9 @@
 
 import itertools
 import math
+import os
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,12 +13,40 @@ from sumo_vtg.files import digest, plain, to_toml_value
 from sumo_vtg.runs import check_penetration
 from sumo_vtg.settings.base import as_list, as_share, flatten
 from sumo_vtg.settings.cars import DEFAULT_CAR
-from sumo_vtg.settings.choice import HUMAN, LawChoice, check_law_keys, choose_law, ignored_settings
+from sumo_vtg.settings.choice import HUMAN, LawChoice, check_law_keys, choose_law
+from sumo_vtg.settings.effects import settings_notes
 from sumo_vtg.settings.loading import change
 from sumo_vtg.settings.schema import MAX_RUNS, Scenario, SumoScenario
-from sumo_vtg.sumo.bundle import input_option
+from sumo_vtg.sumo.options import input_option
 
 _NOT_SETTINGS = ("name", "sweep", "variants", "file")
+
+
+def _storable(value: Any) -> Any:
+    """A varied value as JSON can hold it."""
+    value = (
+        value.model_dump() if hasattr(value, "model_dump") else value.tolist() if hasattr(value, "tolist") else value
+    )
+    if isinstance(value, dict):
+        return {str(key): _storable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_storable, value))
+    if isinstance(value, os.PathLike) or value in (math.inf, -math.inf):
+        return str(value)
+    if value is None or (isinstance(value, int | float | str) and value == value):
+        return value
+    raise InputError(f"A varied value is stored with its runs, and {value!r} cannot be. Give a law for each instead.")
+
+
+def _as_settings(point: dict[str, Any]) -> dict[str, Any]:
+    return {key: float(value) if value in ("inf", "-inf") else value for key, value in point.items()}
+
+
+def at_point(law: LawChoice, point: dict[str, Any]) -> LawChoice:
+    """The law with those of the varied values that are its variant's."""
+    prefix = f"variants.{law.argument}."
+    own = {key.removeprefix(prefix): value for key, value in flatten(point).items() if key.startswith(prefix)}
+    return replace(law, fixed=law.fixed | own) if own else law
 
 
 @dataclass(frozen=True)
@@ -32,6 +61,10 @@ class Task:
     """Of the trajectories: "none", "sample" or "all"."""
     purpose: str = "run"
     """Or "rehearse", which only loads and checks, or "describe", which analyses the law."""
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return _as_settings(self.varied)
 
     @property
     def key(self) -> str:
@@ -97,7 +130,7 @@ class Plan:
     def command(self, task: Task) -> str:
         """The shell command that repeats one run."""
         law = self.laws.get(task.law) or next(iter(self.laws.values()))
-        settings = {**self.scenario._changed, **task.varied}
+        settings = {**self.scenario._changed, **task.settings}
         words = ["sumo-vtg", "run", self.source, "--law", law.argument]
         words += ["--penetration", f"{task.penetration:g}", "--seed", str(task.seed)]
         if law.argument not in self.scenario.variants:
@@ -105,7 +138,7 @@ class Plan:
         for key, value in settings.items():
             name = key.removeprefix("law.")
             overruled = name in law.fixed and law.argument in self.scenario.variants
-            if name == key or (law.takes(name) and not overruled):
+            if value is not None and (name == key or (law.takes(name) and not overruled)):
                 words += ["--set", f"{key}={to_toml_value(value)}"]
         return shlex.join(words)
 
@@ -136,37 +169,49 @@ def _unique(values: Sequence[Any]) -> list[Any]:
     return [value for i, value in enumerate(values) if value not in values[:i]]
 
 
+def _check_varied(key: str, laws: Iterable[LawChoice]) -> None:
+    table, _, rest = key.partition(".")
+    if table in ("name", "sweep"):
+        raise InputError(f"{key} is no part of a run, so varying it would change nothing.")
+    variant, _, parameter = rest.rpartition(".")
+    if key in ("law", "law.name") or (table == "variants" and (not variant or parameter == "name")):
+        raise InputError(f"{key} cannot be varied. For several laws or variants, use --laws.")
+    if table == "variants" and not any(law.argument == variant and law.takes(parameter) for law in laws):
+        raise InputError(
+            f"{key} would change nothing: no law of this sweep is a variant {variant!r} with that parameter."
+        )
+
+
 def make_plan(
     scenario: Scenario, source: str, laws: Any, penetration: Any, seeds: int | None, first_seed: int, vary: Any
 ) -> Plan:
     """Check every combination up front, so that a mistake costs no night."""
     chosen = _choose_laws(laws, scenario)
     shares = scenario.sweep.penetration if penetration is None else map(as_share, as_list(penetration))
-    varied = {key: plain(_unique(as_list(values))) for key, values in (vary or {}).items()}
+    varied = {key: _unique(_storable(as_list(values))) for key, values in (vary or {}).items()}
     count = scenario.sweep.seeds if seeds is None else seeds
     grid = Grid(list(chosen), sorted(set(shares)), count, varied, first_seed)
     check_size(grid)
     for key in varied:
-        if key.partition(".")[0] in _NOT_SETTINGS or key == "law.name":
-            raise InputError(f"{key} cannot be varied. For several laws or variants, use --laws.")
+        _check_varied(key, chosen.values())
     for share in grid.penetration:
         check_penetration(scenario, share)
 
     infeasible, notes = {}, set()
     for point in grid.points():
-        settings = change(scenario, point)
+        settings = change(scenario, _as_settings(point))
         check_law_keys(list(chosen.values()), settings)
         if isinstance(settings, SumoScenario) and (option := input_option(settings.sumo_options)):
             raise InputError(f"A sweep can neither send nor watch the file after {option}. Name it in a .sumocfg.")
+        notes.update(settings_notes(settings, list(chosen.values()), grid.penetration, is_sweep=True))
         for label, law in chosen.items():
-            notes.add(ignored_settings(law, settings))
             try:
                 for car in settings.cars or [DEFAULT_CAR]:
-                    law.build(settings, car)
+                    at_point(law, _as_settings(point)).build(settings, car)
             except InfeasibleError as error:
                 infeasible[digest(label, point)] = str(error)
     for label in chosen:
         causes = [infeasible.get(digest(label, point)) for point in grid.points()]
         if all(causes):
             raise InfeasibleError(causes[0])
-    return Plan(scenario, source, chosen, grid, infeasible, tuple(sorted(notes - {""})))
+    return Plan(scenario, source, chosen, grid, infeasible, tuple(sorted(notes)))

@@ -1,5 +1,7 @@
 """A sweep's results, read back from its folder."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -29,6 +31,10 @@ class Sweep:
     def failed(self) -> pd.DataFrame:
         """The runs that went wrong. A design that has no solution is an answer, and not among them."""
         return self.runs[(self.runs["status"] == "failed") & ~self.runs["infeasible"]]
+
+    @property
+    def command_column(self) -> str:
+        return _command_column(self.grid)
 
     @property
     def counts(self) -> dict[str, int]:
@@ -65,10 +71,18 @@ class Sweep:
                     f"In some runs of {', '.join(guarded)}, the least TTC came while SUMO's safe speed was braking "
                     "the car. The law alone would have come closer."
                 )
-            if table["outflow_veh_h"].isna().all():
-                notes.append("There is no outflow, because the runs end within the warm-up. Lower `warmup`.")
-        if "collisions" in table and (crashes := int((self.runs["collisions"] > 0).sum())):
-            notes.append(f"Cars collided in {crashes} runs.")
+            if table["outflow_veh_h"][table["runs"] > 0].isna().any():
+                notes.append("Runs that end within the warm-up have no outflow. Lower `warmup`, or raise `duration`.")
+        if "vehicles" in table and (empty := int((self.runs["vehicles"] == 0).sum())):
+            notes.append(f"No vehicle drove in {empty} runs. Check the demand, and `duration`.")
+        if crashes := int(table["collided"].sum()):
+            notes.append(f"Cars collided in {crashes} runs. Their minimum TTC counts as 0, and they have no DRAC.")
+        counted = [name.removesuffix("_n") for name in table if name.endswith("_n") and name not in self.grid.vary]
+        if partial := [name for name in counted if table[f"{name}_n"].between(1, table["runs"] - 1).any()]:
+            notes.append(
+                f"Some means of {', '.join(partial)} cover only the seeds in which that is defined, as `_n` says. "
+                "The seeds left out may be the worst."
+            )
         return notes + self.manifest.get("notes", [])
 
     @property
@@ -89,6 +103,28 @@ class Sweep:
         write_csv(self.folder / "summary.csv", self.table)
 
 
+def _command_column(grid: Grid) -> str:
+    """The one that holds the shell command to repeat a run. A setting is called `command` too."""
+    return "repeat_command" if "command" in grid.vary else "command"
+
+
+def _column_values(values: list[Any]) -> Callable[[Any], Any]:
+    """How a varied key's values are shown: as they are if all are of one simple kind, and else as text."""
+    kinds = {float if type(value) is int else type(value) for value in values}
+    if len(kinds) == 1 and kinds <= {float, bool, str}:
+        return lambda value: value
+    return str
+
+
+def _discount_crashes(runs: pd.DataFrame) -> None:
+    """What the last step before a crash leaves of TTC and DRAC depends on the step alone."""
+    if "collisions" in runs:
+        crashed, least = runs["collisions"] > 0, runs["min_ttc_s"].copy()
+        for name in runs.columns.intersection(["acc_min_ttc_s", "human_min_ttc_s"]):
+            runs.loc[crashed & (runs[name] == least), name] = 0.0
+        runs.loc[crashed, ["min_ttc_s", "max_drac_m_s2"]] = 0.0, math.nan
+
+
 def load_sweep(folder: PathLike) -> Sweep:
     """Read a sweep's folder, finished or not."""
     folder = Path(folder)
@@ -97,17 +133,17 @@ def load_sweep(folder: PathLike) -> Sweep:
         raise InputError(f"{folder} holds the results of `{manifest['command']}`, not of a sweep.")
     grid, store, rows = Grid(**manifest["grid"]), Store(folder), []
     figures: dict[str, None] = {}
+    command, shown = _command_column(grid), {key: _column_values(values) for key, values in grid.vary.items()}
     for task in grid.tasks():
         if record := store.record(task):
             numbers = {key: value for key, value in record.get("figures", {}).items() if not isinstance(value, dict)}
             figures |= dict.fromkeys(numbers)
-            varied = {
-                key: str(value) if isinstance(value, list | dict) else value for key, value in task.varied.items()
-            }
-            rows.append({**record, **varied, **numbers, "key": task.key})
+            varied = {key: shown[key](value) for key, value in task.varied.items()}
+            rows.append({**record, command: record.get("command", math.nan), **varied, **numbers, "key": task.key})
     head = ["law", "penetration", "seed", *grid.vary, "status"]
-    runs = pd.DataFrame(rows, columns=[*head, *figures, "infeasible", "error", "command", "key"])
+    runs = pd.DataFrame(rows, columns=[*head, *figures, "infeasible", "error", command, "key"])
     runs["infeasible"] = runs["infeasible"].eq(True)
     empty = [name for name in figures if runs[name].dtype == object]
     runs[empty] = runs[empty].astype(float)
+    _discount_crashes(runs)
     return Sweep(folder, manifest, grid, runs, summarise(runs, list(grid.vary), list(figures)))

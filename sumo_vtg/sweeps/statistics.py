@@ -48,9 +48,17 @@ def summarise(runs: pd.DataFrame, keys: Sequence[str], figures: Sequence[str]) -
     by = [runs[key] for key in ("law", "penetration", *keys)]
     ok, infeasible = runs["status"] == "ok", runs["infeasible"]
     kinds = pd.DataFrame({"runs": ok, "failed": ~ok & ~infeasible, "infeasible": infeasible})
+    kinds["collided"] = runs["collisions"] > 0 if "collisions" in runs else False
     groups = values.groupby(by, sort=False)
     mean, spread, count = groups.mean(), groups.std(), groups.count()
     interval = spread * stdtrit((count - 1).clip(lower=1), 0.975) / np.sqrt(count.clip(lower=1))
     parts = {"": mean, "_std": spread, "_ci95": interval, "_n": count}
     columns = {name + suffix: part[name] for name in values for suffix, part in parts.items()}
     return pd.DataFrame({**dict(kinds.groupby(by, sort=False).sum().items()), **columns}).reset_index()
+
+
+def partial_means(table: pd.DataFrame, figure: str) -> pd.Series:
+    """Which of a figure's means cover only some of the seeds."""
+    if f"{figure}_n" not in table or "runs" not in table:
+        return pd.Series(False, table.index)
+    return table[f"{figure}_n"].between(1, (table["runs"] + table.get("failed", 0)).max() - 1)

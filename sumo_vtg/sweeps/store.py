@@ -1,11 +1,12 @@
 """A sweep's folder: a manifest, and one small file for each finished run."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from sumo_vtg.errors import InputError
 from sumo_vtg.files import read_json, write_atomically, write_json
-from sumo_vtg.manifest import OtherStudyError, read_manifest, write_manifest
+from sumo_vtg.manifest import OtherStudyError, check_same_code, read_manifest, write_manifest
 from sumo_vtg.sweeps.plan import Task
 
 
@@ -13,19 +14,21 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
-    def check(self, identity: dict[str, Any], laws: dict[str, str]) -> dict[str, str]:
-        """Refuse a folder with other results. Returns the fingerprints of all laws that it has seen."""
+    def check(self, identity: dict[str, Any], laws: dict[str, str], inputs: dict[str, str]) -> dict[str, Any]:
+        """Refuse a folder with other results. Returns the fingerprints of all laws and inputs that it has seen."""
+        fresh = {"identity": identity, "law_fingerprints": laws, "inputs": inputs}
         if not (self.folder / "manifest.json").exists():
             if any(self.folder.glob("runs/*.json")):
                 raise OtherStudyError(
                     f"{self.folder} holds runs, but no manifest.json to say whose. Choose another --out."
                 )
-            return laws
+            return fresh
         stored = read_manifest(self.folder)
         if stored["command"] != "sweep":
             raise OtherStudyError(f"{self.folder} holds the results of `{stored['command']}`. Choose another --out.")
         if not any(record["status"] == "ok" for record in map(self._read, self.folder.glob("runs/*.json")) if record):
-            return laws
+            return fresh
+        check_same_code(self.folder, stored)
         before = stored["identity"]
         changes = [
             f"{key} was {before.get(key)!r}, now {identity.get(key)!r}"
@@ -37,9 +40,12 @@ class Store:
             records = filter(None, map(self._read, self.folder.glob("runs/*.json")))
             changed_laws &= {record["law"] for record in records if record["status"] == "ok"}
         changes += [f"the law {law} has changed" for law in sorted(changed_laws)]
+        changes += [
+            f"{name} has changed" for name, old in stored.get("inputs", {}).items() if inputs.get(name, old) != old
+        ]
         if changes:
             raise OtherStudyError(f"{self.folder} holds other results: {'; '.join(changes[:3])}. Choose another --out.")
-        return {**stored["law_fingerprints"], **laws}
+        return {key: stored.get(key, {}) | now for key, now in fresh.items()}
 
     def describe(self, settings: dict[str, Any], **more: Any) -> None:
         write_manifest(self.folder, "sweep", settings, **more)
@@ -67,7 +73,11 @@ class Store:
         whole = task.keep != "all" or self.trajectories_path(task).exists()
         return record is not None and record["status"] == "ok" and whole
 
-    def put(self, task: Task, record: dict[str, Any], trajectories: bytes = b"") -> None:
+    def put(
+        self, task: Task, record: dict[str, Any], trajectories: bytes = b"", outputs: Mapping[str, bytes] = {}
+    ) -> None:
+        for name, content in outputs.items():
+            write_atomically(self.folder / "outputs" / task.key / name, content)
         if trajectories:
             write_atomically(self.trajectories_path(task), trajectories)
         named = {"law": task.law, "penetration": task.penetration, "seed": task.seed, "varied": task.varied}

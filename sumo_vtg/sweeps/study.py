@@ -18,6 +18,7 @@ from sumo_vtg.settings.loading import Changes, load_scenario
 from sumo_vtg.settings.schema import PlatoonScenario, Scenario, UserRoad, check_seed
 from sumo_vtg.sumo.launch import check_backend
 from sumo_vtg.sweeps import executors
+from sumo_vtg.sweeps.cluster import cluster
 from sumo_vtg.sweeps.job import Job
 from sumo_vtg.sweeps.plan import Plan, Task, make_plan
 from sumo_vtg.sweeps.store import Store
@@ -31,22 +32,23 @@ MAX_SEEDS = 200
 
 
 def _identity(plan: Plan, job: Job) -> dict[str, Any]:
-    return {
-        **plan.shared_settings(),
-        "the varied keys": sorted(plan.grid.vary),
-        "the input files' fingerprint": job.inputs_digest(),
-        **{f"the version of {name}": version for name, version in versions().items()},
-    }
+    """What all runs in a folder have in common, beside the code."""
+    inputs = (
+        {}
+        if "file" in plan.grid.vary
+        else {"the input files' fingerprint": digest([*job.input_fingerprints().values()])}
+    )
+    return {**plan.shared_settings(), "the varied keys": sorted(plan.grid.vary), **inputs}
 
 
-def _default_folder(plan: Plan, identity: dict[str, Any], laws: dict[str, str]) -> Path:
+def _default_folder(plan: Plan, identity: dict[str, Any], *fingerprints: dict[str, str]) -> Path:
     """The plain name, unless another study has it."""
     plain_name = f"sweep-{file_name(plan.scenario.name)}"
-    for name in (plain_name, f"{plain_name}-{digest(identity)[:6]}"):
+    for name in (plain_name, f"{plain_name}-{digest(identity, versions())[:6]}"):
         with suppress(OtherStudyError):
-            Store(Path("results", name)).check(identity, laws)
+            Store(Path("results", name)).check(identity, *fingerprints)
             return Path("results", name)
-    return Path("results", f"{plain_name}-{digest(identity, laws)[:6]}")
+    return Path("results", f"{plain_name}-{digest(identity, versions(), *fingerprints)[:6]}")
 
 
 def _rehearse(plan: Plan, todo: list[Task], execute: executors.Executor) -> None:
@@ -68,7 +70,7 @@ def _fill(plan: Plan, store: Store, execute: executors.Executor, todo: list[Task
             if outcome.error:
                 store.put(task, {"status": "failed", "error": outcome.error, "command": plan.command(task)})
             else:
-                store.put(task, {"status": "ok", "figures": outcome.figures}, outcome.trajectories)
+                store.put(task, {"status": "ok", "figures": outcome.figures}, outcome.trajectories, outcome.outputs)
             advance()
 
 
@@ -162,18 +164,32 @@ def sweep(
     if (jobs is not None and jobs < 1) or not time_limit > 0:
         raise InputError("The number of jobs and the time limit must be above 0.")
     job = Job.of(plan, backend)
-    identity, fingerprints = _identity(plan, job), {label: law.identity(loaded) for label, law in plan.laws.items()}
-    store = Store(Path(out) if out is not None else _default_folder(plan, identity, fingerprints))
+    fingerprints = {label: law.identity(loaded) for label, law in plan.laws.items()}
+    marks = _identity(plan, job), fingerprints, job.input_fingerprints() if "file" in plan.grid.vary else {}
+    store = Store(Path(out) if out is not None else _default_folder(plan, *marks))
+    idle = {
+        "--jobs has no effect with --scheduler: the workers' threads decide.": jobs and scheduler is not None,
+        "--max-seeds has no effect without --precision. For a number of seeds, use --seeds.": (
+            max_seeds != MAX_SEEDS and not target
+        ),
+        f"--backend has no effect: {loaded.name} runs in the platoon engine.": (
+            backend and isinstance(loaded, PlatoonScenario)
+        ),
+    }
+    for note in (*plan.notes, *filter(idle.get, idle)):  # before the night, not after it
+        warnings.warn(note, ResultWarning, 2)
     workers = (
-        executors.cluster(job, scheduler, time_limit)
+        cluster(job, scheduler, time_limit)
         if scheduler is not None
         else executors.local(job, jobs or executors.core_count(), time_limit)
     )
-    with locked(store.folder), workers as execute:
-        about = {"identity": identity, "law_fingerprints": store.check(identity, fingerprints)}
-        result = _carry_out(plan, store, execute, about, target, max_seeds, keep_trajectories, progress)
+    with locked(store.folder):
+        about = store.check(*marks) | {"versions": versions()}
+        with workers as execute:
+            result = _carry_out(plan, store, execute, about, target, max_seeds, keep_trajectories, progress)
     for note in result.notes:
-        warnings.warn(note, ResultWarning, 2)
+        if note not in plan.notes:
+            warnings.warn(note, ResultWarning, 2)
     return result
 
 

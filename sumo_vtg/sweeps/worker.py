@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import IO, Any
 
@@ -34,7 +35,8 @@ def _kill_family(pid: int) -> None:
 
 
 class Worker:
-    def __init__(self) -> None:
+    def __init__(self, folders: Sequence[str]) -> None:
+        self._folders = folders
         self._process: subprocess.Popen[bytes] | None = None
         self._job: bytes | None = None
         self._scratch = ""
@@ -43,7 +45,7 @@ class Worker:
 
     def _start(self) -> subprocess.Popen[bytes]:
         self._scratch, self._job = tempfile.mkdtemp(prefix="sumo-vtg-"), None
-        command = [sys.executable, "-P", "-m", __name__, self._scratch]
+        command = [sys.executable, "-P", "-m", __name__, self._scratch, *self._folders]
         environment = {**_ONE_THREAD, **os.environ}
         return subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True
@@ -105,14 +107,15 @@ class Worker:
 
 
 class Crew:
-    """A `Worker` for each thread that asks."""
+    """A `Worker` for each thread that asks. They can import from `folders` too."""
 
-    def __init__(self) -> None:
+    def __init__(self, folders: Sequence[str] = ()) -> None:
+        self._folders = folders
         self._workers: dict[int, Worker] = {}
         self._closed = False
 
     def perform(self, job: bytes, task: Task, time_limit: float) -> Outcome:
-        worker = self._workers.setdefault(threading.get_ident(), Worker())
+        worker = self._workers.setdefault(threading.get_ident(), Worker(self._folders))
         if self._closed:
             worker.close()
         return worker.perform(job, task, time_limit)
@@ -156,4 +159,5 @@ def _serve(scratch: str) -> None:
 
 
 if __name__ == "__main__":
+    sys.path += sys.argv[2:]
     _serve(sys.argv[1])

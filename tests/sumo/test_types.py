@@ -9,6 +9,7 @@ import pytest
 from support import ROOT, car, steps
 
 from sumo_vtg import VTG, ResultWarning, attach, run
+from sumo_vtg.sumo.link import Link
 from sumo_vtg.sumo.twins import template
 
 MODELS = ["ACC", "CACC", "IDM", "EIDM", "W99"]
@@ -21,7 +22,7 @@ VAN = (
 
 
 def body(sumo, name):
-    vtype = sumo.vehicle.getTypeID(name)
+    vtype = Link(sumo).call("vehicle.getTypeID", name)  # the one that it really wears
     return [
         *(getattr(sumo.vehicle, f"get{key}")(name) for key in BODY),
         sumo.vehicle.getParameter(name, "laneChangeModel.lcAssertive"),
@@ -196,3 +197,31 @@ def test_a_type_that_was_changed_through_traci_is_kept_exactly(start):
         steps(sumo, 200)
         assert sumo.vehicle.getSpeed("ego") == pytest.approx(12, abs=0.01)
     assert sumo.vehicle.getTypeID("ego") == "acc"
+
+
+@pytest.mark.parametrize("model", ["Krauss", "IDM"])
+def test_a_type_that_is_read_from_a_driven_car_is_its_own(start, model):
+    sumo = start(f'<vType id="t" carFollowModel="{model}"/>' + car("a", "t", position=300))
+    with attach(sumo, "vtg", vtypes="t") as plugin:
+        steps(sumo, 2)
+        own = sumo.vehicle.getTypeID("a")
+        sumo.vehicle.add("b", "long", own)
+        sumo.vehicle.setType("a", "other")
+        steps(sumo, 2)
+        assert (own, plugin.controlled) == ("t", ["b"])
+        sumo.vehicle.setType("a", own)
+        sumo.vehicletype.setParameter(own, "junctionModel.jmDriveAfterRedTime", "7")
+        sumo.vehicle.add("c", "long", own, departPos="900")
+        steps(sumo, 2)
+        worn = [Link(sumo).call("vehicle.getTypeID", name) for name in "abc"]
+        assert [sumo.vehicletype.getParameter(name, "junctionModel.jmDriveAfterRedTime") for name in worn] == ["7"] * 3
+
+
+def test_a_probe_of_one_type_is_warned_of_and_a_speed_table_is_kept(config, tmp_path):
+    profile = '<vType id="t" carFollowModel="IDM" speedTable="0 50" maxAccelProfile="1 1"/>'
+    Path("probe.xml").write_text(
+        f'<additional>{profile}<vTypeProbe id="p" type="t" period="1" file="NUL"/></additional>'
+    )
+    result = run(config(car("ego", "t"), end=5, additional_files=tmp_path / "probe.xml"))
+    assert "cars of type 't' do not match vTypeProbe 'p'" in result.notes[0]
+    assert result.trajectories["acceleration"].max() == pytest.approx(1)

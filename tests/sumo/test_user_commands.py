@@ -201,3 +201,29 @@ def test_random_ordinary_calls(config, seed):
     assert play(rng.choice(["vtg", "ctg", "robust-vtg"])) == {
         key: pytest.approx(value, rel=1e-9) if isinstance(value, float) else value for key, value in plain.items()
     }
+
+
+def test_a_car_with_a_low_decel_stops_for_yellow_as_in_plain_sumo(start):
+    """From 15 m/s it needs 56 m at its own decel, and 38 m at the 3 m/s² that SUMO asks at a yellow light."""
+    sumo = start('<vType id="t" decel="2" speedDev="0"/>' + car("ego", "t", "ab", 300, 15), "--step-length", "0.5")
+    lights = len(sumo.trafficlight.getRedYellowGreenState("1"))
+    sumo.trafficlight.setRedYellowGreenState("1", "G" * lights)
+    plugin = attach(sumo, "ctg")
+    while not (ahead := sumo.vehicle.getIDList() and sumo.vehicle.getNextTLS("ego")) or ahead[0][2] > 43:
+        sumo.simulationStep()
+    for state in "yr":
+        sumo.trafficlight.setRedYellowGreenState("1", state * lights)
+        steps(sumo, 8)
+    assert (sumo.vehicle.getRoadID("ego"), sumo.vehicle.getSpeed("ego")) == ("a", 0)
+    assert plugin.summary()["max_decel_m_s2"] == pytest.approx(3)
+
+
+def test_a_car_that_is_replaced_between_two_steps_is_another_car(start):
+    sumo = start(car("ego", speed=25))
+    plugin = attach(sumo, "vtg")
+    steps(sumo, 5)
+    sumo.vehicle.remove("ego")
+    sumo.vehicle.add("ego", "long", "acc")
+    sumo.vehicle.moveTo("ego", "long_0", 500)
+    steps(sumo, 5)
+    assert (plugin.summary()["removed"], plugin.summary()["max_decel_m_s2"], plugin.controlled) == (1, 0, ["ego"])

@@ -129,3 +129,46 @@ def test_what_would_be_ignored_is_refused_or_said(config):
     assert "under actuator" in sweep("ring", "sumo-acc", settings=late, out="out").notes[-1]
     with pytest.raises(InputError, match="the file after -a"):
         sweep("ring", settings={"sumo_options": ["-a", "signs.xml"]})
+
+
+def test_a_config_means_what_it_means_to_sumo(config, network, tmp_path, monkeypatch):
+    config('<flow id="f" route="cd" end="200" period="4"/>')
+    monkeypatch.setenv("HOME", str(network.parent))
+    monkeypatch.setenv("CARS", str(tmp_path / "scenario"))
+    monkeypatch.setenv("END", "50")
+    Path("odd.sumocfg").write_text(
+        '<configuration><n>~/t.net.xml</n><r v="${CARS}/cars.rou.xml"/><time><end>${END}</end></time><scale>2</scale>'
+        '<output-prefix value="a_"/><output-suffix value="_z"/><tripinfo value="trips.xml"/></configuration>'
+    )
+    subprocess.run([binary(), "-c", "odd.sumocfg"], check=True, capture_output=True)
+    assert run("odd.sumocfg", penetration=0, sumo_folder="out").summary["simulated_s"] == 50
+    ours, plain = (re.findall(r"<tripinfo .*", Path(folder, "a_trips_z.xml").read_text()) for folder in ("out", "."))
+    assert ours == plain != []
+    Path("odd.sumocfg").write_text("<configuration><ned>50</ned></configuration>")
+    with pytest.raises(InputError, match="odd.sumocfg.*'ned'"):
+        run("odd.sumocfg")
+
+
+@pytest.mark.parametrize(("options", "begin"), [({}, 100), ({"load-state.offset": 40, "begin": 60}, 60)])
+def test_duration_counts_from_a_loaded_state(config, tmp_path, options, begin):
+    flow = '<flow id="f" route="long" end="900" period="4"/>'
+    saving = ["--end", "101", "--save-state.times", "100", "--save-state.files", tmp_path / "state.xml"]
+    subprocess.run([binary(), "-c", config(flow), *saving], check=True, capture_output=True)
+    result = run(config(flow, load_state=tmp_path / "state.xml", **options), settings={"duration": 20})
+    assert (result.summary["simulated_s"], result.trajectories["time"].max()) == (20, begin + 20)
+    assert result.summary["controlled_vehicles"] > 25
+
+
+@pytest.mark.parametrize(
+    "naming",
+    [
+        '<vType id="t"><param key="has.ssm.device" value="1"/><param value="{}" key="device.ssm.file"/></vType>',
+        '<vType id="t"/><!-- <x --><inductionLoop name="a > b" id="L" lane="long_0" pos="9"\nfile = \'{}\'/>',
+    ],
+)
+def test_an_output_is_found_however_it_is_written(config, tmp_path, naming):
+    Path("mine.xml").write_text("an earlier result")
+    Path("more.xml").write_bytes(f"<additional>{naming.format(tmp_path / 'mine.xml')}</additional>".encode("utf-16"))
+    run(config(car("ego", "t"), end=2, additional_files=tmp_path / "more.xml"), sumo_folder="out")
+    assert Path("mine.xml").read_text() == "an earlier result"
+    assert Path("out/mine.xml").exists()

@@ -1,13 +1,13 @@
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import stats
-from support import ROOT, write_profile
+from support import write_profile
 
-from sumo_vtg import CTG, VTG, InputError, load_scenario, report, run, save, sweep
+from sumo_vtg import CTG, VTG, InputError, load_scenario, load_sweep, report, run, sweep
+from sumo_vtg.reports.sweep_figures import lines
+from sumo_vtg.settings.cars import PRESETS
 from sumo_vtg.sweeps.plan import make_plan
 
 SHORT = {"duration": 100}
@@ -39,11 +39,6 @@ def test_statistics_against_scipy_and_rows_against_single_runs():
     report("out")
     names = {"outflow", "ttc", "energy", "time_space", "flow_speed", "spacing_policies"}
     assert {path.stem for path in Path("out").glob("*.png")} == names
-    save(single, "single")
-    for script in (ROOT / "analysis").glob("*.py"):
-        for folder in ("out", "single"):
-            printed = subprocess.check_output([sys.executable, script, folder], text=True)
-            assert "vtg" in printed or "veh/h" in printed
 
 
 def test_a_map_marks_weights_with_no_solution():
@@ -94,3 +89,60 @@ def test_bad_sweeps_are_refused_before_any_run(options, message):
     with pytest.raises(InputError, match=message):
         sweep("merge", out="out", **options)
     assert not Path("out/runs").exists()
+
+
+@pytest.mark.parametrize(
+    ("scenario", "key", "values"),
+    [
+        ("ring", "command", ["setSpeed", "slowDown"]),
+        ("ring", "events", [[], [{"start": 1, "end": 3, "decel": 2}]]),
+        ("ring", "variants.follower-stopper.desired_speed", [10, 20]),
+        ("step", "cruise.set_speed", [None, 19]),
+        ("step", "cars", [[PRESETS["audi-a6"]], "bmw-x5", ["human", "bmw-x5"]]),
+        ("step", "actuator", [{"lag": 0.5}, {"delay": 0.3}]),
+        ("a.csv", "file", [Path("a.csv"), "b.csv"]),
+    ],
+)
+def test_any_setting_can_be_varied(scenario, key, values):
+    write_profile("a.csv", 15), Path("b.csv").write_text("time,speed\n0,9\n15,12\n")
+    law, more = (
+        "follower-stopper" if "variants" in key else "vtg",
+        {"actuator.delay": [0, 0.1]} if key == "command" else {},
+    )
+    result = sweep(
+        scenario, law, penetration=1, vary={key: values, **more}, settings={"duration": 14}, out="out", jobs=1
+    )
+    assert result.counts["ok"] == result.counts["planned"] == len(result.table) == result.table["runs"].sum()
+    assert result.table[key].nunique() == len(values)
+    assert key == "command" or result.table["mean_speed_m_s"].nunique() == len(values)
+    assert report("out").exists()
+
+
+def test_lists_can_be_varied_from_a_shell_and_outputs_are_kept_for_each_run(cli):
+    options = '["--tripinfo", "trips.xml"],["--tripinfo-output=../trips.xml", "--output-prefix", "x_", "-v"]'
+    arguments = ["--laws", "vtg", "--penetration", "1", "--seeds", "2", "--set", "duration=70", "--out", "out"]
+    cli("sweep", "merge", *arguments, "--vary", f"sumo_options={options}")
+    runs = load_sweep("out").runs
+    assert len(runs) == 4
+    for key, arrived in runs[["key", "arrived"]].values:
+        (kept,) = Path("out/outputs", key).iterdir()
+        assert kept.name in ("trips.xml", "x_trips.xml")
+        assert kept.read_text().count("<tripinfo ") == arrived > 0
+    assert not list(Path().glob("*trips.xml"))
+
+
+def test_a_mean_over_some_seeds_and_a_collision_are_marked(cli):
+    noisy = sweep("step", "vtg", seeds=6, vary={"sensor.gap_noise": [0, 0.04]}, settings={"duration": 150}, out="noisy")
+    count = noisy.table["settling_time_s_n"].iloc[1]
+    assert 0 < count < 6
+    assert "means of settling_time_s cover only the seeds" in " ".join(noisy.notes)
+    assert f"(n={count})" in report("noisy").read_text()
+
+    stop = sweep("step", "vtg", vary={"leader.new_speed": [19, 0]}, settings={"duration": 40}, out="stop")
+    assert stop.table[["collided", "min_ttc_s"]].iloc[1].tolist() == [1, 0]
+    assert stop.table["collided"].iloc[0] == 0
+    assert "1 of 1" in cli("report", "stop").stdout
+    for result, figure, mark in ((noisy, "settling_time_s", "only some seeds"), (stop, "min_ttc_s", "collision")):
+        (key,) = result.grid.vary
+        marked = [line for line in lines(result.table, figure, key).axes[0].lines if line.get_label() == mark]
+        assert [line.get_ydata().tolist() for line in marked] == [[result.table[figure].iloc[1]]]

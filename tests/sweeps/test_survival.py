@@ -9,10 +9,9 @@ from pathlib import Path
 
 import psutil
 import pytest
-from distributed import Client, LocalCluster
 from support import wait_for
 
-from sumo_vtg import InputError, ResultWarning, run, sweep
+from sumo_vtg import InputError, ResultWarning, sweep
 from sumo_vtg.sweeps import executors
 
 
@@ -158,43 +157,91 @@ sumo_vtg.sweep("step", [Law(helper() if {where!r} == "self.k" else 0)], out="out
     assert "Law has changed" in runs[2].stderr
 
 
-@pytest.fixture
-def client():
-    options = {"n_workers": 2, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(**options) as cluster, Client(cluster) as connected:
-        yield connected
+def test_runs_of_other_code_are_never_added_to(package, cli):
+    arguments = ("sweep", "step", "--laws", "ctg", "--set", "duration=20", "--out", "out")
+    cli(*arguments)
+    cli(*arguments, "--seeds", "2", env=package.environment)  # the same code, somewhere else
+    package.edit("laws/ctg.py", "from dataclasses", "# A change.\nfrom dataclasses")
+    refusal = cli(*arguments, "--seeds", "3", env=package.environment, status=2).stderr
+    assert "Choose another --out to run anew" in refusal
+    assert json.loads(cli("report", "out", "--json", env=package.environment).stdout)["ok"] == 2
 
 
-def test_a_dask_cluster_with_threads_and_a_dying_worker(study, client):
-    Path("trouble").write_text("dask once")
-    study.run(scheduler=client.scheduler.address)
-    assert not Path("trouble").exists()
-    study.assert_as_undisturbed()
-    assert not any(client.run(lambda: [child.pid for child in psutil.Process().children()]).values())
+def test_a_sweep_stops_when_its_code_is_changed(package, cli):
+    Path("pull.py").write_text(
+        "import pathlib\nclass Pull:\n    def acceleration(self, gap, speed, leader_speed):\n"
+        f"        if pathlib.Path('o/runs').exists(): pathlib.Path({str(package.folder / 'new.py')!r}).touch()\n"
+        "        return gap - speed\n"
+    )
+    done = cli(
+        "sweep",
+        "step",
+        "--laws",
+        "ctg,pull.py:Pull",
+        "--seeds",
+        "3",
+        "--jobs",
+        "1",
+        "--out",
+        "o",
+        env=package.environment,
+        status=1,
+    )
+    assert "has changed during this sweep" in done.stderr
+    assert 1 <= len(list(Path("o/runs").iterdir())) <= 3
 
 
-def test_files_and_law_travel_to_dask_workers(study, client, monkeypatch):
-    alone = run("merge", penetration=0, settings={"duration": 40, "warmup": 0}, sumo_folder="home")
-    expected = run("home/run.sumocfg", "law.py:Mine").summary["mean_speed_m_s"]
-    assert expected != alone.summary["mean_speed_m_s"]
-    check = executors._check_workers
+def test_a_change_in_another_file_is_compiled_anew(package):
+    """The platoon's loop, in one file, calls the pipeline in another."""
 
-    def take_the_files_away(connected):
-        Path("home").rename("elsewhere")
-        Path("law.py").unlink()
-        check(connected)
+    def top_speed():
+        code = "import sumo_vtg; print(sumo_vtg.run('step', 'ctg').trajectories.query('law == \"ctg\"').speed.max())"
+        return float(subprocess.check_output([sys.executable, "-c", code], env=package.environment, timeout=200))
 
-    monkeypatch.setattr(executors, "_check_workers", take_the_files_away)
-    result = sweep("home/run.sumocfg", "law.py:Mine", penetration=1, seeds=1, scheduler=client, out="far")
-    assert result.runs["mean_speed_m_s"].item() == expected
+    assert top_speed() > 22
+    assert list(package.folder.rglob("*_follow*.nbi"))
+    package.edit("vehicle.py", "set_speed = min(rows[car, _SET_SPEED], limit)", "set_speed = 20.0")
+    assert top_speed() == 20
 
 
-def test_a_worker_of_another_version_is_refused(study, client):
-    def age():
-        from sumo_vtg.versions import versions
+@pytest.mark.parametrize("how", ["import gains; K = lambda: gains.gain()", "from gains import gain as K", "pass"])
+def test_a_notebooks_law_may_use_the_modules_beside_it(how):
+    late = "import gains; gain = gains.gain()" if how == "pass" else "gain = K()"
+    code = f"""
+import sumo_vtg
+{how}
+class Mine:
+    def acceleration(self, gap, speed, leader_speed):
+        {late}
+        return gain * (gap - 2 - 1.5 * speed) + 0.6 * (leader_speed - speed)
+assert sumo_vtg.sweep("step", [Mine()], settings={{"duration": 20}}, out="out", jobs=1).counts["ok"] == 1
+"""
 
-        versions()["sumo"] = "1.20.0"
+    def cell(value):
+        Path("gains.py").write_text(f"def gain():\n    return {value}\n")
+        return subprocess.run([sys.executable, "-B", "-c", code], capture_output=True, text=True, timeout=200)
 
-    client.run(age, workers=list(client.nthreads())[:1])
-    with pytest.raises(InputError, match=r"worker at .*1\.20\.0"):
-        study.run(scheduler=client)
+    assert cell(0.2).returncode == 0
+    assert "Mine has changed" in cell(0.25).stderr
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks(monkeypatch, code):
+    def refuse(*arguments):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    with pytest.warns(ResultWarning, match="has no locks"):
+        assert sweep("step", "ctg", settings={"duration": 20}, out="out").counts["ok"] == 1
+
+
+def test_the_default_jobs_respect_a_cpu_quota(monkeypatch):
+    quota, real_open, exists = "/sys/fs/cgroup/cpu.max", open, os.path.exists
+    Path("cpu.max").write_text("100000 100000\n")
+    monkeypatch.setattr(
+        "builtins.open", lambda file, *rest, **more: real_open("cpu.max" if file == quota else file, *rest, **more)
+    )
+    monkeypatch.setattr(os.path, "exists", lambda path: path == quota or exists(path))
+    monkeypatch.setattr(os, "cpu_count", lambda: 64)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: set(range(64)))
+    assert executors.core_count() == 1

@@ -1,0 +1,153 @@
+"""No setting is ignored in silence."""
+
+import warnings
+from pathlib import Path
+
+import pytest
+from support import ROOT, write_profile
+
+from sumo_vtg import InputError, ResultWarning, load_scenario, run, stability, sweep
+from sumo_vtg.settings.base import dotted_keys
+from sumo_vtg.settings.schema import KINDS
+
+NOT_COVERED = {
+    "name": "only the report's title",
+    "kind": "takes no other value",
+    "gui.colour": "with --gui, in the GUI's tests",
+    "gui.pace": "with --gui, it changes only the wall clock",
+}
+EVENT = {"car": 1, "start": 2, "end": 9, "decel": 4, "speed": 1}
+VALUES = {
+    **{"step": 0.05, "duration": 33, "law": {"time_gap": 1.4}, "variants": {"vtg": {"k1": 0.3}}, "cars": "audi-a6"},
+    **{"actuator.lag": 0.3, "actuator.delay": 0.2, "sensor.range": 25, "sensor.gap_noise": 1, "sensor.speed_noise": 1},
+    **{"cruise.k0": 0.001, "cruise.set_speed": 15, "limits.accel": 0.01, "limits.decel": 0.01},
+    **{"limits.emergency_decel": 0.001, "measure.ttc_threshold": 900, "measure.ttc_cap": 0.5},
+    **{"sweep.laws": "ctg", "sweep.penetration": [1], "sweep.seeds": 2, "guard": False, "warmup": 11},
+    **{"command": "slowDown", "plugin.min_tau": 5, "plugin.adapt_tau": False, "plugin.cooperate": False},
+    **{
+        "plugin.check_step": False,
+        "gui.colour": "time_gap",
+        "gui.pace": 1,
+        "sumo_options": ["--step-method.ballistic"],
+    },
+    **{"humans.speed_spread": 0.2, "humans.awareness": 0.5, "humans.standstill": 4, "humans.time_gap": 2},
+    **{"humans.desired_speed": 21, "humans.delta": 2, "humans.accel": 0.5, "humans.decel": 1},
+    **{"road.length": 900, "road.speed": 20, "road.lanes": 2, "road.human_extra": 1, "road.merge_at": 300},
+    **{"road.acceleration_lane": 60, "road.ramp_length": 90, "lane_changing.assertive": 0.3},
+    **{"demand.mainline": 900, "demand.ramp": 100, "demand.depart_speed": "desired"},
+    **{"start.cars": 8, "start.speed": 10, "start.speed_error": 1, "events": [], "followers": 2},
+    **{f"events.{key}": value + 1 for key, value in EVENT.items()},
+    **{"leader.speed": 15, "leader.time": 5, "leader.new_speed": 10, "start": 3, "end": 20, "file": "other.csv"},
+    **{"cut_in.time": 5, "cut_in.behind": 2, "cut_in.speed": 18, "cut_in.car": "audi-a6"},
+    **{"vtypes": "DEFAULT_TAXITYPE", "vclasses": "bus", "measure.edges": "ramp"},
+}
+BUSY = {"duration": 70, "warmup": 0, "demand.ramp": 900}
+CONTEXTS = {
+    "ring": ("ring", "ctg", 0.5, {"duration": 30, "events": [EVENT]}),
+    "merge": ("merge", "vtg", 0.5, BUSY),
+    "merge of humans": ("merge", "idm", 0, BUSY),
+    "merge without humans": ("merge", "vtg", 1, BUSY),
+    "merge under SUMO's model": ("merge", "sumo-acc", 0.5, BUSY),
+    "cut-in": ("cut-in", "vtg", 1, {"duration": 40}),
+    "step": ("step", "ctg", 1, {"duration": 40}),
+    "recording": ("lead.csv", "vtg", 1, {}),
+    "sumocfg": ("own.sumocfg", "vtg", 1, {}),
+}
+
+
+def keys_of(scenario):
+    keys = dotted_keys(type(load_scenario(scenario)))
+    return [key for key in keys if not key.startswith(("cars.", "cut_in.car.")) and key not in ("name", "kind")]
+
+
+def write_inputs():
+    write_profile("lead.csv", 40), write_profile("other.csv", 30)
+    flows = [
+        f'<flow id="{edge}" from="{edge}" to="downstream" period="2.5" departSpeed="max"/>'
+        for edge in ("upstream", "ramp")
+    ]
+    Path("cars.xml").write_text(f"<routes>{''.join(flows)}</routes>")
+    options = f"<n>{ROOT / 'networks/merge.net.xml'}</n><r>cars.xml</r><end>70</end><step-length>0.1</step-length>"
+    Path("own.sumocfg").write_text(f"<configuration>{options}</configuration>")
+
+
+@pytest.mark.parametrize("context", CONTEXTS)
+def test_each_setting_changes_the_result_or_is_warned_about_or_refused(context):
+    write_inputs()
+    scenario, law, share, base = CONTEXTS[context]
+
+    def outcome(changes):
+        result = run(scenario, law, penetration=share, settings=base | changes)
+        return result.summary, result.notes
+
+    usual, silent = outcome({})[0], []
+    for key in keys_of(scenario):
+        table, _, part = key.partition(".")
+        changes = {"events": [EVENT | {part: VALUES[key]}]} if table == "events" and part else {key: VALUES[key]}
+        changes = {"variants": {law: {"time_gap": 2}}} if key == "variants" else changes
+        try:
+            summary, notes = outcome(changes)
+        except InputError:
+            continue
+        if summary == usual and not any(key in note.partition(" no effect")[0] for note in notes):
+            silent.append(key)
+    # The two commands are two ways to send the same speed; the engine's tests hold them to that.
+    assert silent in ([], ["command"])
+
+
+def test_the_table_above_is_complete():
+    keys = {key for kind in KINDS.values() for key in dotted_keys(kind) if not key.startswith(("cars.", "cut_in.car."))}
+    assert keys - VALUES.keys() - NOT_COVERED.keys() == set()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "warning"),
+    [
+        (
+            "--penetration 0 --law idm --set law.accel=0.3",
+            "law.accel has no effect: at penetration 0 no law drives. For the humans, set humans.accel",
+        ),
+        (
+            "--penetration 0 --set road.length=260 --set start.cars=22 --set start.speed=4",
+            "the ring is 423 m long. For exactly 260 m, set road.human_extra = 0",
+        ),
+    ],
+)
+def test_the_warning_names_the_key_that_was_meant(cli, arguments, warning):
+    assert warning in cli("run", "ring", "--set", "duration=2", *arguments.split()).stderr
+
+
+@pytest.mark.parametrize(
+    ("scenario", "settings", "warning"),
+    [
+        ("merge", {"duration": 30}, "within the warm-up"),
+        ("merge", {"duration": 70, "demand.mainline": 0, "demand.ramp": 0}, "No vehicle drove"),
+        ("ring", {"duration": 60, "guard": False, "limits.decel": 0.1, "limits.emergency_decel": 0.1}, "Cars collided"),
+        ("step", {"duration": 40, "leader.new_speed": 0}, "Cars collided"),
+    ],
+)
+def test_a_doubtful_run_warns_alone_and_in_a_sweep(scenario, settings, warning):
+    with pytest.warns(ResultWarning, match=warning):
+        run(scenario, "vtg", settings=settings)
+    with pytest.warns(ResultWarning, match=warning):
+        sweep(scenario, "vtg", penetration=1, seeds=1, settings=settings, out="out", jobs=1)
+
+
+def test_a_sweep_warns_only_of_what_no_run_uses():
+    options = {"seeds": 1, "settings": {"duration": 2, "humans.accel": 1, "actuator.lag": 0.1}, "jobs": 1}
+    assert sweep("ring", "vtg", penetration=[0, 1], out="both", **options).notes == []
+    assert sweep("ring", "vtg", penetration=1, out="acc", **options).notes[0].startswith("humans.accel has no effect")
+
+
+@pytest.mark.parametrize("name", ["ring", "ring-5", "merge", "cut-in", "step"])
+def test_a_copy_of_a_built_in_scenario_file_warns_of_no_setting(name):
+    Path("copy.toml").write_text((ROOT / "scenarios" / f"{name}.toml").read_text())
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        run("copy.toml")
+    assert [str(warning.message) for warning in said if "no effect" in str(warning.message)] == []
+
+
+def test_stability_names_what_it_leaves_out():
+    with pytest.warns(ResultWarning, match="limits.accel has no effect"):
+        stability("ctg", settings={"limits.accel": 1}, maps=False)
