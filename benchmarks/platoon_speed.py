@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import solve_continuous_are
 
 from sumo_vtg import VTG
-from sumo_vtg.platoon import Follower, drive
+from sumo_vtg.platoon.engine import Follower, drive
 from sumo_vtg.settings.schema import Settings
 
 LAW, TIME = VTG(), np.arange(20_000) / 10

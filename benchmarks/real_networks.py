@@ -13,18 +13,18 @@ from xml.etree import ElementTree
 
 import sumo
 
-from sumo_vtg.roads.simulation import Simulation
+from sumo_vtg.roads.simulation import write_scenario
+from sumo_vtg.runs.loading import load_scenario
 from sumo_vtg.settings.choice import resolve_law
-from sumo_vtg.settings.loading import load_scenario
+from sumo_vtg.settings.scenario import Request
 from sumo_vtg.sumo.bundle import pack
 from sumo_vtg.sumo.launch import binary
 
 SHIPPED = [Path(sumo.SUMO_HOME, "tools/game", f"{name}.sumocfg") for name in ("A10KW", "ramp", "fokr_bs_demo")]
 
 
-def plain_sumo(simulation: Simulation, folder: Path) -> str:
-    config, _ = simulation.write(folder)
-    report = folder / "statistics.xml"
+def plain_sumo(config: Path) -> str:
+    report = config.parent / "statistics.xml"
     subprocess.run([binary(), "-c", config, "--statistic-output", report], check=True, capture_output=True)
     found = {child.tag: child.attrib for child in ElementTree.parse(report).getroot()}
     arrived = int(found["vehicles"]["inserted"]) - int(found["vehicles"]["running"])
@@ -41,9 +41,10 @@ def main() -> None:
         scenario = load_scenario(config, {"step": 0.1, "duration": 300})
         law, bundle = resolve_law(arguments.law, scenario), pack(config.resolve())
         with TemporaryDirectory() as name:
-            print(f"{config}\n  plain  {plain_sumo(Simulation(scenario, law, 0, 1, bundle), Path(name))}")
+            plain, _ = write_scenario(scenario, Request(law, 0, 1, bundle, Path(name)))
+            print(f"{config}\n  plain  {plain_sumo(plain)}")
             for share in (0.5, 1):
-                found = Simulation(scenario, law, share, 1, bundle).run(Path(name), "libsumo").summary()
+                found = scenario.perform(Request(law, share, 1, bundle, Path(name), "none")).summary
                 counts = ", ".join(f"{found[key]} {key}" for key in ("arrived", "collisions", "teleports"))
                 print(
                     f"  {share:5.0%}  {counts}; overridden {found['override_share']:.1%}, "

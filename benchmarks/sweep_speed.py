@@ -19,8 +19,9 @@ import psutil
 from scipy.linalg import solve_continuous_are
 
 from sumo_vtg import VTG, binary, load_scenario, sweep
-from sumo_vtg.roads.simulation import Simulation
+from sumo_vtg.roads.simulation import simulate, write_scenario
 from sumo_vtg.settings.choice import resolve_law
+from sumo_vtg.settings.scenario import Request
 from sumo_vtg.sumo.launch import start_sumo
 
 
@@ -32,7 +33,7 @@ def timed(function, *arguments, **options):
 
 def write(folder, seed, settings=None):
     scenario = load_scenario("merge", settings)
-    return Simulation(scenario, resolve_law("vtg", scenario), 1, seed).write(Path(folder, str(seed)))[0]
+    return write_scenario(scenario, Request(resolve_law("vtg", scenario), 1, seed, None, Path(folder, str(seed))))[0]
 
 
 def plain_program(config):
@@ -145,9 +146,9 @@ def crowd(folder):
     for cars in (10, 200, 2000):  # the first only warms up
         settings = {"start.cars": cars, "road.length": 27.4 * cars, "duration": 30, "events": []}
         scenario = load_scenario("ring", settings)
-        simulation = Simulation(scenario, resolve_law("vtg", scenario), 1, 1)
-        plain = spent(plain_program, simulation.write(Path(folder))[0])
-        seconds[cars] = spent(simulation.run, Path(folder), "libsumo"), plain
+        request = Request(resolve_law("vtg", scenario), 1, 1, None, Path(folder), "none")
+        plain = spent(plain_program, write_scenario(scenario, request)[0])
+        seconds[cars] = spent(simulate, scenario, request), plain
     (ours, plain), (fewer, fewer_plain) = seconds[2000], seconds[200]
     print(f"2000 cars for 30 s: {ours:.1f} s, {ours / plain:.2f}× plain SUMO")
     print(f"  10× the cars: {ours / fewer:.1f}× the time; plain SUMO takes {plain / fewer_plain:.1f}×")

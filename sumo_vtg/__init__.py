@@ -6,41 +6,41 @@ Names are imported on first use, so that the command line starts quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sumo_vtg import versions as _versions  # first: it notes which files this process was started from
+from sumo_vtg.common import versions as _versions  # first: it notes which files this process was started from
 from sumo_vtg.errors import InfeasibleError, InputError, LawError, ResultWarning, RunError
 from sumo_vtg.laws import CTG, FDSMC, IDM, VTG, Centralized, FollowerStopper, QuadraticSMC, RobustVTG
 
 if TYPE_CHECKING:
     from sumo_vtg.design.calibration import calibrate
+    from sumo_vtg.design.field import analyze
     from sumo_vtg.design.stability import stability
     from sumo_vtg.design.tuning import tune
-    from sumo_vtg.field import analyze
     from sumo_vtg.paper.reproduction import reproduce
     from sumo_vtg.plugin.attaching import attach
     from sumo_vtg.plugin.plugin import Plugin
     from sumo_vtg.readers import read_recording
     from sumo_vtg.reports.animation import animate
     from sumo_vtg.reports.folders import report, save
-    from sumo_vtg.runs import replay, run
-    from sumo_vtg.settings.loading import load_scenario
+    from sumo_vtg.runs.loading import load_scenario
+    from sumo_vtg.runs.single import replay, run
     from sumo_vtg.sumo.launch import binary
     from sumo_vtg.sweeps.results import load_sweep
     from sumo_vtg.sweeps.study import sweep
 
 _HOMES = {
     "Plugin": "plugin.plugin",
-    "analyze": "field",
+    "analyze": "design.field",
     "animate": "reports.animation",
     "attach": "plugin.attaching",
     "binary": "sumo.launch",
     "calibrate": "design.calibration",
-    "load_scenario": "settings.loading",
+    "load_scenario": "runs.loading",
     "load_sweep": "sweeps.results",
     "read_recording": "readers",
-    "replay": "runs",
+    "replay": "runs.single",
     "report": "reports.folders",
     "reproduce": "paper.reproduction",
-    "run": "runs",
+    "run": "runs.single",
     "save": "reports.folders",
     "stability": "design.stability",
     "sweep": "sweeps.study",

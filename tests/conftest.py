@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from support import ROOT
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("seeded")
@@ -48,3 +49,23 @@ def cli():
         return done
 
     return call
+
+
+class Package:
+    """A copy of the package, for other processes to run, that a test may change."""
+
+    def __init__(self):
+        home = Path("elsewhere").resolve()
+        for name in ("sumo_vtg", "scenarios", "networks"):
+            shutil.copytree(ROOT / name, home / name, ignore=shutil.ignore_patterns("__pycache__"))
+        self.folder, self.environment = home / "sumo_vtg", {**os.environ, "PYTHONPATH": str(home)}
+
+    def edit(self, file, old, new):
+        text = (self.folder / file).read_text()
+        assert old in text
+        (self.folder / file).write_text(text.replace(old, new))
+
+
+@pytest.fixture
+def package():
+    return Package()

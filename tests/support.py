@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import sumo
 
-from sumo_vtg.design.linear import equilibrium_gap
-from sumo_vtg.platoon import Follower, drive
+from sumo_vtg.platoon.engine import Follower, drive
 from sumo_vtg.settings.loading import change
 from sumo_vtg.settings.schema import Settings
+from sumo_vtg.vehicle.linear import equilibrium_gap
 
 ROOT = Path(__file__).parent.parent
 GAMES = Path(sumo.SUMO_HOME, "tools", "game")

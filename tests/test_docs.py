@@ -1,5 +1,6 @@
 """The examples of today's manual and of each release's run, page by page and in order."""
 
+import json
 import os
 import re
 import shutil
@@ -13,10 +14,11 @@ from support import GAMES, ROOT, write_profile
 
 from sumo_vtg import replay, save
 from sumo_vtg.laws import LAWS
+from sumo_vtg.runs.loading import KINDS
 from sumo_vtg.settings.base import dotted_keys
-from sumo_vtg.settings.schema import KINDS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 BLOCK = re.compile(r'(<!-- not run.*?-->\n)?```(\w+)(?: title="(.*?)")?\n((?s:.*?))```')
 
 
@@ -40,7 +42,7 @@ def test_the_examples_run(page):
     if "platoon.csv" in text:
         save(replay(write_profile("cycle.csv", 100), "ctg", cars="audi-a6"), "recorded")
         shutil.copy("recorded/trajectories.csv", "platoon.csv")
-    environment = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    environment = {**os.environ, "PATH": PATH}
     for language, title, code in examples(page):
         if title:
             Path(title).write_text(code)
@@ -62,3 +64,20 @@ def test_links_lead_somewhere():
     links = [(page, link) for page in PAGES for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())]
     assert links
     assert [link for page, link in links if not (page.parent / link).exists()] == []
+
+
+def test_a_road_is_one_file_and_one_line(package):
+    section = (ROOT / "docs/architecture.md").read_text().partition("## Adding a road")[2].partition("\n## ")[0]
+    (*_, title, road), (*_, commands) = BLOCK.findall(section)
+    (package.folder.parent / title).write_text(road)
+    package.edit(
+        "roads/__init__.py",
+        "from sumo_vtg.roads.merge",
+        "from sumo_vtg.roads.lane_drop import LaneDrop\nfrom sumo_vtg.roads.merge",
+    )
+    package.edit("roads/__init__.py", "UserRoad]", "UserRoad, LaneDrop]")
+    subprocess.run(["sh", "-ec", commands], check=True, env={**package.environment, "PATH": PATH}, timeout=600)
+    summary = json.loads(Path("drop/summary.json").read_text())
+    assert 0 < summary["controlled_vehicles"] < summary["vehicles"]
+    assert summary["outflow_veh_h"] > 1000
+    assert {"outflow.png", "time_space.png", "flow_speed.png"} <= {path.name for path in Path("drops").iterdir()}

@@ -7,8 +7,8 @@ import pytest
 from support import ROOT, write_profile
 
 from sumo_vtg import InputError, ResultWarning, load_scenario, run, stability, sweep
+from sumo_vtg.runs.loading import KINDS
 from sumo_vtg.settings.base import dotted_keys
-from sumo_vtg.settings.schema import KINDS
 
 NOT_COVERED = {
     "name": "only the report's title",

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from sumo_vtg import VTG, InputError, load_scenario, run
-from sumo_vtg.files import read_table, write_csv
+from sumo_vtg.common.files import read_table, write_csv
+from sumo_vtg.runs.loading import KINDS
 from sumo_vtg.settings.choice import resolve_law
-from sumo_vtg.settings.schema import KINDS
 
 
 @pytest.mark.parametrize(

@@ -27,8 +27,8 @@ for _command in (
 
 def _print_version(wanted: bool) -> None:
     if wanted:
+        from sumo_vtg.common.versions import versions
         from sumo_vtg.sumo.launch import default_backend
-        from sumo_vtg.versions import versions
 
         backend = default_backend()
         aside = "" if backend == "libsumo" else " (libsumo is not available)"

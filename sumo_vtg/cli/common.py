@@ -10,9 +10,9 @@ from typing import Annotated, Any
 import typer
 
 import sumo_vtg
+from sumo_vtg.common.files import to_json
+from sumo_vtg.common.manifest import OtherStudyError
 from sumo_vtg.errors import InputError
-from sumo_vtg.files import to_json
-from sumo_vtg.manifest import OtherStudyError
 
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The result folder. [default: under results/]")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]

@@ -9,7 +9,7 @@ import typer
 import sumo_vtg
 from sumo_vtg.cli.common import Cars, End, Json, Law, Out, Seed, Set, Start, changes, finish, keep, quiet_stdout
 from sumo_vtg.cli.simulations import FOLLOWER_COLUMNS, finish_run
-from sumo_vtg.files import require_files
+from sumo_vtg.common.files import require_files
 
 File = Annotated[Path, typer.Argument(help="OpenACC, Ultra-AV, SUMO's FCD output, or a trajectories.csv.")]
 Validate = Annotated[Path | None, typer.Option(metavar="FILE", help="Another recording to try the result on.")]

@@ -8,9 +8,9 @@ import typer
 
 import sumo_vtg
 from sumo_vtg.cli.common import SAID, Cars, Jobs, Json, Law, Out, Set, changes, finish, keep, quiet_stdout
+from sumo_vtg.common.files import read_json
+from sumo_vtg.common.manifest import read_manifest
 from sumo_vtg.errors import InputError
-from sumo_vtg.files import read_json
-from sumo_vtg.manifest import read_manifest
 
 Scenario = Annotated[
     str, typer.Argument(help="ring, ring-5, merge, cut-in, step, a TOML file, a .sumocfg or a recording.")
@@ -54,7 +54,7 @@ def run(
     assignments: Set = None,
 ) -> None:
     """Simulate one scenario with one law."""
-    from sumo_vtg.runs import plan_run
+    from sumo_vtg.runs.single import plan_run
 
     with quiet_stdout():
         plan = plan_run(scenario, law, penetration, seed, _settings(assignments, cars, vtypes, edges), gui, backend)

@@ -11,20 +11,20 @@ import pandas as pd
 import tomli_w
 from scipy.optimize import differential_evolution, minimize
 
-from sumo_vtg.compiled import Floats
+from sumo_vtg.common.compiled import Floats
+from sumo_vtg.common.files import PathLike, digest, fingerprint, plain
+from sumo_vtg.common.manifest import Study
+from sumo_vtg.common.progress import progress_bar
+from sumo_vtg.common.versions import FORMAT
 from sumo_vtg.errors import InputError, suggestion
-from sumo_vtg.files import PathLike, digest, fingerprint, plain
 from sumo_vtg.laws import LAWS
-from sumo_vtg.manifest import Study
 from sumo_vtg.measures.followers import following_stretches
-from sumo_vtg.platoon import Follower, drive
-from sumo_vtg.progress import progress_bar
+from sumo_vtg.platoon.engine import Follower, drive
 from sumo_vtg.readers import Recording, read_recording
 from sumo_vtg.settings.base import validate as check_table
 from sumo_vtg.settings.cars import Car
 from sumo_vtg.settings.loading import Changes, change
 from sumo_vtg.settings.schema import Settings
-from sumo_vtg.versions import FORMAT
 
 BOUNDS = {
     "ctg": {"k1": (0.01, 5), "k2": (0.01, 5), "time_gap": (0.1, 3), "k0": (0.01, 5), "set_speed": (20, 45)},

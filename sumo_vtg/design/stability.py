@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sumo_vtg.design.linear import LinearLaw, Loop, equilibrium_gap, linearise
+from sumo_vtg.common.files import digest, plain
+from sumo_vtg.common.manifest import Study
 from sumo_vtg.errors import InfeasibleError, InputError, LawError, ResultWarning
-from sumo_vtg.files import digest, plain
 from sumo_vtg.laws import VTG, RobustVTG, Timing
-from sumo_vtg.manifest import Study
 from sumo_vtg.settings.cars import DEFAULT_CAR
 from sumo_vtg.settings.choice import LawChoice, driven_cars, resolve_law
 from sumo_vtg.settings.effects import idle_notes
 from sumo_vtg.settings.loading import Changes, change
 from sumo_vtg.settings.schema import CAR_LENGTH, Settings
+from sumo_vtg.vehicle.linear import LinearLaw, Loop, equilibrium_gap, linearise
 
 SPEEDS = tuple(range(1, 36))  # m/s
 LONGEST_DELAY = 5.0  # s; the search for the largest delay ends here

@@ -9,23 +9,23 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import differential_evolution
 
-from sumo_vtg.compiled import Floats
-from sumo_vtg.design.lineup import line_up
+from sumo_vtg.common.compiled import Floats
+from sumo_vtg.common.files import PathLike, digest, fingerprint, plain
+from sumo_vtg.common.manifest import Study
+from sumo_vtg.common.progress import progress_bar
 from sumo_vtg.errors import InputError
-from sumo_vtg.field import find_platoon
-from sumo_vtg.files import PathLike, digest, fingerprint, plain
 from sumo_vtg.laws import VTG
 from sumo_vtg.laws.vtg import WEIGHTS
-from sumo_vtg.manifest import Study
 from sumo_vtg.measures.l2_gain import l2_gain, windowed_median
 from sumo_vtg.measures.totals import Totals
-from sumo_vtg.platoon import drive
-from sumo_vtg.progress import progress_bar
+from sumo_vtg.platoon.engine import drive
+from sumo_vtg.platoon.lineup import line_up
+from sumo_vtg.platoon.recorded import find_platoon
+from sumo_vtg.platoon.replay import Replay, load_recording_scenario
 from sumo_vtg.readers import read_recording
 from sumo_vtg.settings.choice import LawChoice, choose_law, resolve_law
-from sumo_vtg.settings.loading import Changes, change, load_recording_scenario
-from sumo_vtg.settings.schema import Replay
-from sumo_vtg.vehicle import PLATOON_SET_SPEED
+from sumo_vtg.settings.loading import Changes, change
+from sumo_vtg.vehicle.pipeline import PLATOON_SET_SPEED
 
 POPULATION, GENERATIONS = 20, 50
 PAPER_ACTUATOR = {"actuator.lag": 0.1, "actuator.delay": 0.2}

@@ -102,7 +102,7 @@ class Law:
 
     def address(self) -> int:
         """Where the compiled kernel is."""
-        from sumo_vtg import compiled
+        from sumo_vtg.common import compiled
 
         for function in _HELPERS:
             compiled.share(function)
@@ -133,7 +133,7 @@ class Law:
 
         import numpy as np
 
-        from sumo_vtg.compiled import map_kernel
+        from sumo_vtg.common.compiled import map_kernel
 
         stacked = np.stack(np.broadcast_arrays(*inputs), axis=-1).astype(float)
         rows = np.ascontiguousarray(stacked.reshape(-1, 3))

@@ -10,7 +10,7 @@ from sumo_vtg.errors import InfeasibleError, InputError
 from sumo_vtg.laws.base import Law
 
 if TYPE_CHECKING:
-    from sumo_vtg.compiled import Floats
+    from sumo_vtg.common.compiled import Floats
 
 
 class RingDesign(NamedTuple):

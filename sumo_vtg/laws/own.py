@@ -15,8 +15,8 @@ from typing import Any
 
 import cloudpickle
 
+from sumo_vtg.common.files import digest, read_text
 from sumo_vtg.errors import InputError, suggestion
-from sumo_vtg.files import digest, read_text
 
 _NEIGHBOURS = "__sumo_vtg_neighbours__"
 

@@ -7,7 +7,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from sumo_vtg.compiled import Floats
+from sumo_vtg.common.compiled import Floats
+from sumo_vtg.common.files import plain
 from sumo_vtg.measures.l2_gain import LAGS, l2_gain, windowed_median
 from sumo_vtg.measures.table import total
 from sumo_vtg.settings.schema import Measure
@@ -82,6 +83,18 @@ def measure_followers(table: pd.DataFrame, step: float, measure: Measure, output
             }
         )
     return sums.merge(pd.DataFrame(found), on="vehicle")
+
+
+def safety_summary(followers: pd.DataFrame) -> dict[str, Any]:
+    """The platoon's worst TTC and DRAC, its total TET, and each follower's figures."""
+    return plain(
+        {
+            "min_ttc_s": followers["min_ttc_s"].min(),
+            "tet_s": followers["tet_s"].sum(),
+            "max_drac_m_s2": followers["max_drac_m_s2"].max(),
+            "followers": followers.to_dict("records"),
+        }
+    )
 
 
 def step_response(time: Floats, speed: Floats, start: float, old: float, new: float) -> tuple[float, float]:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.linalg import LinAlgError, eigh, toeplitz
 
-from sumo_vtg.compiled import Floats
+from sumo_vtg.common.compiled import Floats
 
 LAGS = 100
 WINDOW = 60.0  # s

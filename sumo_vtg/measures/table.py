@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sumo_vtg.compiled import Floats
+from sumo_vtg.common.compiled import Floats
 from sumo_vtg.measures.totals import MOTION, Totals, times_to_collision
 from sumo_vtg.settings.schema import Measure
 

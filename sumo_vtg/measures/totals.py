@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sumo_vtg.compiled import Floats, Integers, jit
+from sumo_vtg.common.compiled import Floats, Integers, jit
 from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.settings.schema import Measure
 

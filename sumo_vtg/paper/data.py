@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from sumo_vtg.common.files import fingerprint
 from sumo_vtg.errors import InputError
-from sumo_vtg.files import fingerprint
 
 DOWNLOAD = "OpenACC is at https://doi.org/10.2905/JRC.KMH3D00; pass its folder with --data."
 _PAPER_RUN = r"ASta_050719_platoon1(?!\d)"

@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 
 from sumo_vtg.design.calibration import calibrate
+from sumo_vtg.design.field import analyze
 from sumo_vtg.design.tuning import PAPER_ACTUATOR, Objective, tune
 from sumo_vtg.errors import InputError
-from sumo_vtg.field import analyze
 from sumo_vtg.laws import VTG
 from sumo_vtg.laws.vtg import WEIGHTS
 from sumo_vtg.measures.table import ttc
 from sumo_vtg.paper.experiment import Bench
 from sumo_vtg.paper.platoon_experiments import TIME_GAPS, USER_GAINS, WEIGHT_GRID, note_refusal, note_safety
+from sumo_vtg.platoon.replay import load_recording_scenario
 from sumo_vtg.readers import read_recording
 from sumo_vtg.reports import field_figures, sweep_figures, traffic_figures
-from sumo_vtg.runs import replay
+from sumo_vtg.runs.single import replay
 from sumo_vtg.settings.cars import PAPER_CARS
-from sumo_vtg.settings.loading import load_recording_scenario
-from sumo_vtg.vehicle import PLATOON_SET_SPEED
+from sumo_vtg.vehicle.pipeline import PLATOON_SET_SPEED
 
 START, END = 100.0, 1885.0  # s; the part of the paper's run in which all cars follow
 _CARS = [car.name for car in PAPER_CARS]

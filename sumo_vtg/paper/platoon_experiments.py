@@ -14,7 +14,7 @@ from sumo_vtg.laws.vtg import WEIGHTS
 from sumo_vtg.paper.experiment import Bench
 from sumo_vtg.reports import sweep_figures, traffic_figures
 from sumo_vtg.reports.stability_figures import stability_figure
-from sumo_vtg.runs import run
+from sumo_vtg.runs.single import run
 
 USER_GAINS = {"law.k1": 0.23, "law.k2": 0.07}
 TIME_GAPS = [1, 1.25, 1.5, 2, 2.5, 3]

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from sumo_vtg.common.files import PathLike, locked, plain, read_json, write_csv, write_json
+from sumo_vtg.common.manifest import OtherStudyError, Study, read_manifest, write_manifest
 from sumo_vtg.errors import InputError, ResultWarning, RunError, suggestion
-from sumo_vtg.files import PathLike, locked, plain, read_json, write_csv, write_json
-from sumo_vtg.manifest import OtherStudyError, Study, read_manifest, write_manifest
 from sumo_vtg.paper import field_experiments as field
 from sumo_vtg.paper import platoon_experiments as platoon
 from sumo_vtg.paper import traffic_experiments as traffic

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from sumo_vtg.files import read_toml
+from sumo_vtg.common.files import read_toml
 
 VERDICTS = ("reproduced", "differs", "cannot be run", "not run")
 

@@ -4,16 +4,16 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from sumo_vtg.design.linear import equilibrium_gap
 from sumo_vtg.design.stability import SPEEDS
 from sumo_vtg.laws import CTG, FDSMC, IDM, Law, QuadraticSMC, Timing
 from sumo_vtg.paper.experiment import Bench
 from sumo_vtg.paper.platoon_experiments import note_refusal
 from sumo_vtg.reports import sweep_figures, traffic_figures
 from sumo_vtg.reports.simulation_pages import with_intervals
-from sumo_vtg.runs import run
+from sumo_vtg.runs.single import run
 from sumo_vtg.settings.schema import CAR_LENGTH
 from sumo_vtg.sweeps.statistics import CHANGES, changes
+from sumo_vtg.vehicle.linear import equilibrium_gap
 
 _SUMO_WEIGHTS = (0.1, 2.0, 1.0, 0.95)
 

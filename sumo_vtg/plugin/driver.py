@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from sumo_vtg.compiled import Floats, Integers
+from sumo_vtg.common.compiled import Floats, Integers
 from sumo_vtg.errors import LawError
 from sumo_vtg.laws import Centralized
 from sumo_vtg.measures.totals import ACCELERATION, GAP, SPEED
@@ -27,7 +27,7 @@ from sumo_vtg.plugin.traffic import Traffic
 from sumo_vtg.settings.cars import Car
 from sumo_vtg.settings.schema import PluginSettings
 from sumo_vtg.sumo.link import Link, Question
-from sumo_vtg.vehicle import Fleet, describe_inputs
+from sumo_vtg.vehicle.pipeline import Fleet, describe_inputs
 
 _NO_WISHES = np.zeros(0)
 _PROBE_SPEED = 20.0  # m/s

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sumo_vtg.compiled import Floats, Integers, inlined, jit
+from sumo_vtg.common.compiled import Floats, Integers, inlined, jit
 from sumo_vtg.measures.totals import ACCELERATION, GAP, LEADER_SPEED, SPEED
 from sumo_vtg.plugin.traffic import LEADER_DECEL
 

@@ -7,7 +7,7 @@ opposite lane, whoever is next in that lane's own direction.
 from collections.abc import Sequence
 from itertools import pairwise
 
-from sumo_vtg.compiled import Integers
+from sumo_vtg.common.compiled import Integers
 from sumo_vtg.plugin.network import Network, edge_of
 from sumo_vtg.sumo.link import Link
 

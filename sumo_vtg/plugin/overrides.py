@@ -9,7 +9,7 @@ from collections import Counter
 from itertools import starmap
 from typing import Any
 
-from sumo_vtg.compiled import Floats
+from sumo_vtg.common.compiled import Floats
 from sumo_vtg.errors import ResultWarning
 from sumo_vtg.measures.totals import time_to_collision
 from sumo_vtg.plugin import guard

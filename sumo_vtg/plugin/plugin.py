@@ -9,8 +9,8 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 from uuid import uuid4
 
+from sumo_vtg.common.files import plain
 from sumo_vtg.errors import InputError, ResultWarning
-from sumo_vtg.files import plain
 from sumo_vtg.laws import Centralized, SumoACC
 from sumo_vtg.measures.totals import Totals
 from sumo_vtg.plugin.corridor import Corridor, KnownRoad, corridor_along
@@ -114,7 +114,7 @@ class Plugin:
             elif isinstance(law, SumoACC):
                 self._twins.check_template(law.name)
             elif settings.plugin.check_step and self.step > 0.1 and penetration:
-                from sumo_vtg.design.step_check import check_step
+                from sumo_vtg.vehicle.step_check import check_step
 
                 (speeds,) = link.ask(("lane.getMaxSpeed", link.call("lane.getIDList")))
                 check_step(law, self.label, settings.timing, max(speeds))

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from sumo_vtg.compiled import Floats, Integers, jit
+from sumo_vtg.common.compiled import Floats, Integers, jit
 from sumo_vtg.measures.totals import ACCELERATION, GAP, LEADER_SPEED, SPEED, Totals
 from sumo_vtg.plugin.events import Events
 from sumo_vtg.plugin.leaders import LeaderCheck

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sumo_vtg.compiled import Floats
+from sumo_vtg.common.compiled import Floats
 from sumo_vtg.errors import ResultWarning
 from sumo_vtg.measures.totals import MOTION, Totals
 from sumo_vtg.plugin.corridor import Corridor

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from sumo_vtg.common.files import PathLike, read_text
 from sumo_vtg.errors import InputError
-from sumo_vtg.files import PathLike, read_text
 from sumo_vtg.readers import fcd, openacc, profile, table, ultra_av
 from sumo_vtg.readers.recording import Recording, assemble
 from sumo_vtg.readers.sheet import Sheet

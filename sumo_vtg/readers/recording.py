@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sumo_vtg.compiled import Floats
+from sumo_vtg.common.compiled import Floats
 from sumo_vtg.errors import InputError
 from sumo_vtg.measures.table import make_table
 from sumo_vtg.settings.schema import check_length

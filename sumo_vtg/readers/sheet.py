@@ -10,9 +10,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from sumo_vtg.compiled import Floats
+from sumo_vtg.common.compiled import Floats
+from sumo_vtg.common.files import unguard
 from sumo_vtg.errors import InputError
-from sumo_vtg.files import unguard
 
 _DELIMITERS = ",;\t|"
 _LINES_ABOVE_HEADER = 50

@@ -10,13 +10,15 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.patches import Circle
 from PIL import Image
 
+from sumo_vtg.common.files import PathLike, make_folder
 from sumo_vtg.errors import InputError
-from sumo_vtg.files import PathLike, make_folder
 from sumo_vtg.reports.style import SPEED_COLOURS, label, panels, styled
-from sumo_vtg.runs import run
+from sumo_vtg.roads.ring import Ring
+from sumo_vtg.runs.loading import load_scenario
+from sumo_vtg.runs.single import run
 from sumo_vtg.settings.base import as_list
-from sumo_vtg.settings.loading import Changes, load_scenario
-from sumo_vtg.settings.schema import CAR_LENGTH, Ring
+from sumo_vtg.settings.loading import Changes
+from sumo_vtg.settings.schema import CAR_LENGTH
 
 
 @styled

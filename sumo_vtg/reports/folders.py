@@ -5,20 +5,20 @@ from typing import Any
 
 import pandas as pd
 
+from sumo_vtg.common.files import PathLike, file_name, make_folder, write_atomically, write_csv, write_json
+from sumo_vtg.common.manifest import read_manifest, write_manifest
 from sumo_vtg.design.calibration import Calibration
+from sumo_vtg.design.field import Analysis
 from sumo_vtg.design.stability import Stability, verdict
 from sumo_vtg.design.tuning import Tuning
 from sumo_vtg.errors import InputError
-from sumo_vtg.field import Analysis
-from sumo_vtg.files import PathLike, file_name, make_folder, write_atomically, write_csv, write_json
 from sumo_vtg.laws.vtg import WEIGHTS
-from sumo_vtg.manifest import read_manifest, write_manifest
 from sumo_vtg.measures.followers import measure_followers
 from sumo_vtg.reports import field_figures, traffic_figures
 from sumo_vtg.reports.page import Page
 from sumo_vtg.reports.simulation_pages import FOLLOWER_COLUMNS, run_page, sweep_page
 from sumo_vtg.reports.stability_figures import stability_figure
-from sumo_vtg.runs import Run
+from sumo_vtg.runs.single import Run
 from sumo_vtg.sweeps.results import load_sweep
 
 _MOST_PLATOON_FIGURES = 3

@@ -12,7 +12,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader
 from matplotlib.figure import Figure
 
-from sumo_vtg.files import to_json, write_atomically
+from sumo_vtg.common.files import to_json, write_atomically
 from sumo_vtg.reports.style import styled
 
 _MOST_ROWS = 300

@@ -5,17 +5,17 @@ from typing import Any
 
 import pandas as pd
 
+from sumo_vtg.common.files import read_json, read_table
 from sumo_vtg.design.stability import SPEEDS
-from sumo_vtg.files import read_json, read_table
 from sumo_vtg.reports import field_figures, sweep_figures, traffic_figures
 from sumo_vtg.reports.page import Page, cell
 from sumo_vtg.reports.traffic_figures import Tables
+from sumo_vtg.runs.loading import stored_scenario
 from sumo_vtg.settings.choice import HUMAN
+from sumo_vtg.settings.scenario import Figures
 from sumo_vtg.sweeps.results import Sweep
 from sumo_vtg.sweeps.statistics import BASELINE, CHANGES, partial_means
 
-ROADS = ("ring", "merge", "sumocfg")
-_ROAD_FIGURES = {"outflow": "outflow_veh_h", "ttc": "mean_min_ttc_s", "energy": "energy_kwh_100km"}
 _MOST_PANELS = 12
 FOLLOWER_COLUMNS = [
     *("vehicle", "law", "min_ttc_s", "tet_s", "max_drac_m_s2", "energy_kwh_100km"),
@@ -23,23 +23,21 @@ FOLLOWER_COLUMNS = [
 ]
 
 
-def draw_traffic(page: Page, tables: Tables, settings: dict[str, Any], aside: str = "") -> None:
+def draw_traffic(page: Page, tables: Tables, figures: Figures, aside: str = "") -> None:
     """The figures of one road's trajectories."""
     tables = {name: table for name, table in tables.items() if len(table)}
     if not tables:
         return
-    if settings["kind"] == "ring":
+    if figures.traffic == "ring":
         drawing = traffic_figures.signals(tables, ("speed", "gap", "time_gap", "oblique"))
         page.figure("ring", drawing, f"Speeds, gaps and oblique trajectories (position less mean speed × time).{aside}")
-        return
-    along_road = settings["kind"] == "merge" or settings["measure"]["edges"]
-    drawing = traffic_figures.time_space(tables, "Position (m)" if along_road else "Distance driven (m)")
-    hint = "" if along_road else " Set measure.edges to follow one road."
-    page.figure("time_space", drawing, f"Time-space diagrams, coloured by speed.{aside}{hint}")
-    if settings["kind"] == "merge":
-        road = settings["road"]
-        position = (road["merge_at"] + road["acceleration_lane"] + road["length"]) / 2
-        page.figure("flow_speed", traffic_figures.flow_and_speed(tables, position), f"After the merge.{aside}")
+    else:
+        drawing = traffic_figures.time_space(tables, "Position (m)" if figures.along_road else "Distance driven (m)")
+        hint = "" if figures.along_road else " Set measure.edges to follow one road."
+        page.figure("time_space", drawing, f"Time-space diagrams, coloured by speed.{aside}{hint}")
+    for number, (caption, position) in enumerate(figures.flow_at.items()):
+        name = f"flow_speed_{number + 1}" if number else "flow_speed"
+        page.figure(name, traffic_figures.flow_and_speed(tables, position), caption + aside)
 
 
 def run_page(folder: Path, manifest: dict[str, Any]) -> Path:
@@ -48,8 +46,8 @@ def run_page(folder: Path, manifest: dict[str, Any]) -> Path:
     page.text(manifest["verdict"])
     figures = [(key, value) for key, value in summary.items() if not isinstance(value, dict | list)]
     table = read_table(folder / "trajectories.csv")
-    if settings["kind"] in ROADS:
-        draw_traffic(page, {label: table}, settings)
+    if (wanted := stored_scenario(settings).figures()).traffic != "platoon":
+        draw_traffic(page, {label: table}, wanted)
         page.table(read_table(folder / "overrides.csv").head(20), "Where and why SUMO overrode the law most.")
     else:
         tables, followers = {label: table}, {label: pd.DataFrame(summary["followers"])}
@@ -86,17 +84,12 @@ def with_intervals(table: pd.DataFrame, keys: list[str], figures: list[str]) -> 
 
 
 def main_figures(sweep: Sweep) -> list[str]:
-    kind = sweep.manifest["settings"]["kind"]
-    if kind in ROADS:
-        return list(_ROAD_FIGURES.values())
-    timing = ["rise_time_s", "settling_time_s"] if kind == "step" else []
-    return ["mean_l2_gain", "min_ttc_s", "energy_kwh_100km", *timing]
+    return [measure for measures in sweep.scenario.figures().sweep.values() for measure in measures]
 
 
 def _draw_summary(page: Page, sweep: Sweep) -> None:
     table, keys = sweep.table, [key for key, values in sweep.grid.vary.items() if len(values) > 1]
-    on_road = sweep.manifest["settings"]["kind"] in ROADS
-    groups = {name: [figure] for name, figure in _ROAD_FIGURES.items()} if on_road else {"sweep": main_figures(sweep)}
+    on_road, groups = sweep.scenario.is_road, sweep.scenario.figures().sweep
     caption = "Means over the seeds, with 95% intervals."
     for name, figures in groups.items():
         if not keys:
@@ -121,20 +114,20 @@ def sweep_page(sweep: Sweep) -> Path:
     settings, laws = manifest["settings"], manifest.get("laws", {})
     page = Page(sweep.folder, f"Sweep of {settings['name']}", manifest, sweep.notes)
     page.text(f"{counts['ok']} of {counts['planned']} runs, from {sweep.grid.seeds} seed(s).")
-    keys = ["law", "penetration", *sweep.grid.vary]
+    keys, wanted = ["law", "penetration", *sweep.grid.vary], sweep.scenario.figures()
     if counts["ok"]:
         _draw_summary(page, sweep)
-        if settings["kind"] in ROADS:
+        if wanted.traffic != "platoon":
             aside = f" The first seed, with no ACC car or at {max(sweep.grid.penetration):.0%}."
-            draw_traffic(page, sweep.samples(), settings, aside)
+            draw_traffic(page, sweep.samples(), wanted, aside)
     if gaps := {name: law["gaps"] for name, law in laws.items() if law.get("gaps")}:
         page.figure("spacing_policies", sweep_figures.spacing_policies(SPEEDS, gaps), "Spacing policies.")
     if laws:
         page.heading("String stability")
         page.text(*(law["verdict"] for law in laws.values()))
     page.heading("Tables")
-    more = ["collisions", "backlog", "override_share"] if settings["kind"] in ROADS else ["tet_s", "collisions"]
-    page.table(with_intervals(table, [*keys, "runs"], main_figures(sweep) + more), "Mean ± half the 95% interval.")
+    measures = [*main_figures(sweep), *wanted.also_tabled]
+    page.table(with_intervals(table, [*keys, "runs"], measures), "Mean ± half the 95% interval.")
     if CHANGES.keys() & set(table):
         rivals = table[~table["law"].isin([BASELINE, HUMAN])]
         caption = f"Improvement over {BASELINE} in percent, paired by seed. Positive is better."

@@ -2,21 +2,20 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from itertools import count
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from sumo_vtg.common.files import make_folder, read_bytes
 from sumo_vtg.errors import InputError, ResultWarning
-from sumo_vtg.files import read_bytes
+from sumo_vtg.plugin.corridor import KnownRoad
 from sumo_vtg.plugin.plugin import Plugin, model_for
-from sumo_vtg.plugin.selection import Selection
-from sumo_vtg.roads.building import BuiltRoad, build_road
-from sumo_vtg.settings.choice import LawChoice
-from sumo_vtg.settings.schema import MAX_STEPS, BuiltInRoad, Merge, Ring, SumoScenario, UserRoad, check_length
-from sumo_vtg.sumo.bundle import Bundle
+from sumo_vtg.roads.base import SumoScenario
+from sumo_vtg.settings.scenario import Request
+from sumo_vtg.settings.schema import MAX_STEPS, check_length
 from sumo_vtg.sumo.definitions import TYPE_FILES, read_definitions
-from sumo_vtg.sumo.launch import start_sumo, traci_errors
+from sumo_vtg.sumo.launch import choose_backend, start_sumo, traci_errors
 from sumo_vtg.sumo.link import Connection, Link
 from sumo_vtg.sumo.options import read_arguments
 from sumo_vtg.sumo.twins import GUARD_MODEL, twin_elements, widen_filters
@@ -28,90 +27,60 @@ Watcher = Callable[[Connection, Plugin], None]
 _SAMPLES = 600
 
 
-@dataclass(frozen=True)
-class Simulation:
-    scenario: SumoScenario
-    law: LawChoice
-    penetration: float
-    seed: int
-    bundle: Bundle | None = None
-    """The files of a user's `.sumocfg`."""
-    keep_own_seed: bool = False
-    """Whether SUMO's seed stays that of the `.sumocfg`."""
+def write_scenario(scenario: SumoScenario, request: Request) -> tuple[Path, KnownRoad | None]:
+    """Put a `run.sumocfg` and all that it reads into the request's folder."""
+    bundle, road = scenario.build(request)
+    files, options = dict(bundle.files), dict[str, Any](bundle.options)
+    if scenario.step:
+        options["step-length"] = scenario.step
+    if scenario.duration:
+        options["end"] = _begin(files, options, scenario.sumo_options) + scenario.duration
+    if (model := model_for(request.law)) != GUARD_MODEL or (request.penetration and not road):
+        _add_twins(files, options, model)
+    folder = make_folder(request.folder)
+    for name, content in {**files, "run.sumocfg": configuration(options)}.items():
+        (folder / name).write_bytes(content)
+    return folder / "run.sumocfg", road
 
-    def write(self, folder: Path) -> tuple[Path, BuiltRoad | None]:
-        """Put a `run.sumocfg` and all that it reads into `folder`."""
-        scenario, road = self.scenario, None
-        if isinstance(scenario, BuiltInRoad):
-            road = build_road(scenario, self.law, self.penetration, self.seed)
-        source = road or self.bundle
-        assert source
-        files, options = dict(source.files), dict[str, Any](source.options)
-        if road or not self.keep_own_seed:
-            options["seed"] = self.seed
-        if scenario.step:
-            options["step-length"] = scenario.step
-        if scenario.duration:
-            options["end"] = _begin(files, options, scenario.sumo_options) + scenario.duration
-        if (model := model_for(self.law)) != GUARD_MODEL or (self.penetration and not road):
-            _add_twins(files, options, model)
-        folder.mkdir(parents=True, exist_ok=True)
-        for name, content in {**files, "run.sumocfg": configuration(options)}.items():
-            (folder / name).write_bytes(content)
-        return folder / "run.sumocfg", road
 
-    def run(
-        self,
-        folder: Path,
-        backend: str,
-        keep: str = "none",
-        gui: bool = False,
-        watch: Watcher | None = None,
-        dry: bool = False,
-    ) -> Plugin:
-        """Simulate. `keep` is "none", "sample" or "all" of the trajectories; `dry` only loads and checks."""
-        scenario = self.scenario
-        config, road = self.write(folder)
-        options = list(scenario.sumo_options)
-        if gui:
-            delay = 1000 * scenario.timing.step / scenario.gui.pace
-            options += ["--start", "--quit-on-end", "--delay", f"{delay:g}", "--window-size", "1280,720"]
-        with start_sumo(config.resolve(), options, backend, gui) as connection:
-            simulation = connection.simulation
-            step, end = simulation.getDeltaT(), simulation.getEndTime()
-            steps = check_length(end - simulation.getTime(), step) if end >= 0 else None
-            every = {"none": 0, "all": 1, "sample": max((steps or round(3600 / step)) // _SAMPLES, 1)}[keep]
-            if isinstance(scenario, UserRoad):
-                selection = Selection(scenario.vtypes, scenario.vclasses, self.penetration, self.seed)
-            else:
-                assert road
-                selection = _ByType(road, self.penetration)
-            known = replace(road.known, is_sealed=not (gui or watch or options)) if road else None
-            with Plugin(connection, self.law, scenario, selection, self.seed, every, gui, known) as plugin:
-                if gui and isinstance(scenario, Merge):
-                    middle = scenario.road.merge_at + scenario.road.acceleration_lane / 3
-                    connection.gui.setBoundary("View #0", middle - 220, -60, middle + 180, 40)
-                try:
-                    self._loop(connection, plugin, 0 if dry else steps, watch)
-                except traci_errors() as error:
-                    if not gui or type(error).__name__ == "TraCIException":
-                        raise
-                    warnings.warn("sumo-gui was closed early. The results cover what was run.", ResultWarning, 2)
-        if isinstance(scenario, UserRoad) and (complaint := selection.complaint()):
-            raise InputError(complaint)
-        return plugin
+def simulate(scenario: SumoScenario, request: Request) -> Plugin:
+    gui, backend = request.gui, choose_backend(request.backend, request.gui)
+    config, road = write_scenario(scenario, request)
+    options = list(scenario.sumo_options)
+    if gui:
+        delay = 1000 * scenario.timing.step / scenario.gui.pace
+        options += ["--start", "--quit-on-end", "--delay", f"{delay:g}", "--window-size", "1280,720"]
+    road = road and replace(road, is_sealed=not (gui or request.watch or options))
+    with start_sumo(config.resolve(), options, backend, gui) as connection:
+        simulation, selection = connection.simulation, scenario.selection(request, road)
+        step, end = simulation.getDeltaT(), simulation.getEndTime()
+        steps = check_length(end - simulation.getTime(), step) if end >= 0 else None
+        every = {"none": 0, "all": 1, "sample": max((steps or round(3600 / step)) // _SAMPLES, 1)}[request.keep]
+        with Plugin(connection, request.law, scenario, selection, request.own_seed, every, gui, road) as plugin:
+            if gui and (corners := scenario.view()):
+                connection.gui.setBoundary("View #0", *corners)
+            script = scenario.script(Link(connection), plugin)
+            watch = request.watch and partial(request.watch, connection, plugin)
+            try:
+                _loop(connection, 0 if request.dry else steps, list(filter(None, (script, watch))))
+            except traci_errors() as error:
+                if not gui or type(error).__name__ == "TraCIException":
+                    raise
+                warnings.warn("sumo-gui was closed early. The results cover what was run.", ResultWarning, 2)
+    if complaint := selection.complaint():
+        raise InputError(complaint)
+    return plugin
 
-    def _loop(self, connection: Connection, plugin: Plugin, steps: int | None, watch: Watcher | None) -> None:
-        script = _Script(Link(connection), plugin, self.scenario) if isinstance(self.scenario, Ring) else None
-        advance = connection.simulationStep
-        for number in range(steps) if steps is not None else count():
-            if steps is None and (number >= MAX_STEPS or not connection.simulation.getMinExpectedNumber()):
-                return
-            advance()
-            if script:
-                script.play()
-            if watch:
-                watch(connection, plugin)
+
+def _loop(connection: Connection, steps: int | None, after_each: list[Callable[[], None]]) -> None:
+    """With no number of steps, until the road is empty."""
+    advance = connection.simulationStep
+    for _ in range(MAX_STEPS if steps is None else steps):
+        if steps is None and not connection.simulation.getMinExpectedNumber():
+            return
+        advance()
+        for function in after_each:
+            function()
 
 
 def _begin(files: dict[str, bytes], options: dict[str, Any], arguments: list[str]) -> float:
@@ -136,36 +105,3 @@ def _add_twins(files: dict[str, bytes], options: dict[str, Any], model: str) -> 
         name = f"_{name}"
     files[name] = document("additional", twin_elements(definitions, model))
     options["additional-files"] = f"{options.get('additional-files', '')},{name}".lstrip(",")
-
-
-class _ByType(Selection):
-    """On our own roads, the route file already says which cars are ACC."""
-
-    def __init__(self, road: BuiltRoad, penetration: float) -> None:
-        super().__init__((), (), penetration, 0)
-        self._cars = road.known.cars
-
-    def chooses(self, vehicle: str, vtype: str, vclass: str) -> bool:
-        return vtype in self._cars
-
-
-class _Script:
-    """Plays a ring's events. They only cap a car's speed, so it still avoids its leader."""
-
-    def __init__(self, link: Link, plugin: Plugin, ring: Ring) -> None:
-        self._link, self._plugin, self._ring = link, plugin, ring
-        self._capped: set[str] = set()
-
-    def play(self) -> None:
-        link, step = self._link, self._ring.step
-        now = link.call("simulation.getTime") + step / 2
-        caps: dict[str, float] = {}
-        for event in self._ring.events:
-            if event.start <= now < event.end:
-                name = f"car{event.car}"
-                cap = max(link.call("vehicle.getSpeed", name) - event.decel * step, event.speed)
-                caps[name] = min(cap, caps.get(name, cap))
-        capped = {name for name, cap in caps.items() if not self._plugin.cap_speed(name, cap)}
-        for name in capped | self._capped:
-            link.call("vehicle.setSpeed", name, caps.get(name, -1.0))
-        self._capped = capped

@@ -6,8 +6,8 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
+from sumo_vtg.common.files import read_toml
 from sumo_vtg.errors import InputError, suggestion
-from sumo_vtg.files import read_toml
 from sumo_vtg.laws import LAWS
 from sumo_vtg.settings.base import Number, Table, validate
 

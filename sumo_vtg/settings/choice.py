@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from sumo_vtg.common.files import digest
 from sumo_vtg.errors import InputError, suggestion
-from sumo_vtg.files import digest
 from sumo_vtg.laws import CTG, IDM, LAWS, Centralized, Law, SumoACC, own
 from sumo_vtg.settings.cars import DEFAULT_CAR, Car
 from sumo_vtg.settings.schema import Settings

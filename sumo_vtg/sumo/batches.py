@@ -14,7 +14,7 @@ import numpy as np
 import traci
 from numpy.typing import NDArray
 
-from sumo_vtg.compiled import Integers, inlined, jit
+from sumo_vtg.common.compiled import Integers, inlined, jit
 from sumo_vtg.sumo.link import Connection, Link, Question
 
 _INT, _DOUBLE, _HEAD = Struct("!i"), Struct("!d"), Struct("!BBi")

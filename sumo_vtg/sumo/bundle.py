@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
+from sumo_vtg.common.files import digest, file_name
 from sumo_vtg.errors import InputError
-from sumo_vtg.files import digest, file_name
 from sumo_vtg.sumo.options import FOR_THE_GUI, NOT_A_FILE, option, read_config, without_folders
 from sumo_vtg.sumo.xml import edit, resolve
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from xml.parsers import expat
 
+from sumo_vtg.common.files import read_bytes
 from sumo_vtg.errors import InputError
-from sumo_vtg.files import read_bytes
 from sumo_vtg.sumo.link import Link
 from sumo_vtg.sumo.xml import as_utf8, resolve, seconds
 

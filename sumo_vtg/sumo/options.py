@@ -8,8 +8,8 @@ from tempfile import TemporaryDirectory
 from typing import Literal, NamedTuple
 from xml.etree import ElementTree
 
+from sumo_vtg.common.files import read_bytes
 from sumo_vtg.errors import InputError
-from sumo_vtg.files import read_bytes
 from sumo_vtg.sumo.launch import run_tool
 from sumo_vtg.sumo.xml import as_utf8, expand, parse
 

@@ -13,12 +13,12 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 from uuid import uuid4
 
+from sumo_vtg.common.versions import code_in_memory, describe, versions
 from sumo_vtg.errors import InputError, ResultWarning, RunError
 from sumo_vtg.sweeps.executors import Executor, pickled
 from sumo_vtg.sweeps.job import Job, Outcome
 from sumo_vtg.sweeps.plan import Task
 from sumo_vtg.sweeps.worker import Crew
-from sumo_vtg.versions import code_in_memory, describe, versions
 
 _LOOK_EVERY = 1.0  # s
 _MOST_LOSSES = 5

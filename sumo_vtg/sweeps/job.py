@@ -3,22 +3,19 @@
 import gzip
 import warnings
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from sumo_vtg.common.files import make_folder, to_csv
+from sumo_vtg.common.versions import code_in_memory, code_on_disk
 from sumo_vtg.errors import InputError, ResultWarning, RunError
-from sumo_vtg.files import digest, make_folder, read_bytes, require_files, to_csv
 from sumo_vtg.laws import IDM
 from sumo_vtg.settings.choice import LawChoice
 from sumo_vtg.settings.loading import change
-from sumo_vtg.settings.schema import PlatoonScenario, Replay, Scenario, SumoScenario, UserRoad
-from sumo_vtg.sumo.bundle import Bundle, FileNames, pack
-from sumo_vtg.sumo.launch import choose_backend
-from sumo_vtg.sumo.options import redirect_outputs
+from sumo_vtg.settings.scenario import Inputs, Request, Scenario
+from sumo_vtg.sumo.bundle import FileNames
 from sumo_vtg.sweeps.plan import Plan, Task, at_point
-from sumo_vtg.versions import code_in_memory, code_on_disk
 
 _NOBODYS = LawChoice("idm", "idm", IDM)  # for penetration 0
 
@@ -42,57 +39,29 @@ class Job:
 
     scenario: Scenario
     laws: dict[str, LawChoice]
-    inputs: dict[str, Bundle | bytes]
-    """A config's files, or a recording, by the setting `file`."""
+    inputs: dict[str, Inputs | None]
+    """By the setting `file`."""
     backend: str | None
     code: str
     """The fingerprint of the code that is to make all runs."""
 
     @classmethod
     def of(cls, plan: Plan, backend: str | None) -> "Job":
-        scenario, inputs = plan.scenario, dict[str, Bundle | bytes]()
-        if isinstance(scenario, UserRoad | Replay):
-            for file in map(str, plan.grid.vary.get("file", [scenario.file])):
-                require_files(file)
-                inputs[file] = pack(Path(file).resolve()) if isinstance(scenario, UserRoad) else read_bytes(file)
-        return cls(scenario, plan.laws, inputs, backend, code_on_disk())
+        files = [change(plan.scenario, {"file": file}) for file in plan.grid.vary.get("file", ())] or [plan.scenario]
+        inputs = {getattr(scenario, "file", ""): scenario.read_inputs() for scenario in files}
+        return cls(plan.scenario, plan.laws, inputs, backend, code_on_disk())
 
     def input_fingerprints(self) -> dict[str, str]:
-        return {file: digest(x) if isinstance(x, bytes) else x.fingerprint() for file, x in self.inputs.items()}
+        return {file: inputs.fingerprint() for file, inputs in self.inputs.items() if inputs}
 
-    @cached_property
-    def _recordings(self) -> dict[tuple[Any, ...], Any]:
-        return {}
-
-    def _platoon(self, scenario: PlatoonScenario, law: LawChoice, task: Task, folder: Path) -> Outcome:
-        from sumo_vtg.design.platoon_runs import run_platoon
-        from sumo_vtg.readers import read_recording
-
-        recording = None
-        if isinstance(scenario, Replay):
-            key, data = (scenario.file, scenario.start, scenario.end), self.inputs[scenario.file]
-            if key not in self._recordings and isinstance(data, bytes):
-                (copy := folder / Path(scenario.file).name).write_bytes(data)
-                self._recordings[key] = read_recording(copy, scenario.start, scenario.end)
-            recording = self._recordings[key]
-        result = run_platoon(scenario, law, task.seed, recording)
-        figures = {key: value for key, value in result.summary.items() if key != "followers"}
-        return Outcome(figures, trajectories=_packed(result.trajectories) if task.keep == "all" else b"")
-
-    def _road(self, scenario: SumoScenario, law: LawChoice, task: Task, folder: Path) -> Outcome:
-        from sumo_vtg.roads.simulation import Simulation
-
+    def _run(self, scenario: Scenario, law: LawChoice, task: Task, folder: Path) -> Outcome:
         outputs, names = make_folder(folder / ".outputs"), FileNames()
-        if scenario.sumo_options:
-            arguments = redirect_outputs(scenario.sumo_options, lambda name: outputs / names[Path(name)])
-            scenario = scenario.model_copy(update={"sumo_options": arguments})
-        bundle = self.inputs[scenario.file] if isinstance(scenario, UserRoad) else None
-        assert not isinstance(bundle, bytes)
-        simulation = Simulation(scenario, law, task.penetration, task.seed, bundle)
-        plugin = simulation.run(folder, choose_backend(self.backend), task.keep, dry=task.purpose == "rehearse")
+        inputs, dry = self.inputs[getattr(scenario, "file", "")], task.purpose == "rehearse"
+        request = Request(law, task.penetration, task.seed, inputs, folder, task.keep, self.backend, dry=dry)
+        result = scenario.with_outputs(lambda name: outputs / names[Path(name)]).perform(request)
         return Outcome(
-            plugin.summary(),
-            trajectories=b"" if task.keep == "none" else _packed(plugin.trajectories()),
+            {key: value for key, value in result.summary.items() if key != "followers"},
+            trajectories=_packed(result.tables["trajectories"]) if result.tables else b"",
             outputs={path.name: path.read_bytes() for path in outputs.iterdir()},
         )
 
@@ -108,10 +77,7 @@ class Job:
                 return Outcome(_describe(law, scenario, task.varied))
             with TemporaryDirectory(dir=scratch) as folder, warnings.catch_warnings():
                 warnings.simplefilter("ignore", ResultWarning)  # the sweep warns once, from the figures
-                if isinstance(scenario, PlatoonScenario):
-                    return self._platoon(scenario, law, task, Path(folder))
-                assert isinstance(scenario, SumoScenario)
-                return self._road(scenario, law, task, Path(folder))
+                return self._run(scenario, law, task, Path(folder))
         except (InputError, RunError) as error:
             return Outcome(error=str(error), bad_input=isinstance(error, InputError))
         except Exception as error:

@@ -8,16 +8,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from sumo_vtg.common.files import digest, plain, to_toml_value
 from sumo_vtg.errors import InfeasibleError, InputError
-from sumo_vtg.files import digest, plain, to_toml_value
-from sumo_vtg.runs import check_penetration
 from sumo_vtg.settings.base import as_list, as_share, flatten
 from sumo_vtg.settings.cars import DEFAULT_CAR
 from sumo_vtg.settings.choice import HUMAN, LawChoice, check_law_keys, choose_law
 from sumo_vtg.settings.effects import settings_notes
 from sumo_vtg.settings.loading import change
-from sumo_vtg.settings.schema import MAX_RUNS, Scenario, SumoScenario
-from sumo_vtg.sumo.options import input_option
+from sumo_vtg.settings.scenario import Scenario
+from sumo_vtg.settings.schema import MAX_RUNS
 
 _NOT_SETTINGS = ("name", "sweep", "variants", "file")
 
@@ -195,14 +194,13 @@ def make_plan(
     for key in varied:
         _check_varied(key, chosen.values())
     for share in grid.penetration:
-        check_penetration(scenario, share)
+        scenario.check_run(share)
 
     infeasible, notes = {}, set()
     for point in grid.points():
         settings = change(scenario, _as_settings(point))
         check_law_keys(list(chosen.values()), settings)
-        if isinstance(settings, SumoScenario) and (option := input_option(settings.sumo_options)):
-            raise InputError(f"A sweep can neither send nor watch the file after {option}. Name it in a .sumocfg.")
+        settings.check_sweep(list(chosen.values()))
         notes.update(settings_notes(settings, list(chosen.values()), grid.penetration, is_sweep=True))
         for label, law in chosen.items():
             try:

@@ -3,14 +3,17 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from sumo_vtg.common.files import PathLike, plain, read_table, write_csv
+from sumo_vtg.common.manifest import read_manifest
 from sumo_vtg.errors import InputError
-from sumo_vtg.files import PathLike, plain, read_table, write_csv
-from sumo_vtg.manifest import read_manifest
+from sumo_vtg.runs.loading import stored_scenario
+from sumo_vtg.settings.scenario import Scenario
 from sumo_vtg.settings.schema import WARN_ABOVE
 from sumo_vtg.sweeps.plan import Grid
 from sumo_vtg.sweeps.statistics import summarise
@@ -31,6 +34,10 @@ class Sweep:
     def failed(self) -> pd.DataFrame:
         """The runs that went wrong. A design that has no solution is an answer, and not among them."""
         return self.runs[(self.runs["status"] == "failed") & ~self.runs["infeasible"]]
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        return stored_scenario(self.manifest["settings"])
 
     @property
     def command_column(self) -> str:

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from sumo_vtg.common.files import read_json, write_atomically, write_json
+from sumo_vtg.common.manifest import OtherStudyError, check_same_code, read_manifest, write_manifest
 from sumo_vtg.errors import InputError
-from sumo_vtg.files import read_json, write_atomically, write_json
-from sumo_vtg.manifest import OtherStudyError, check_same_code, read_manifest, write_manifest
 from sumo_vtg.sweeps.plan import Task
 
 

@@ -10,19 +10,21 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sumo_vtg.common.files import PathLike, digest, file_name, locked
+from sumo_vtg.common.manifest import OtherStudyError
+from sumo_vtg.common.progress import progress_bar
+from sumo_vtg.common.versions import versions
 from sumo_vtg.errors import InputError, ResultWarning
-from sumo_vtg.files import PathLike, digest, file_name, locked
-from sumo_vtg.manifest import OtherStudyError
-from sumo_vtg.progress import progress_bar
-from sumo_vtg.settings.loading import Changes, load_scenario
-from sumo_vtg.settings.schema import PlatoonScenario, Scenario, UserRoad, check_seed
+from sumo_vtg.runs.loading import load_scenario
+from sumo_vtg.settings.loading import Changes
+from sumo_vtg.settings.scenario import Scenario
+from sumo_vtg.settings.schema import check_seed
 from sumo_vtg.sumo.launch import check_backend
 from sumo_vtg.sweeps import executors
 from sumo_vtg.sweeps.cluster import cluster
 from sumo_vtg.sweeps.job import Job
 from sumo_vtg.sweeps.plan import Plan, Task, make_plan
 from sumo_vtg.sweeps.store import Store
-from sumo_vtg.versions import versions
 
 if TYPE_CHECKING:
     from sumo_vtg.sweeps.results import Sweep
@@ -53,11 +55,8 @@ def _default_folder(plan: Plan, identity: dict[str, Any], *fingerprints: dict[st
 
 def _rehearse(plan: Plan, todo: list[Task], execute: executors.Executor) -> None:
     """Load the scenario once for each law, so that bad input is refused and not a thousand failed rows."""
-    if isinstance(plan.scenario, PlatoonScenario):
-        for law in plan.laws.values():
-            law.require_single_car_law()
     first = {task.law: replace(task, keep="none", purpose="rehearse") for task in reversed(todo)}
-    if plan.grid.vary and not isinstance(plan.scenario, UserRoad):
+    if plan.grid.vary and not (plan.scenario.is_road and hasattr(plan.scenario, "file")):
         return  # a value that one run refuses is that run's failure
     for _, outcome in execute(first.values()):
         if outcome.bad_input:
@@ -105,7 +104,7 @@ def _read_precision(precision: float | str, scenario: Scenario) -> tuple[float, 
         value = math.nan
     if not 0 < value < math.inf:
         raise InputError(f"Precision {text!r} must be a half-width above 0, such as 20 (veh/h) or 1%.")
-    if isinstance(scenario, PlatoonScenario):
+    if not scenario.is_road:
         raise InputError(f"Precision is about outflow, and {scenario.name} has none.")
     if value < 1 and not text.endswith("%"):
         raise InputError(
@@ -172,9 +171,7 @@ def sweep(
         "--max-seeds has no effect without --precision. For a number of seeds, use --seeds.": (
             max_seeds != MAX_SEEDS and not target
         ),
-        f"--backend has no effect: {loaded.name} runs in the platoon engine.": (
-            backend and isinstance(loaded, PlatoonScenario)
-        ),
+        f"--backend has no effect: {loaded.name} runs in the platoon engine.": (backend and not loaded.is_road),
     }
     for note in (*plan.notes, *filter(idle.get, idle)):  # before the night, not after it
         warnings.warn(note, ResultWarning, 2)

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from support import actuator, amplitude, platoon
 
 from sumo_vtg import CTG, FDSMC, IDM, VTG, InputError, QuadraticSMC, RobustVTG, stability
-from sumo_vtg.design.linear import Loop, linearise
 from sumo_vtg.laws import Timing
+from sumo_vtg.vehicle.linear import Loop, linearise
 
 
 class Remembering:

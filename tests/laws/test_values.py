@@ -8,9 +8,9 @@ from scipy.linalg import schur, solve_continuous_lyapunov
 from scipy.optimize import brentq
 
 from sumo_vtg import CTG, FDSMC, IDM, VTG, Centralized, FollowerStopper, QuadraticSMC, RobustVTG
-from sumo_vtg.design.linear import Loop, equilibrium_gap, linearise
 from sumo_vtg.laws import Timing
 from sumo_vtg.laws.vtg import solve_riccati
+from sumo_vtg.vehicle.linear import Loop, equilibrium_gap, linearise
 
 ALL = [CTG, VTG, QuadraticSMC, FDSMC, IDM, FollowerStopper, RobustVTG]
 

@@ -8,9 +8,9 @@ import pytest
 from support import actuator, amplitude, car, platoon
 
 from sumo_vtg import CTG, IDM, VTG, QuadraticSMC, RobustVTG, attach, run
-from sumo_vtg.design.linear import Loop, equilibrium_gap, linearise
 from sumo_vtg.laws import Timing
 from sumo_vtg.sumo.launch import start_sumo
+from sumo_vtg.vehicle.linear import Loop, equilibrium_gap, linearise
 
 WAVE = 22 + 2 * np.sin(np.arange(900) / 40)
 

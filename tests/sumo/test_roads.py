@@ -8,8 +8,7 @@ import pytest
 from support import ROOT
 
 from sumo_vtg import InputError, ResultWarning, binary, run
-from sumo_vtg.roads import networks
-from sumo_vtg.settings.schema import MergeRoad, RingRoad
+from sumo_vtg.roads import merge, networks, ring
 
 SHORT = {"duration": 120}
 
@@ -130,9 +129,10 @@ def test_the_road_follows_its_settings():
 
 
 @pytest.mark.parametrize(
-    ("name", "plan"), [("ring", networks.ring_plan(RingRoad())), ("merge", networks.merge_plan(MergeRoad()))]
+    ("name", "plan"), [("ring", ring._plan(ring.RingRoad())), ("merge", merge._plan(merge.MergeRoad()))]
 )
 def test_the_shipped_networks_are_up_to_date(name, plan):
+    """After a change to a road's plan, copy what this test writes into `networks/`."""
     networks.convert(name, plan, Path())
     for path in Path().glob("*.xml"):
         assert path.read_text() == (ROOT / "networks" / path.name).read_text()

@@ -1,10 +1,7 @@
-import os
-import shutil
 from pathlib import Path
 
 import pandas as pd
 import pytest
-from support import ROOT
 
 from sumo_vtg import sweep
 
@@ -68,23 +65,3 @@ def undisturbed(tmp_path_factory):
 @pytest.fixture
 def study(undisturbed):
     return Study(undisturbed)
-
-
-class Package:
-    """A copy of the package, for other processes to run, that a test may change."""
-
-    def __init__(self):
-        home = Path("elsewhere").resolve()
-        for name in ("sumo_vtg", "scenarios", "networks"):
-            shutil.copytree(ROOT / name, home / name, ignore=shutil.ignore_patterns("__pycache__"))
-        self.folder, self.environment = home / "sumo_vtg", {**os.environ, "PYTHONPATH": str(home)}
-
-    def edit(self, file, old, new):
-        text = (self.folder / file).read_text()
-        assert old in text
-        (self.folder / file).write_text(text.replace(old, new))
-
-
-@pytest.fixture
-def package():
-    return Package()

@@ -101,7 +101,7 @@ def test_files_and_laws_travel_to_workers(cluster):
 
 
 def test_no_fitting_worker_and_a_lost_scheduler_are_named(cluster, package):
-    package.edit("versions.py", 'version("eclipse-sumo")', '"1.20.0"')
+    package.edit("common/versions.py", 'version("eclipse-sumo")', '"1.20.0"')
     stranger = cluster.add_worker(env=package.environment)
     refused = cluster.sweep("sweep", "step", "--out", "o")
     assert refused.wait(100) == 2

@@ -13,11 +13,11 @@ import numpy as np
 from numpy.polynomial.polynomial import polyadd, polysub, polyval
 from scipy.optimize import brentq
 
-from sumo_vtg.compiled import Floats
+from sumo_vtg.common.compiled import Floats
 from sumo_vtg.errors import InputError
 from sumo_vtg.laws import Timing
 from sumo_vtg.laws.base import lag_response, split_delay
-from sumo_vtg.vehicle import has_kernel, trace_law
+from sumo_vtg.vehicle.pipeline import has_kernel, trace_law
 
 Status = Literal["ok", "no equilibrium", "kink"]
 

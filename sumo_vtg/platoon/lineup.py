@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 
-from sumo_vtg.design.linear import equilibrium_gap
 from sumo_vtg.errors import InputError
 from sumo_vtg.laws import IDM
-from sumo_vtg.platoon import Follower
+from sumo_vtg.platoon.base import PlatoonScenario
+from sumo_vtg.platoon.engine import Follower
 from sumo_vtg.settings.cars import DEFAULT_CAR, Car
 from sumo_vtg.settings.choice import HUMAN, LawChoice
-from sumo_vtg.settings.schema import PlatoonScenario, Settings
+from sumo_vtg.settings.schema import Settings
+from sumo_vtg.vehicle.linear import equilibrium_gap
 
 DEFAULT_FOLLOWERS = 4
 

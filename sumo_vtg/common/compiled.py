@@ -17,7 +17,7 @@ from numba.core.ccallback import CFunc
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
-from sumo_vtg.versions import code_in_memory
+from sumo_vtg.common.versions import code_in_memory
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sumo_vtg.compiled import Floats, Integers, call_kernel, compile_kernel, inlined, jit
+from sumo_vtg.common.compiled import Floats, Integers, call_kernel, compile_kernel, inlined, jit
 from sumo_vtg.errors import LawError
 from sumo_vtg.laws import Centralized, Law, Timing
 from sumo_vtg.laws.base import SENT, SET_SPEED, STATE, Memory, Parameters, lag_response, split_delay

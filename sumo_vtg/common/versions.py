@@ -9,7 +9,7 @@ from pathlib import Path
 FORMAT = 1
 """Of result folders, scenario files and car files."""
 
-_PACKAGE = Path(__file__).parent
+_PACKAGE = Path(__file__).parents[1]
 _NOT_CODE = {"__pycache__", "scenarios", "networks"}  # a wheel has the last two inside, and a checkout beside it
 
 _Listing = tuple[tuple[str, int, int], ...]

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from sumo_vtg.design.linear import Loop, linearise
 from sumo_vtg.errors import InputError, LawError
 from sumo_vtg.laws import Timing
+from sumo_vtg.vehicle.linear import Loop, linearise
 
 DESIGN_STEP = 0.1  # s
 

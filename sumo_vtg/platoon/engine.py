@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sumo_vtg.compiled import Floats, jit
+from sumo_vtg.common.compiled import Floats, jit
 from sumo_vtg.errors import LawError
 from sumo_vtg.measures.table import make_table
+from sumo_vtg.platoon.base import LEADER
 from sumo_vtg.settings.cars import DEFAULT_CAR, Car
 from sumo_vtg.settings.schema import CAR_LENGTH, Settings
-from sumo_vtg.vehicle import Fleet, describe_inputs, next_speed
-
-LEADER = "leader"
+from sumo_vtg.vehicle.pipeline import Fleet, describe_inputs, next_speed
 
 
 @dataclass(frozen=True)

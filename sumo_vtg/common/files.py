@@ -19,8 +19,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from uuid import uuid4
 
+from sumo_vtg.common.versions import FORMAT
 from sumo_vtg.errors import InputError, ResultWarning
-from sumo_vtg.versions import FORMAT
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,7 +34,7 @@ _NO_LOCKS = {errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.
 
 def shipped(folder: str) -> Path:
     """Find `scenarios` or `networks`: inside an installed package, beside it in a checkout."""
-    package = Path(__file__).parent
+    package = Path(__file__).parents[1]
     return package / folder if (package / folder).is_dir() else package.parent / folder
 
 

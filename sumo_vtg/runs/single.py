@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import warnings
-from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
-from sumo_vtg.errors import InputError, ResultWarning
-from sumo_vtg.files import PathLike, digest, make_folder, read_bytes
-from sumo_vtg.manifest import Study
+from sumo_vtg.common.files import PathLike, digest
+from sumo_vtg.common.manifest import Study
+from sumo_vtg.errors import ResultWarning
+from sumo_vtg.platoon.replay import load_recording_scenario
+from sumo_vtg.runs.loading import load_scenario
 from sumo_vtg.settings.base import as_share
 from sumo_vtg.settings.choice import HUMAN, LawChoice, resolve_law
 from sumo_vtg.settings.effects import settings_notes
-from sumo_vtg.settings.loading import Changes, load_recording_scenario, load_scenario
-from sumo_vtg.settings.schema import PlatoonScenario, Replay, Scenario, SumoScenario, UserRoad, check_seed
-from sumo_vtg.sumo.bundle import Bundle, pack
-from sumo_vtg.sumo.launch import check_backend, choose_backend
-from sumo_vtg.sumo.xml import seconds
+from sumo_vtg.settings.loading import Changes
+from sumo_vtg.settings.scenario import Inputs, Request, Scenario
+from sumo_vtg.settings.schema import check_seed
+from sumo_vtg.sumo.launch import check_backend
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,14 +50,6 @@ class Run:
         return self.law.label if self.penetration else HUMAN
 
 
-def check_penetration(scenario: Scenario, penetration: float) -> None:
-    if isinstance(scenario, PlatoonScenario) and penetration != 1:
-        raise InputError(
-            f"{scenario.name} is a platoon of listed cars and has no penetration. "
-            "For a mixed one, list humans among them, as in --cars bmw-x5,human,audi-a6."
-        )
-
-
 @dataclass(frozen=True)
 class RunPlan:
     """A run whose input has been checked."""
@@ -70,55 +62,39 @@ class RunPlan:
     backend: str | None
 
     def __post_init__(self) -> None:
-        check_penetration(self.scenario, self.penetration)
         check_seed(self.seed or 0)
         check_backend(self.backend)
-        if isinstance(self.scenario, PlatoonScenario) and (self.gui or self.backend):
-            raise InputError(f"{self.scenario.name} runs in the platoon engine, which has no GUI and no back end.")
+        self.scenario.check_run(self.penetration, self.gui, self.backend)
 
     @cached_property
-    def _bundle(self) -> Bundle | None:
-        return pack(Path(self.scenario.file)) if isinstance(self.scenario, UserRoad) else None
+    def _inputs(self) -> Inputs | None:
+        return self.scenario.read_inputs()
 
     @cached_property
     def study(self) -> Study:
-        scenario, law, bundle = self.scenario, self.law, self._bundle
-        inputs = read_bytes(scenario.file) if isinstance(scenario, Replay) else bundle and bundle.fingerprint()
-        seed = 1 if self.seed is None and not bundle else self.seed
+        scenario, law, inputs = self.scenario, self.law, self._inputs and self._inputs.fingerprint()
+        seed = 1 if self.seed is None and not (inputs and scenario.is_road) else self.seed
         key = digest(scenario.model_dump(), law.label, law.identity(scenario), self.penetration, seed, self.gui, inputs)
         return Study("run", f"{scenario.name}-{law.label if self.penetration else HUMAN}", key)
 
     def perform(self, sumo_folder: PathLike | None = None, watch: Watcher | None = None) -> Run:
-        scenario, bundle, study = self.scenario, self._bundle, self.study
-        given = self.law, self.penetration, 1 if self.seed is None else self.seed
-        step = scenario.step or (bundle and seconds(bundle.options.get("step-length", "1")))
-        idle = settings_notes(scenario.model_copy(update={"step": step}), [self.law], [self.penetration], self.gui)
+        scenario, law, study = self.scenario, self.law, self.study
+        idle = settings_notes(scenario.resolved(self._inputs), [law], [self.penetration], self.gui)
         for note in idle:
             warnings.warn(note, ResultWarning, 3)
-        if isinstance(scenario, PlatoonScenario):
-            from sumo_vtg.design.platoon_runs import run_platoon
-
-            summary, table, vehicles, notes, recorded = run_platoon(scenario, self.law, given[2])
-            return Run(study, scenario, *given, summary, table, vehicles, idle + notes, recorded=recorded)
-
-        from sumo_vtg.roads.simulation import Simulation
-
-        assert isinstance(scenario, SumoScenario)
-        if bundle and sumo_folder and Path(sumo_folder).resolve() in bundle.folders:
-            raise InputError(f"{sumo_folder} holds the scenario's own files. Choose another --out.")
-        with ExitStack() as stack:
-            caught = stack.enter_context(warnings.catch_warnings(record=True))
+        with TemporaryDirectory() as scratch, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ResultWarning)
-            folder = make_folder(sumo_folder or stack.enter_context(TemporaryDirectory()))
-            simulation = Simulation(scenario, *given, bundle, keep_own_seed=self.seed is None)
-            plugin = simulation.run(folder, choose_backend(self.backend, self.gui), "all", self.gui, watch)
-            summary = plugin.summary()
+            folder = Path(sumo_folder or scratch)
+            request = Request(
+                law, self.penetration, self.seed, self._inputs, folder, "all", self.backend, self.gui, watch
+            )
+            result = scenario.perform(request)
         for warning in caught:
             warnings.warn(warning.message, stacklevel=3)
-        notes = idle + [str(warning.message) for warning in caught if warning.category is ResultWarning]
-        scenario = scenario.model_copy(update={"step": plugin.step})
+        notes = idle + result.notes + [str(warning.message) for warning in caught if warning.category is ResultWarning]
+        scenario = scenario.model_copy(update={"step": result.step})
         return Run(
-            study, scenario, *given, summary, plugin.trajectories(), plugin.vehicles(), notes, plugin.overrides()
+            study, scenario, law, self.penetration, request.own_seed, result.summary, notes=notes, **result.tables
         )
 
 

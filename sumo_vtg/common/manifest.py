@@ -4,9 +4,9 @@ from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from sumo_vtg.common.files import PathLike, check_format, file_name, read_json, write_json
+from sumo_vtg.common.versions import FORMAT, describe, versions
 from sumo_vtg.errors import InputError
-from sumo_vtg.files import PathLike, check_format, file_name, read_json, write_json
-from sumo_vtg.versions import FORMAT, describe, versions
 
 
 class OtherStudyError(InputError):

@@ -1,0 +1,1 @@
+"""What every layer may use: files, manifests, versions, progress, and the glue to Numba."""

@@ -1,0 +1,8 @@
+"""The fast single-lane engine, and its scenarios, one in a file."""
+
+from sumo_vtg.platoon.base import PlatoonScenario
+from sumo_vtg.platoon.cut_in import CutIn
+from sumo_vtg.platoon.replay import Replay
+from sumo_vtg.platoon.step import SpeedStep
+
+PLATOONS: list[type[PlatoonScenario]] = [CutIn, SpeedStep, Replay]

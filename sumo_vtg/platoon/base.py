@@ -1,0 +1,105 @@
+"""What the scenarios of the platoon engine share. Loading one imports no NumPy, so that refusals are quick."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Annotated, ClassVar
+
+from pydantic import Field
+
+from sumo_vtg.errors import InputError
+from sumo_vtg.settings.base import Positive, Table
+from sumo_vtg.settings.choice import LawChoice
+from sumo_vtg.settings.scenario import Figures, Request, Result, Scenario, SweepDefaults
+from sumo_vtg.settings.schema import Step
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from sumo_vtg.common.compiled import Floats
+    from sumo_vtg.platoon.engine import Follower, Newcomer
+
+LEADER = "leader"
+
+
+@dataclass(frozen=True)
+class Course:
+    """All that the engine drives."""
+
+    time: Floats
+    leader_speeds: Floats
+    followers: list[Follower]
+    newcomer: Newcomer | None = None
+    leader_name: str = LEADER
+    notes: list[str] = field(default_factory=list)
+    recorded: pd.DataFrame | None = None
+    """The trajectories that a replay stands beside."""
+
+
+class SteadyLeader(Table):
+    speed: Positive = 20.0
+
+
+class PlatoonScenario(Scenario):
+    """A single lane in the platoon engine."""
+
+    step: Step = 0.1
+    followers: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    sweep: SweepDefaults = SweepDefaults(penetration=[1.0], seeds=1)
+
+    is_road: ClassVar[bool] = False
+    own_measures: ClassVar[tuple[str, ...]] = ()
+    """Those that `measure_follower` gives. The summary has their means."""
+
+    def set_course(self, request: Request) -> Course:
+        raise NotImplementedError
+
+    def measure_follower(self, rows: pd.DataFrame) -> tuple[float, ...]:
+        return ()
+
+    def perform(self, request: Request) -> Result:
+        from sumo_vtg.platoon.results import run_course
+
+        return run_course(self, self.set_course(request), request)
+
+    def figures(self) -> Figures:
+        measures = ["mean_l2_gain", "min_ttc_s", "energy_kwh_100km", *self.own_measures]
+        return Figures({"sweep": measures}, also_tabled=["tet_s", "collisions"], traffic="platoon")
+
+    def check_run(self, penetration: float, gui: bool = False, backend: str | None = None) -> None:
+        if penetration != 1:
+            raise InputError(
+                f"{self.name} is a platoon of listed cars and has no penetration. "
+                "For a mixed one, list humans among them, as in --cars bmw-x5,human,audi-a6."
+            )
+        if gui or backend:
+            raise InputError(f"{self.name} runs in the platoon engine, which has no GUI and no back end.")
+
+    def check_sweep(self, laws: Sequence[LawChoice]) -> None:
+        for law in laws:
+            law.require_single_car_law()
+
+    def surprises(self, laws: Sequence[LawChoice], penetrations: Sequence[float]) -> Iterator[str]:
+        if "cars" in self.given and len(self.cars) > (self.followers or math.inf):
+            yield f"Only the first {self.followers} of `cars` drive. Raise `followers`."
+
+
+class ScriptedPlatoon(PlatoonScenario):
+    """A leader at a steady speed, until one event."""
+
+    duration: Positive
+    leader: SteadyLeader = SteadyLeader()
+
+    def steady_course(self, law: LawChoice, event_time: float) -> tuple[Course, int]:
+        """Also the sample at which the event comes."""
+        import numpy as np
+
+        from sumo_vtg.platoon.lineup import line_up
+
+        time = (np.arange(round(self.duration / self.step) + 1, dtype=np.float64) * self.step).round(6)
+        followers = line_up(self, law, self.leader.speed, {})
+        if (at := round(event_time / self.step)) >= len(time) - 1:
+            raise InputError(f"The run ends at {self.duration:g} s, before its event at {event_time:g} s.")
+        return Course(time, np.full(len(time), self.leader.speed), followers), at

@@ -1,0 +1,39 @@
+"""A car appears in a platoon that is in equilibrium."""
+
+import math
+from dataclasses import replace
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from sumo_vtg.errors import InputError
+from sumo_vtg.platoon.base import Course, ScriptedPlatoon
+from sumo_vtg.settings.base import NonNegative, Positive, Table
+from sumo_vtg.settings.cars import PAPER_CARS, PRESETS
+from sumo_vtg.settings.scenario import Request
+from sumo_vtg.settings.schema import CAR_LENGTH, Cars, OneCar
+
+
+class Intruder(Table):
+    time: Positive = 20.0
+    behind: Annotated[int, Field(ge=0)] = 1
+    speed: NonNegative = 20.0
+    car: OneCar = PRESETS["bmw-x5"]
+
+
+class CutIn(ScriptedPlatoon):
+    kind: Literal["cut-in"] = "cut-in"
+    duration: Positive = 150.0
+    cars: Cars = PAPER_CARS
+    cut_in: Intruder = Intruder()
+
+    def set_course(self, request: Request) -> Course:
+        from sumo_vtg.platoon.engine import Newcomer
+        from sumo_vtg.platoon.lineup import follower
+
+        cut = self.cut_in
+        course, at = self.steady_course(request.law, cut.time)
+        if cut.behind >= len(course.followers) or course.followers[cut.behind].gap <= CAR_LENGTH:
+            raise InputError(f"cut_in.behind = {cut.behind}: there is no gap there that a car fits into.")
+        intruder = follower("cut-in", cut.car, request.law, self, cut.speed, math.nan)
+        return replace(course, newcomer=Newcomer(intruder, cut.behind, at))

@@ -1,0 +1,76 @@
+"""A platoon behind a recorded leader."""
+
+import warnings
+from dataclasses import dataclass, field
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Literal
+
+from sumo_vtg.common.files import PathLike, digest, read_bytes, require_files
+from sumo_vtg.errors import ResultWarning
+from sumo_vtg.platoon.base import Course, PlatoonScenario
+from sumo_vtg.settings.base import Number, validate
+from sumo_vtg.settings.loading import Changes, change
+from sumo_vtg.settings.scenario import Request
+
+if TYPE_CHECKING:
+    from sumo_vtg.readers import Recording
+
+
+@dataclass(frozen=True)
+class RecordingFile:
+    path: Path
+    content: bytes
+    _read: dict[tuple[float | None, float | None], "Recording"] = field(default_factory=dict)
+
+    def fingerprint(self) -> str:
+        return digest(self.content)
+
+    def read(self, start: float | None, end: float | None) -> "Recording":
+        from sumo_vtg.readers import read_recording
+
+        if (start, end) not in self._read:
+            with TemporaryDirectory() as folder:
+                path = self.path
+                if not path.is_file() or read_bytes(path) != self.content:  # as on another machine
+                    (path := Path(folder, path.name)).write_bytes(self.content)
+                self._read[start, end] = read_recording(path, start, end)
+        return self._read[start, end]
+
+
+class Replay(PlatoonScenario):
+    kind: Literal["recording"] = "recording"
+    file: str
+    start: Number | None = None
+    end: Number | None = None
+
+    def read_inputs(self) -> RecordingFile:
+        require_files(self.file)
+        return RecordingFile(Path(self.file), read_bytes(self.file))
+
+    def set_course(self, request: Request) -> Course:
+        from sumo_vtg.platoon.lineup import line_up
+        from sumo_vtg.platoon.recorded import find_platoon
+
+        assert isinstance(request.inputs, RecordingFile)
+        recording = request.inputs.read(self.start, self.end)
+        platoon = find_platoon(recording, self.step)
+        samples = len(platoon.time) if self.duration is None else round(self.duration / self.step) + 1
+        time, speeds = platoon.time[:samples], platoon.leader_speeds[:samples]
+        if samples > len(time):
+            message = f"duration is cut to the leader's {time[-1] - time[0]:g} s. See `start` and `end`."
+            warnings.warn(message, ResultWarning, 2)
+        notes = [*recording.notes, *platoon.notes, *(f"{count} {rule}." for rule, count in recording.cleaning.items())]
+        table, recorded = recording.table, None
+        if platoon.starts:
+            shown = table["vehicle"].isin([platoon.leader, *platoon.starts])
+            recorded = table[shown & table["time"].between(time[0], time[-1])]
+        followers = line_up(self, request.law, speeds[0], platoon.starts)
+        return Course(time, speeds, followers, None, platoon.leader, notes, recorded)
+
+
+def load_recording_scenario(file: PathLike, start: float | None, end: float | None, settings: Changes | None) -> Replay:
+    """A replay of a file, whatever its suffix."""
+    require_files(file)
+    content = {"name": Path(file).stem, "file": str(Path(file).resolve()), "start": start, "end": end}
+    return change(validate(Replay, content), settings)

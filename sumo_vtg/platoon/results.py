@@ -1,0 +1,56 @@
+"""Driving a scenario's course, and measuring it."""
+
+import warnings
+
+import numpy as np
+
+from sumo_vtg.common.files import plain
+from sumo_vtg.errors import InputError, ResultWarning
+from sumo_vtg.measures.followers import measure_followers, safety_summary
+from sumo_vtg.measures.table import count_collisions, total
+from sumo_vtg.platoon.base import LEADER, Course, PlatoonScenario
+from sumo_vtg.platoon.engine import simulate_platoon
+from sumo_vtg.settings.choice import HUMAN
+from sumo_vtg.settings.scenario import Request, Result
+from sumo_vtg.settings.schema import MAX_KEPT_ROWS
+
+# A platoon has no road to enter or leave, and nothing overrides its law.
+_NO_ROAD = {"outflow_veh_h": None, "teleports": 0, "arrived": 0, "backlog": 0, "override_share": 0.0}
+
+
+def run_course(scenario: PlatoonScenario, course: Course, request: Request) -> Result:
+    samples, count, step = len(course.time), len(course.followers), scenario.step
+    if samples * count > MAX_KEPT_ROWS:
+        raise InputError(f"{count} followers over {samples:,} steps is past the cap of {MAX_KEPT_ROWS:,} rows.")
+    table = simulate_platoon(
+        course.time,
+        course.leader_speeds,
+        course.followers,
+        scenario,
+        request.own_seed,
+        course.newcomer,
+        course.leader_name,
+    )
+    followers = measure_followers(table, step, scenario.measure)
+    behind = table[table["law"] != LEADER]
+    if own := list(scenario.own_measures):
+        followers[own] = [scenario.measure_follower(rows) for _, rows in behind.groupby("vehicle", sort=False)]
+    summary = {
+        **total(behind, step, scenario.measure).figures(),
+        "mean_l2_gain": followers["l2_gain"].mean(),
+        "collisions": count_collisions(table),
+        "vehicles": len(followers) + 1,
+        "controlled_vehicles": int((followers["law"] != HUMAN).sum()),
+        "rms_jerk_m_s3": np.sqrt((behind.groupby("vehicle")["acceleration"].diff() ** 2).mean()) / step,
+        **{key: followers[key].mean(skipna=False) for key in own},
+    }
+    notes = course.notes + [
+        f"{name} fell out of sensor range and stopped following. Is its set speed too low?"
+        for name in table["vehicle"][table["gap"] > scenario.sensor.range].unique()
+    ]
+    if summary["collisions"]:
+        message = "Cars collided and drove on through each other, so figures after that moment mean little."
+        warnings.warn(message, ResultWarning, 2)
+    tables = {"trajectories": table, "vehicles": followers, "recorded": course.recorded}
+    kept = {name: rows for name, rows in tables.items() if rows is not None and request.keep == "all"}
+    return Result(plain({**summary, **_NO_ROAD, **safety_summary(followers)}), step, kept, notes)

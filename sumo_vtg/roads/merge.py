@@ -1,0 +1,117 @@
+"""The paper's motorway with an on-ramp."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from sumo_vtg.errors import InputError
+from sumo_vtg.plugin.corridor import Corridor
+from sumo_vtg.roads.base import ROAD_FIGURES
+from sumo_vtg.roads.built_in import BuiltInRoad, Drivers, Layout, Stream
+from sumo_vtg.roads.networks import Plan
+from sumo_vtg.settings.base import NonNegative, Number, Positive, Table
+from sumo_vtg.settings.choice import LawChoice
+from sumo_vtg.settings.scenario import Figures
+from sumo_vtg.settings.schema import Idle, Lanes
+from sumo_vtg.sumo.xml import element
+
+_LANE_WIDTH = 3.2  # m
+
+
+class MergeRoad(Table):
+    length: Annotated[Number, Field(gt=0, le=1e6)] = 1000.0
+    speed: Positive = 30.0
+    lanes: Lanes = 1
+    merge_at: Annotated[Number, Field(ge=20)] = 600.0
+    acceleration_lane: Annotated[Number, Field(ge=20)] = 150.0
+    ramp_length: Annotated[Number, Field(ge=20)] = 200.0
+
+
+class Demand(Table):
+    mainline: Annotated[Number, Field(ge=0, le=100_000)] = 2000.0
+    ramp: Annotated[Number, Field(ge=0, le=100_000)] = 100.0
+    depart_speed: Literal["avg", "desired", "max", "last"] = "avg"
+
+
+class LaneChanging(Table):
+    assertive: Positive = 1.5
+
+
+class Merge(BuiltInRoad):
+    kind: Literal["merge"] = "merge"
+    warmup: NonNegative = 60.0
+    road: MergeRoad = MergeRoad()
+    demand: Demand = Demand()
+    lane_changing: LaneChanging = LaneChanging()
+
+    @model_validator(mode="after")
+    def _check_merge(self) -> Self:
+        taper = self.road.merge_at + self.road.acceleration_lane
+        if self.road.length < taper + 20:
+            raise InputError(
+                f"road.length must reach 20 m past the acceleration lane, which ends at {taper:g} m "
+                "(road.merge_at + road.acceleration_lane)."
+            )
+        if not self.guard:
+            raise InputError("guard = false would let cars run into the end of the ramp. It is for rings.")
+        return self
+
+    def lay_out(self, drivers: Drivers) -> Layout:
+        road, demand = self.road, self.demand
+        routes = [
+            element("route", {"id": stream, "edges": f"{first} merging downstream"})
+            for stream, first in (("main", "upstream"), ("ramp", "ramp"))
+        ]
+        streams = Stream("main", demand.mainline, road.lanes, demand.depart_speed), Stream("ramp", demand.ramp)
+        offsets = {"upstream": 0.0, "merging": road.merge_at, "downstream": road.merge_at + road.acceleration_lane}
+        return Layout(
+            _plan(road),
+            routes + drivers.arrivals(streams),
+            Corridor(offsets | {"ramp": road.merge_at - road.ramp_length}),
+            merging_lanes=None if road.lanes > 1 else ("merging_0",),
+            vtype={"lcAssertive": self.lane_changing.assertive},
+        )
+
+    def view(self) -> tuple[float, float, float, float]:
+        middle = self.road.merge_at + self.road.acceleration_lane / 3
+        return middle - 220, -60, middle + 180, 40
+
+    def figures(self) -> Figures:
+        road = self.road
+        return replace(
+            ROAD_FIGURES, flow_at={"After the merge.": (road.merge_at + road.acceleration_lane + road.length) / 2}
+        )
+
+    def idle(self, law: LawChoice, penetration: float) -> Iterator[Idle]:
+        yield from super().idle(law, penetration)
+        if not self.demand.ramp:
+            yield ["road.ramp_length"], "no car takes the ramp. Set demand.ramp"
+
+
+def _plan(road: MergeRoad) -> Plan:
+    taper, side = road.merge_at + road.acceleration_lane, -_LANE_WIDTH * road.lanes
+    ramp_start = road.merge_at - road.ramp_length
+    places = {"start": (0.0, 0.0), "merge": (road.merge_at, 0.0), "taper": (taper, 0.0), "end": (road.length, 0.0)}
+    places["ramp"] = (ramp_start, side - road.ramp_length / 8)
+    nodes = [element("node", {"id": name, "x": x, "y": y}) for name, (x, y) in places.items()]
+
+    def edge(name: str, start: str, end: str, lanes: int, length: float, *children: str, **more: str) -> str:
+        sizes = {"numLanes": lanes, "speed": road.speed, "length": length}
+        return element("edge", {"id": name, "from": start, "to": end, **sizes, **more}, children)
+
+    bend = [places["ramp"], (road.merge_at - road.ramp_length / 5, side - 1), (road.merge_at, side)]
+    closed_to_mainline = element("lane", {"index": 1, "changeRight": "emergency"})
+    edges = [
+        edge("upstream", "start", "merge", road.lanes, road.merge_at),
+        edge("merging", "merge", "taper", road.lanes + 1, road.acceleration_lane, closed_to_mainline),
+        edge("downstream", "taper", "end", road.lanes, road.length - taper),
+        edge("ramp", "ramp", "merge", 1, road.ramp_length, shape=" ".join(f"{x:g},{y:g}" for x, y in bend)),
+    ]
+    links = [("ramp", 0, "merging", 0)]
+    for lane in range(road.lanes):
+        links += [("upstream", lane, "merging", lane + 1), ("merging", lane + 1, "downstream", lane)]
+    keys = ("from", "fromLane", "to", "toLane")
+    connections = [element("connection", dict(zip(keys, link, strict=True))) for link in links]
+    return Plan.of(nodes, edges, connections)

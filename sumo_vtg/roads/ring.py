@@ -1,0 +1,172 @@
+"""A ring road, on which scripted braking disturbs the cars."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from sumo_vtg.errors import InputError
+from sumo_vtg.laws import IDM
+from sumo_vtg.plugin.corridor import Corridor
+from sumo_vtg.plugin.selection import draw
+from sumo_vtg.roads.base import ROAD_FIGURES
+from sumo_vtg.roads.built_in import NO_HUMANS, BuiltInRoad, Drivers, Humans, Layout
+from sumo_vtg.roads.networks import Plan
+from sumo_vtg.settings.base import NonNegative, Number, Positive, Table
+from sumo_vtg.settings.choice import LawChoice
+from sumo_vtg.settings.scenario import Figures
+from sumo_vtg.settings.schema import CAR_LENGTH, Idle, Lanes
+from sumo_vtg.sumo.link import Link
+from sumo_vtg.sumo.xml import element
+
+if TYPE_CHECKING:
+    from sumo_vtg.plugin.plugin import Plugin
+
+
+class RingRoad(Table):
+    length: Annotated[Number, Field(gt=0, le=1e6)] = 274.0
+    human_extra: NonNegative = 7.4
+    speed: Positive = 33.0
+    lanes: Lanes = 1
+
+
+class RingStart(Table):
+    cars: Annotated[int, Field(ge=2, le=20_000)] = 10
+    speed: NonNegative = 20.0
+    speed_error: NonNegative = 0.0
+
+
+class Event(Table):
+    """From `start` to `end`, a car brakes at `decel` down to `speed`, and goes no faster."""
+
+    car: Annotated[int, Field(ge=1)] = 1
+    start: NonNegative
+    end: NonNegative
+    decel: Positive
+    speed: NonNegative = 0.0
+
+
+class Ring(BuiltInRoad):
+    kind: Literal["ring"] = "ring"
+    road: RingRoad = RingRoad()
+    start: RingStart = RingStart()
+    events: list[Event] = []
+    humans: Humans = Humans(speed_spread=0, awareness=1)
+
+    @model_validator(mode="after")
+    def _check_ring(self) -> Self:
+        if self.road.length * self.road.lanes / self.start.cars < CAR_LENGTH + 2:
+            raise InputError(f"{self.start.cars} cars do not fit on road.length = {self.road.length:g} m.")
+        if self.start.speed + self.start.speed_error > self.road.speed:
+            raise InputError(f"start.speed is above road.speed = {self.road.speed:g} m/s.")
+        for event in self.events:
+            if event.car > self.start.cars or event.end <= event.start:
+                raise InputError(f"An event needs a car from 1 to {self.start.cars}, and an end after its start.")
+        return self
+
+    def _acc_count(self, penetration: float) -> int:
+        return math.floor(penetration * self.start.cars + 0.5)
+
+    def lay_out(self, drivers: Drivers) -> Layout:
+        road, start, seed = self.road, self.start, drivers.seed
+        names = [f"car{number + 1}" for number in range(start.cars)]
+        acc = set(sorted(names, key=lambda name: draw(seed, name))[: self._acc_count(drivers.penetration)])
+        extra = [0 if name in acc and not drivers.law.is_a(IDM) else road.human_extra / road.lanes for name in names]
+        lap = road.length + sum(extra)
+        edges = _edges(lap)
+        laps = math.ceil(2 * road.speed * self.duration / lap) + 2
+        routes = [
+            element("route", {"id": edge, "edges": " ".join(edges[i:] + edges[:i]), "repeat": laps})
+            for i, edge in enumerate(edges)
+        ]
+        position = lap + CAR_LENGTH + 0.5
+        for turn, name in enumerate(names):
+            position -= road.length / start.cars + extra[turn]
+            edge_number, along = divmod(position % lap, lap / len(edges))
+            speed = max(start.speed + start.speed_error * (2 * draw(seed, name, "start") - 1), 0.0)
+            where = {"route": edges[int(edge_number)], "departPos": along, "departLane": turn % road.lanes}
+            routes.append(
+                drivers.vehicle(name, name in acc, turn, depart=0, departSpeed=speed, insertionChecks="none", **where)
+            )
+        corridor = Corridor({edge: i * lap / len(edges) for i, edge in enumerate(edges)}, frozenset(edges[-1:]), lap)
+        return Layout(_plan(road.model_copy(update={"length": lap})), routes, corridor, None if road.lanes > 1 else ())
+
+    def is_closed_lane(self) -> bool:
+        return self.road.lanes == 1
+
+    def script(self, link: Link, plugin: "Plugin") -> Callable[[], None]:
+        return _Script(link, plugin, self).play
+
+    def figures(self) -> Figures:
+        return replace(ROAD_FIGURES, traffic="ring")
+
+    def idle(self, law: LawChoice, penetration: float) -> Iterator[Idle]:
+        yield from super().idle(law, penetration)
+        if penetration == 1 and not law.is_a(IDM):
+            yield ["road.human_extra"], NO_HUMANS
+        if self.road.lanes == 1:
+            yield ["plugin.cooperate"], "nobody changes lanes on this ring. Set road.lanes"
+
+    def surprises(self, laws: Sequence[LawChoice], penetrations: Sequence[float]) -> Iterator[str]:
+        road, given = self.road, self.given
+        by_idm = self.start.cars - (0 if any(law.is_a(IDM) for law in laws) else self._acc_count(min(penetrations)))
+        if "road.length" in given and "road.human_extra" not in given and by_idm and road.human_extra:
+            yield (
+                f"road.length = {road.length:g} is for ACC cars only. With {by_idm} IDM drivers the ring is "
+                f"{road.length + by_idm * road.human_extra / road.lanes:.0f} m long. For exactly {road.length:g} m, "
+                "set road.human_extra = 0."
+            )
+        if "events" in given and any(event.start >= self.duration for event in self.events):
+            yield f"Some of `events` start after the run's end at {self.duration:g} s. Raise `duration`."
+
+
+def _edges(length: float) -> list[str]:
+    """Short ones, since SUMO's cost grows with the square of the cars on a lane."""
+    return [f"q{i + 1}" for i in range(min(max(round(length / 500), 4), 200))]
+
+
+def _plan(road: RingRoad) -> Plan:
+    names = _edges(road.length)
+    count = len(names)
+
+    def point(edges: float) -> tuple[float, float]:
+        radius, angle = road.length / (2 * math.pi), edges * 2 * math.pi / count
+        return round(radius * math.cos(angle), 2) + 0.0, round(radius * math.sin(angle), 2) + 0.0
+
+    nodes = [element("node", {"id": f"n{i}", "x": point(i)[0], "y": point(i)[1], "radius": 0}) for i in range(count)]
+    edges = [
+        element(
+            "edge",
+            {
+                **{"id": name, "from": f"n{i}", "to": f"n{(i + 1) % count}", "numLanes": road.lanes},
+                **{"speed": road.speed, "length": road.length / count, "spreadType": "center"},
+                "shape": " ".join("{},{}".format(*point(i + k / 16)) for k in range(17)),
+            },
+        )
+        for i, name in enumerate(names)
+    ]
+    return Plan.of(nodes, edges)
+
+
+class _Script:
+    """Plays a ring's events. They only cap a car's speed, so it still avoids its leader."""
+
+    def __init__(self, link: Link, plugin: "Plugin", ring: Ring) -> None:
+        self._link, self._plugin, self._ring = link, plugin, ring
+        self._capped: set[str] = set()
+
+    def play(self) -> None:
+        link, step = self._link, self._ring.step
+        now = link.call("simulation.getTime") + step / 2
+        caps: dict[str, float] = {}
+        for event in self._ring.events:
+            if event.start <= now < event.end:
+                name = f"car{event.car}"
+                cap = max(link.call("vehicle.getSpeed", name) - event.decel * step, event.speed)
+                caps[name] = min(cap, caps.get(name, cap))
+        capped = {name for name, cap in caps.items() if not self._plugin.cap_speed(name, cap)}
+        for name in capped | self._capped:
+            link.call("vehicle.setSpeed", name, caps.get(name, -1.0))
+        self._capped = capped

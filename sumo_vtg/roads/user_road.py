@@ -1,0 +1,46 @@
+"""A user's own network and demand."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal, Self
+
+from sumo_vtg.errors import InputError
+from sumo_vtg.plugin.corridor import KnownRoad
+from sumo_vtg.plugin.selection import Selection
+from sumo_vtg.roads.base import ROAD_FIGURES, SumoScenario
+from sumo_vtg.settings.base import Names
+from sumo_vtg.settings.scenario import Figures, Inputs, Request
+from sumo_vtg.settings.schema import Step
+from sumo_vtg.sumo.bundle import Bundle, pack
+from sumo_vtg.sumo.xml import seconds
+
+
+class UserRoad(SumoScenario):
+    """A user's `.sumocfg`. Its own step and end hold unless they are set here."""
+
+    kind: Literal["sumocfg"] = "sumocfg"
+    file: str
+    step: Step | None = None
+    vtypes: Names = []
+    vclasses: Names = []
+
+    def read_inputs(self) -> Bundle:
+        return pack(Path(self.file).resolve())
+
+    def resolved(self, inputs: Inputs | None) -> Self:
+        assert isinstance(inputs, Bundle)
+        return self.model_copy(update={"step": self.step or seconds(inputs.options.get("step-length", "1"))})
+
+    def build(self, request: Request) -> tuple[Bundle, None]:
+        bundle = request.inputs
+        assert isinstance(bundle, Bundle)
+        if request.folder.resolve() in bundle.folders:
+            raise InputError(f"{request.folder} holds the scenario's own files. Choose another --out.")
+        seed = {} if request.seed is None else {"seed": str(request.seed)}
+        return replace(bundle, options=bundle.options | seed), None
+
+    def selection(self, request: Request, road: KnownRoad | None) -> Selection:
+        return Selection(self.vtypes, self.vclasses, request.penetration, request.own_seed)
+
+    def figures(self) -> Figures:
+        return replace(ROAD_FIGURES, along_road=bool(self.measure.edges))

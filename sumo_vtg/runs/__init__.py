@@ -1,0 +1,1 @@
+"""Loading any scenario, and running it once."""

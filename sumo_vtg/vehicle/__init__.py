@@ -1,0 +1,1 @@
+"""The car around a law, and its following loop linearised."""
