@@ -151,3 +151,15 @@ def test_a_copy_of_a_built_in_scenario_file_warns_of_no_setting(name):
 def test_stability_names_what_it_leaves_out():
     with pytest.warns(ResultWarning, match="limits.accel has no effect"):
         stability("ctg", settings={"limits.accel": 1}, maps=False)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "share", "settings", "note"),
+    [
+        ("ring", 1, {"sumo_options": ["--seed", "5"]}, "--seed in sumo_options wins over the run's seed"),
+        ("ring", 0.01, {"law.time_gap": 2}, "law.time_gap has no effect"),
+        ("step", 1, {"law.time_gap": 2, "cars": "human"}, "human cars keep their own driver"),
+    ],
+)
+def test_settings_that_something_else_overrules(scenario, share, settings, note):
+    assert note in run(scenario, "vtg", penetration=share, settings={"duration": 12, **settings}).notes[0]

@@ -38,6 +38,11 @@ def shipped(folder: str) -> Path:
     return package / folder if (package / folder).is_dir() else package.parent / folder
 
 
+def absolute(path: PathLike) -> Path:
+    """A link stays one: what it names is looked for beside it, not beside its target."""
+    return Path(path).parent.resolve() / Path(path).name
+
+
 def require_files(*paths: PathLike | None) -> None:
     for path in paths:
         if path is not None and not Path(path).is_file():

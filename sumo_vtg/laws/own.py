@@ -9,8 +9,9 @@ import sysconfig
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import CodeType, MemberDescriptorType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -19,15 +20,14 @@ from sumo_vtg.common.files import digest, read_text
 from sumo_vtg.errors import InputError, suggestion
 
 _NEIGHBOURS = "__sumo_vtg_neighbours__"
+_INSTALLED = {"site-packages", "dist-packages"}
 
 
 def _is_users(module: ModuleType | None) -> bool:
     file = getattr(module, "__file__", None)
-    if module is None or not file or not file.endswith(".py") or module.__name__.startswith("sumo_vtg"):
+    if module is None or not file or not file.endswith(".py") or module.__name__.partition(".")[0] == "sumo_vtg":
         return False
-    installed = {"site-packages", "dist-packages"} & set(Path(file).parts) or file.startswith(
-        sysconfig.get_path("stdlib")
-    )
+    installed = _INSTALLED & set(Path(file).parts) or file.startswith(sysconfig.get_path("stdlib"))
     return not installed and Path(file).is_file()
 
 
@@ -109,6 +109,8 @@ def make_portable(law: Any) -> str:
     modules.pop("__main__", None)
     for module in modules.values():
         cloudpickle.register_pickle_by_value(module)
+        if _is_bare_folder(top := sys.modules.get(module.__name__.partition(".")[0])):
+            cloudpickle.register_pickle_by_value(top)
     sources = [[read_text(str(module.__file__)), getattr(module, _NEIGHBOURS, [])] for module in modules.values()]
     return digest(kind.__qualname__, sources)
 
@@ -116,6 +118,16 @@ def make_portable(law: Any) -> str:
 def _names_used(code: CodeType) -> set[str]:
     inner = (_names_used(item) for item in code.co_consts if isinstance(item, CodeType))
     return set(code.co_names).union(*inner)
+
+
+def _may_hold_users_code(item: Any) -> bool:
+    """A module of the user's, or a package that is a bare folder."""
+    return isinstance(item, ModuleType) and (_is_users(item) or _is_bare_folder(item))
+
+
+def _is_bare_folder(module: ModuleType | None) -> bool:
+    folders = getattr(module, "__path__", ()) if getattr(module, "__file__", "") is None else ()
+    return any(not _INSTALLED & set(Path(folder).parts) for folder in folders)
 
 
 def _imported(name: str) -> ModuleType | None:
@@ -154,6 +166,12 @@ def by_value(item: Any, seen: tuple[int, ...] = (), meet: Callable[[ModuleType |
         return each(*item)
     if isinstance(item, set | frozenset):
         return sorted(map(repr, each(*item)))
+    if (
+        inspect.isroutine(item)
+        and hasattr(item, "__wrapped__")
+        and not (inspect.isfunction(item) or _is_installed(item))
+    ):
+        return each(item.__wrapped__)  # such as a cached function
     if (isinstance(item, type) or inspect.isroutine(item)) and _is_installed(item):
         return getattr(item, "__qualname__", "")
     if isinstance(item, type) or inspect.isfunction(item):
@@ -161,12 +179,15 @@ def by_value(item: Any, seen: tuple[int, ...] = (), meet: Callable[[ModuleType |
     if inspect.isfunction(item):
         names = sorted(_names_used(item.__code__))
         used = {name: item.__globals__[name] for name in names if name in item.__globals__}
-        for module in [value for value in used.values() if isinstance(value, ModuleType) and _is_users(value)]:
-            used |= {f"{module.__name__}.{name}": vars(module)[name] for name in names if name in vars(module)}
+        modules = list(filter(_may_hold_users_code, used.values()))
+        for module in modules:
+            inside = {f"{module.__name__}.{name}": vars(module)[name] for name in names if name in vars(module)}
+            modules += [value for value in inside.values() if _may_hold_users_code(value) and value not in modules]
+            used |= inside
         for instruction in dis.get_instructions(item):
             if instruction.opname == "IMPORT_NAME":
                 meet(_imported(instruction.argval))
-        return each(item.__code__, item.__defaults__, used, inspect.getclosurevars(item).nonlocals)
+        return each(item.__code__, item.__defaults__, item.__kwdefaults__, used, inspect.getclosurevars(item).nonlocals)
     if isinstance(item, type):
         members = {
             name: member for name, member in vars(item).items() if name[:2] != "__" or inspect.isfunction(member)
@@ -174,7 +195,15 @@ def by_value(item: Any, seen: tuple[int, ...] = (), meet: Callable[[ModuleType |
         return each(members, item.__bases__)
     if isinstance(item, staticmethod | classmethod | property):
         return each(getattr(item, "__func__", None), getattr(item, "fget", None))
+    if isinstance(item, partial):
+        return each(item.func, item.args, item.keywords)
+    if inspect.ismethod(item):
+        return each(item.__func__, item.__self__)
     for convert in ("tolist", "to_dict", "as_posix"):  # arrays, tables and paths
         if hasattr(item, convert):
             return each(getattr(item, convert)())
-    return each(type(item), getattr(item, "__dict__", None))
+    slots = [name for name, member in inspect.getmembers_static(type(item)) if isinstance(member, MemberDescriptorType)]
+    own = {
+        name: getattr(item, name, None) for name in slots if not (name.startswith("__") or _is_installed(type(item)))
+    }
+    return each(type(item), getattr(item, "__dict__", None), own)

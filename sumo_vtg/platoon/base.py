@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 from pydantic import Field
 
 from sumo_vtg.errors import InputError
+from sumo_vtg.laws import IDM
 from sumo_vtg.settings.base import Positive, Table
+from sumo_vtg.settings.cars import DEFAULT_CAR, Car
 from sumo_vtg.settings.choice import LawChoice
 from sumo_vtg.settings.scenario import Figures, Request, Result, Scenario, SweepDefaults
-from sumo_vtg.settings.schema import Step
+from sumo_vtg.settings.schema import Idle, Step
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -80,6 +82,13 @@ class PlatoonScenario(Scenario):
     def check_sweep(self, laws: Sequence[LawChoice]) -> None:
         for law in laws:
             law.require_single_car_law()
+
+    def idle(self, law: LawChoice, penetration: float) -> Iterator[Idle]:
+        if all(car.is_human for car in self.all_cars()) and not law.is_a(IDM):
+            yield ["law"], "human cars keep their own driver. Use --law idm, or list ACC cars"
+
+    def all_cars(self) -> list[Car]:
+        return self.cars or [DEFAULT_CAR]
 
     def surprises(self, laws: Sequence[LawChoice], penetrations: Sequence[float]) -> Iterator[str]:
         if "cars" in self.given and len(self.cars) > (self.followers or math.inf):

@@ -9,7 +9,7 @@ from pydantic import Field
 from sumo_vtg.errors import InputError
 from sumo_vtg.platoon.base import Course, ScriptedPlatoon
 from sumo_vtg.settings.base import NonNegative, Positive, Table
-from sumo_vtg.settings.cars import PAPER_CARS, PRESETS
+from sumo_vtg.settings.cars import PAPER_CARS, PRESETS, Car
 from sumo_vtg.settings.scenario import Request
 from sumo_vtg.settings.schema import CAR_LENGTH, Cars, OneCar
 
@@ -26,6 +26,9 @@ class CutIn(ScriptedPlatoon):
     duration: Positive = 150.0
     cars: Cars = PAPER_CARS
     cut_in: Intruder = Intruder()
+
+    def all_cars(self) -> list[Car]:
+        return [*super().all_cars(), self.cut_in.car]
 
     def set_course(self, request: Request) -> Course:
         from sumo_vtg.platoon.engine import Newcomer

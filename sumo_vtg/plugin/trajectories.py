@@ -54,7 +54,7 @@ class Trajectories:
             return
         ids, lanes = traffic.ids, traffic.lanes
         if self._offsets:
-            position = np.array([self._offsets.get(edge_of(lane), math.nan) for lane in lanes])
+            position = np.array([self._offsets.get(edge_of(lane), math.nan) for lane in lanes], float)
             position += self._link.ask(("vehicle.getLanePosition", ids))[0]
         if self._lap or not self._offsets:
             driven = np.array(self._link.ask(("vehicle.getDistance", ids))[0], float)

@@ -1,6 +1,6 @@
 """What all scenarios in SUMO share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, Self
 
@@ -15,11 +15,12 @@ from sumo_vtg.settings.scenario import Figures, Request, Result, Scenario
 from sumo_vtg.settings.schema import PluginSettings, RoadMeasure
 from sumo_vtg.sumo.bundle import Bundle
 from sumo_vtg.sumo.link import Link
-from sumo_vtg.sumo.options import input_option, redirect_outputs
+from sumo_vtg.sumo.options import input_option, read_arguments, redirect_outputs
 
 if TYPE_CHECKING:
     from sumo_vtg.plugin.plugin import Plugin
 
+_OUR_OWN = {"seed": "the run's seed", "random": "the run's seed", "step-length": "`step`", "end": "`duration`"}
 ROAD_FIGURES = Figures(
     sweep={"outflow": ["outflow_veh_h"], "ttc": ["mean_min_ttc_s"], "energy": ["energy_kwh_100km"]},
     also_tabled=["collisions", "backlog", "override_share"],
@@ -56,6 +57,10 @@ class SumoScenario(Scenario, PluginSettings):
 
     def figures(self) -> Figures:
         return ROAD_FIGURES
+
+    def surprises(self, laws: Sequence[LawChoice], penetrations: Sequence[float]) -> Iterator[str]:
+        for name in read_arguments(self.sumo_options).keys() & _OUR_OWN.keys():
+            yield f"--{name} in sumo_options wins over {_OUR_OWN[name]} for SUMO. Set that instead."
 
     def check_sweep(self, laws: Sequence[LawChoice]) -> None:
         if option := input_option(self.sumo_options):

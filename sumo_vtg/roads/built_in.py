@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import count
 from statistics import NormalDist
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 from pydantic import Field
 
@@ -171,6 +171,8 @@ class BuiltInRoad(SumoScenario):
     duration: Positive = 600.0
     humans: Humans = Humans()
 
+    makes_its_types: ClassVar[bool] = True
+
     def lay_out(self, drivers: Drivers) -> Layout:
         raise NotImplementedError
 
@@ -208,3 +210,5 @@ class BuiltInRoad(SumoScenario):
                 yield [f"humans.{key}"], NO_HUMANS + f", or set law.{key}" * law.takes(key)
         if penetration == 1 and not law.is_a(IDM) and all(car.is_human for car in self.cars):
             yield ["cars"], NO_HUMANS
+        if law.is_a(IDM) and not any(car.is_human for car in self.cars):
+            yield ["cars"], "idm drives human cars only. Choose another --law, or list human cars"

@@ -69,6 +69,9 @@ class Ring(BuiltInRoad):
     def _acc_count(self, penetration: float) -> int:
         return math.floor(penetration * self.start.cars + 0.5)
 
+    def driven_share(self, law: LawChoice, penetration: float) -> float:
+        return self._acc_count(penetration) / self.start.cars
+
     def lay_out(self, drivers: Drivers) -> Layout:
         road, start, seed = self.road, self.start, drivers.seed
         names = [f"car{number + 1}" for number in range(start.cars)]
@@ -110,6 +113,7 @@ class Ring(BuiltInRoad):
             yield ["plugin.cooperate"], "nobody changes lanes on this ring. Set road.lanes"
 
     def surprises(self, laws: Sequence[LawChoice], penetrations: Sequence[float]) -> Iterator[str]:
+        yield from super().surprises(laws, penetrations)
         road, given = self.road, self.given
         by_idm = self.start.cars - (0 if any(law.is_a(IDM) for law in laws) else self._acc_count(min(penetrations)))
         if "road.length" in given and "road.human_extra" not in given and by_idm and road.human_extra:

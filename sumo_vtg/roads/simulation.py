@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
+from xml.sax.saxutils import escape
 
 from sumo_vtg.common.files import make_folder, read_bytes
 from sumo_vtg.errors import InputError, ResultWarning
@@ -14,6 +15,7 @@ from sumo_vtg.plugin.plugin import Plugin, model_for
 from sumo_vtg.roads.base import SumoScenario
 from sumo_vtg.settings.scenario import Request
 from sumo_vtg.settings.schema import MAX_STEPS, check_length
+from sumo_vtg.sumo.bundle import HERE
 from sumo_vtg.sumo.definitions import TYPE_FILES, read_definitions
 from sumo_vtg.sumo.launch import choose_backend, start_sumo, traci_errors
 from sumo_vtg.sumo.link import Connection, Link
@@ -38,8 +40,9 @@ def write_scenario(scenario: SumoScenario, request: Request) -> tuple[Path, Know
     if (model := model_for(request.law)) != GUARD_MODEL or (request.penetration and not road):
         _add_twins(files, options, model)
     folder = make_folder(request.folder)
+    here = escape(str(folder.resolve()), {'"': "&quot;"}).encode()
     for name, content in {**files, "run.sumocfg": configuration(options)}.items():
-        (folder / name).write_bytes(content)
+        (folder / name).write_bytes(content.replace(HERE.encode(), here))
     return folder / "run.sumocfg", road
 
 

@@ -1,9 +1,9 @@
 """A user's own network and demand."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Literal, Self
 
+from sumo_vtg.common.files import absolute
 from sumo_vtg.errors import InputError
 from sumo_vtg.plugin.corridor import KnownRoad
 from sumo_vtg.plugin.selection import Selection
@@ -25,7 +25,7 @@ class UserRoad(SumoScenario):
     vclasses: Names = []
 
     def read_inputs(self) -> Bundle:
-        return pack(Path(self.file).resolve())
+        return pack(absolute(self.file))
 
     def resolved(self, inputs: Inputs | None) -> Self:
         assert isinstance(inputs, Bundle)

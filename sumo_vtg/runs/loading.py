@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from sumo_vtg.common.files import PathLike, read_toml, require_files, shipped
+from sumo_vtg.common.files import PathLike, absolute, read_toml, require_files, shipped
 from sumo_vtg.errors import InputError, suggestion
 from sumo_vtg.platoon import PLATOONS
 from sumo_vtg.roads import ROADS
@@ -36,7 +36,7 @@ def _read_built_in(name: str) -> dict[str, Any]:
 def _anchor(content: dict[str, Any], folder: Path) -> None:
     """Make the paths in a scenario file relative to that file."""
     if isinstance(content.get("file"), str):
-        content["file"] = str((folder / content["file"]).resolve())
+        content["file"] = str(absolute(folder / content["file"]))
     if "cars" in content:
         content["cars"] = [load_car(car, folder) for car in as_list(content["cars"])]
     if isinstance(content.get("cut_in"), dict) and "car" in content["cut_in"]:
@@ -82,7 +82,7 @@ def load_scenario(source: PathLike | Scenario, settings: Changes | None = None) 
     else:
         require_files(path)
         if kind := _KIND_OF_SUFFIX.get(path.suffix.lower()):
-            content = {"kind": kind, "name": path.stem, "file": str(path.resolve())}
+            content = {"kind": kind, "name": path.stem, "file": str(absolute(path))}
         else:
             content, in_file = _read_scenario(path), set(flatten(read_toml(path)))
     if str(content.get("kind")) not in KINDS:

@@ -8,7 +8,7 @@ from sumo_vtg.laws import SumoACC
 from sumo_vtg.settings.choice import LawChoice
 from sumo_vtg.settings.schema import Idle, Settings
 
-_AROUND_A_LAW = ("actuator", "sensor.gap_noise", "sensor.speed_noise", "cruise", "limits")
+_AROUND_A_LAW = ("actuator", "sensor.gap_noise", "sensor.speed_noise", "cruise")
 _HANDOVER = ("guard", "command", "plugin")
 
 
@@ -32,13 +32,14 @@ def _idle_for_law(settings: Settings, law: LawChoice) -> Iterator[Idle]:
 
 def _idle_without_acc(settings: Settings) -> Iterator[Idle]:
     why = "at penetration 0 no law drives. "
-    yield ("law", "variants", "vtypes", "vclasses", *_AROUND_A_LAW, *_HANDOVER), why + "Raise --penetration"
+    yield ("law", "variants", "vtypes", "vclasses", "limits", *_AROUND_A_LAW, *_HANDOVER), why + "Raise --penetration"
     if not any(car.is_human for car in settings.cars):
         yield ["cars"], why + "Raise --penetration, or list human cars"
 
 
 def _idle(settings: Settings, law: LawChoice, share: float) -> Iterator[Idle]:
     """In one run."""
+    share = settings.driven_share(law, share)
     yield from settings.idle(law, share)
     yield from _idle_for_law(settings, law) if share else _idle_without_acc(settings)
     for name in settings.variants.keys() - {law.argument}:

@@ -1,12 +1,12 @@
 """The settings that all scenarios share, with defaults and ranges. SI units, except flows in veh/h."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, PrivateAttr
 
 from sumo_vtg.errors import InputError
-from sumo_vtg.laws import Timing
+from sumo_vtg.laws import SumoACC, Timing
 from sumo_vtg.settings.base import Names, NonNegative, Number, Positive, Table, as_list
 from sumo_vtg.settings.cars import Car, load_car
 
@@ -102,6 +102,10 @@ class Settings(Table):
         """The settings that cannot act in such a run."""
         yield from ()
 
+    def driven_share(self, law: "LawChoice", penetration: float) -> float:
+        """The share of cars that the law really gets."""
+        return penetration
+
     def surprises(self, laws: Sequence["LawChoice"], penetrations: Sequence[float]) -> Iterator[str]:
         """Sentences on given settings that act otherwise than they seem to."""
         yield from ()
@@ -133,7 +137,11 @@ class PluginSettings(Settings):
     measure: RoadMeasure = RoadMeasure()
     gui: Gui = Gui()
 
+    makes_its_types: ClassVar[bool] = False
+
     def idle(self, law: "LawChoice", penetration: float) -> Iterator[Idle]:
+        if law.is_a(SumoACC) and not self.makes_its_types:
+            yield ["limits"], f"{law.label} is SUMO's own model, with the limits of the cars' types. Set those"
         if not self.guard:
             yield (
                 ("plugin.min_tau", "plugin.adapt_tau", "plugin.cooperate"),

@@ -13,11 +13,14 @@ from sumo_vtg.errors import InputError
 from sumo_vtg.sumo.options import FOR_THE_GUI, NOT_A_FILE, option, read_config, without_folders
 from sumo_vtg.sumo.xml import edit, resolve
 
+HERE = "${SUMO_VTG_FOLDER}"
+"""Stands for the folder into which a bundle is written."""
+
 # These would end the run, restart it, or stand in the way of our own connection.
 _DROPPED = {"remote-port", "num-clients", "demo", "game", "random"}
 _READING_TAGS = {"include", "variableSpeedSign", "rerouter", "calibrator", "decal"}
 _FILE_ATTRIBUTES = ("href", "file", "dest", "output", "edgesFile", "imgFile")
-_MAY_NAME_A_FILE = rf"""(?<![\w-])({"|".join(_FILE_ATTRIBUTES)})\s*=|file["']|&#""".encode()
+_MAY_NAME_A_FILE = rf"""(?<![\w-])({"|".join(_FILE_ATTRIBUTES)})\s*=|file["']|&#|ssm""".encode()
 
 
 @dataclass
@@ -45,7 +48,7 @@ class FileNames(dict[Path, str]):
 
 class _Packer:
     def __init__(self) -> None:
-        self.bundle, self.names = Bundle(), FileNames()
+        self.bundle, self.names, self.has_ssm = Bundle(), FileNames(), False
 
     def add(self, path: Path, is_xml: bool = True) -> str:
         if (name := self.names[path]) in self.bundle.files:
@@ -53,12 +56,13 @@ class _Packer:
         if not path.is_file():
             raise InputError(f"The scenario needs {path}, which does not exist.")
         data = self.bundle.files[name] = path.read_bytes()
-        self.bundle.folders.add(path.parent)
+        self.bundle.folders.add(path.parent.resolve())
         if is_xml:
             self.bundle.files[name] = edit(data, path, lambda item: self._redirect(item, path.parent), _MAY_NAME_A_FILE)
         return name
 
     def _redirect(self, item: Element, folder: Path) -> None:
+        self.has_ssm |= item.get("key") == "has.ssm.device"
         is_file_param = item.tag == "param" and item.get("key", "").rpartition(".")[2] == "file"
         for attribute in ("value",) if is_file_param else _FILE_ATTRIBUTES:
             if NOT_A_FILE.fullmatch(written := item.get(attribute, "")):
@@ -68,20 +72,22 @@ class _Packer:
                 item.set(attribute, self.add(path, is_xml=False) if path.is_file() else written)
             elif attribute == "edgesFile" or (item.tag in _READING_TAGS and attribute != "output"):
                 item.set(attribute, self.add(path, is_xml=attribute != "edgesFile"))
+            elif item.tag == "calibrator":  # SUMO takes this one from its working folder
+                item.set(attribute, f"{HERE}/{self.names[path]}")
             else:
                 item.set(attribute, self.names[path])
 
 
 def pack(config: Path) -> Bundle:
     packer = _Packer()
-    packer.bundle.folders.add(config.parent)
+    packer.bundle.folders.add(config.parent.resolve())
     for name, value in read_config(config).items():
         role = option(name).role
         paths = [
             resolve(config.parent, part) for part in value.split(",") if part.strip() and role in ("input", "output")
         ]
         if name == "phemlight-path":
-            value = "".join(map(str, paths))
+            value = str(resolve(config.parent, value))
         elif name in ("output-prefix", "output-suffix"):
             value = without_folders(value)
         elif role == "input":
@@ -91,6 +97,8 @@ def pack(config: Path) -> Bundle:
             value = ",".join(packer.names[path] for path in paths)
         if name not in _DROPPED and (value or role != "input"):
             packer.bundle.options[name] = value
+    if any(name.startswith("device.ssm.") for name in packer.bundle.options) or packer.has_ssm:
+        packer.bundle.options.setdefault("device.ssm.file", "ssm.xml")  # or each car writes into the working folder
     if "net-file" not in packer.bundle.options:
         raise InputError(f"{config} names no net-file, so it is no SUMO configuration.")
     return packer.bundle

@@ -36,7 +36,7 @@ def _complaint(output: str) -> str:
 
 
 def run_tool(name: str, arguments: Sequence[str], folder: Path) -> None:
-    done = subprocess.run([binary(name), *arguments], cwd=folder, capture_output=True, text=True, check=False)
+    done = subprocess.run([binary(name), *arguments], cwd=folder, capture_output=True, errors="replace", check=False)
     if done.returncode:
         raise InputError(f"{name} failed. {_complaint(done.stderr) or done.stderr[-300:]}")
 

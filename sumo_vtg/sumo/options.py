@@ -16,6 +16,8 @@ from sumo_vtg.sumo.xml import as_utf8, expand, parse
 FOR_THE_GUI = {"gui-settings-file", "edgedata-files", "alternative-net-file", "selection-file"}
 NOT_A_FILE = re.compile(r"(?i)nul|/dev/null|stdout|stderr|-|")
 _INPUTS = {"astar.all-distances", "astar.landmark-distances", "device.fcd-replay.files", *FOR_THE_GUI}
+_UNNAMED_OUTPUTS = {"device.ssm.": ("device.ssm.file", "ssm.xml"), "save-state.": ("save-state.prefix", "state")}
+"""Options that write into the working folder, with the option that says where else."""
 
 
 class Option(NamedTuple):
@@ -38,7 +40,7 @@ def _known() -> dict[str, Option]:
                 reads = (
                     group.tag in ("input", "configuration") or item.tag in _INPUTS or item.tag.endswith("input-file")
                 )
-                option = Option(item.tag, "input" if reads or item.tag == "phemlight-path" else "output")
+                option = Option(item.tag, "" if item.tag == "phemlight-path" else "input" if reads else "output")
             options |= dict.fromkeys([item.tag, *item.get("synonymes", "").split()], option)
     return options
 
@@ -57,7 +59,7 @@ def read_config(config: Path) -> dict[str, str]:
             run_tool("sumo", ["-c", "given.sumocfg", "--save-configuration", "read.sumocfg"], Path(folder))
         except InputError as error:
             raise InputError(f"SUMO cannot read {config}. {str(error).partition('. ')[2]}") from None
-        root = ElementTree.parse(Path(folder, "read.sumocfg")).getroot()
+        root = parse(Path(folder, "read.sumocfg").read_bytes(), config)
     return {item.tag: expand(item.attrib["value"]) for item in root.iter() if "value" in item.attrib}
 
 
@@ -84,7 +86,10 @@ def input_option(words: Sequence[str]) -> str | None:
 
 def redirect_outputs(words: Sequence[str], place: Callable[[str], Path]) -> list[str]:
     """The command line, with each output where `place` puts it."""
-    redirected = []
+    given, redirected = read_arguments(words), []
+    for clue, (name, default) in _UNNAMED_OUTPUTS.items():
+        if any(key.startswith(clue) for key in given) and not given.keys() & {name, f"{clue}files"}:
+            words = [*words, f"--{name}={default}"]
     for flag, found, value in _arguments(words):
         if found.role == "output" and value and not NOT_A_FILE.fullmatch(value):
             value = ",".join(str(place(name)) for name in value.split(","))

@@ -9,7 +9,7 @@ from urllib.parse import unquote
 from xml.etree import ElementTree
 from xml.sax.saxutils import quoteattr
 
-from sumo_vtg.common.files import decode, unpack
+from sumo_vtg.common.files import absolute, decode, unpack
 from sumo_vtg.errors import InputError
 
 _DECLARATION = re.compile(r"^\s*<\?xml.*?\?>", re.DOTALL)
@@ -72,7 +72,7 @@ def resolve(folder: Path, written: str) -> Path:
     written = expand(written.strip())
     if written == "~" or written.startswith(("~/", "~\\")):
         written = str(Path.home()) + written[1:]
-    forms = [(folder / form).resolve() for form in (written, unquote(written).replace("\\", "/"))]
+    forms = [absolute(folder / form) for form in (written, unquote(written).replace("\\", "/"))]
     return forms[0] if forms[0].exists() else forms[1]
 
 

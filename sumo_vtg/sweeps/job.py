@@ -3,6 +3,8 @@
 import gzip
 import warnings
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -41,6 +43,8 @@ class Job:
     laws: dict[str, LawChoice]
     inputs: dict[str, Inputs | None]
     """By the setting `file`."""
+    cars: dict[str, Any]
+    """Varied values that may name car files, as they were read, by `_assignment`."""
     backend: str | None
     code: str
     """The fingerprint of the code that is to make all runs."""
@@ -49,7 +53,12 @@ class Job:
     def of(cls, plan: Plan, backend: str | None) -> "Job":
         files = [change(plan.scenario, {"file": file}) for file in plan.grid.vary.get("file", ())] or [plan.scenario]
         inputs = {getattr(scenario, "file", ""): scenario.read_inputs() for scenario in files}
-        return cls(plan.scenario, plan.laws, inputs, backend, code_on_disk())
+        cars = {
+            _assignment(key, value): reduce(getitem, key.split("."), change(plan.scenario, {key: value}).model_dump())
+            for key in plan.grid.vary.keys() & {"cars", "cut_in", "cut_in.car"}
+            for value in plan.grid.vary[key]
+        }
+        return cls(plan.scenario, plan.laws, inputs, cars, backend, code_on_disk())
 
     def input_fingerprints(self) -> dict[str, str]:
         return {file: inputs.fingerprint() for file, inputs in self.inputs.items() if inputs}
@@ -71,7 +80,8 @@ class Job:
 
     def _attempt(self, task: Task, scratch: str | None) -> Outcome:
         try:
-            scenario = change(self.scenario, task.settings)
+            point = {key: self.cars.get(_assignment(key, value), value) for key, value in task.settings.items()}
+            scenario = change(self.scenario, point)
             law = at_point(self.laws[task.law], task.settings) if task.law in self.laws else _NOBODYS
             if task.purpose == "describe":
                 return Outcome(_describe(law, scenario, task.varied))
@@ -82,6 +92,10 @@ class Job:
             return Outcome(error=str(error), bad_input=isinstance(error, InputError))
         except Exception as error:
             return Outcome(error=f"{type(error).__name__}: {error}")
+
+
+def _assignment(key: str, value: Any) -> str:
+    return f"{key} = {value}"
 
 
 def _describe(law: LawChoice, scenario: Scenario, varied: dict[str, Any]) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import itertools
 import math
 import os
 import shlex
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -131,13 +131,14 @@ class Plan:
         law = self.laws.get(task.law) or next(iter(self.laws.values()))
         settings = {**self.scenario._changed, **task.settings}
         words = ["sumo-vtg", "run", self.source, "--law", law.argument]
-        words += ["--penetration", f"{task.penetration:g}", "--seed", str(task.seed)]
+        words += ["--penetration", f"{task.penetration:.12g}", "--seed", str(task.seed)]
         if law.argument not in self.scenario.variants:
             settings |= {f"law.{key}": value for key, value in law.fixed.items()}
         for key, value in settings.items():
             name = key.removeprefix("law.")
             overruled = name in law.fixed and law.argument in self.scenario.variants
-            if value is not None and (name == key or (law.takes(name) and not overruled)):
+            is_spare = key.startswith("variants.") and not key.startswith(f"variants.{law.argument}.")
+            if value is not None and not is_spare and (name == key or (law.takes(name) and not overruled)):
                 words += ["--set", f"{key}={to_toml_value(value)}"]
         return shlex.join(words)
 
@@ -181,6 +182,16 @@ def _check_varied(key: str, laws: Iterable[LawChoice]) -> None:
         )
 
 
+def _overlaps(scenario: Scenario, varied: dict[str, list[Any]]) -> Iterator[str]:
+    """Keys whose value a varied key replaces."""
+    earlier = set(scenario._changed)
+    for key, values in varied.items():
+        touched = {name for value in values for name in flatten({key: value})}
+        for name in earlier & touched:
+            yield f"{name} is given twice, and the values under --vary {key} win. Leave one of them out."
+        earlier |= touched
+
+
 def make_plan(
     scenario: Scenario, source: str, laws: Any, penetration: Any, seeds: int | None, first_seed: int, vary: Any
 ) -> Plan:
@@ -196,7 +207,7 @@ def make_plan(
     for share in grid.penetration:
         scenario.check_run(share)
 
-    infeasible, notes = {}, set()
+    infeasible, notes = {}, set(_overlaps(scenario, varied))
     for point in grid.points():
         settings = change(scenario, _as_settings(point))
         check_law_keys(list(chosen.values()), settings)

@@ -164,7 +164,9 @@ def sweep(
         raise InputError("The number of jobs and the time limit must be above 0.")
     job = Job.of(plan, backend)
     fingerprints = {label: law.identity(loaded) for label, law in plan.laws.items()}
-    marks = _identity(plan, job), fingerprints, job.input_fingerprints() if "file" in plan.grid.vary else {}
+    varied_files = {name: digest(cars) for name, cars in job.cars.items()}
+    varied_files |= job.input_fingerprints() if "file" in plan.grid.vary else {}
+    marks = _identity(plan, job), fingerprints, varied_files
     store = Store(Path(out) if out is not None else _default_folder(plan, *marks))
     idle = {
         "--jobs has no effect with --scheduler: the workers' threads decide.": jobs and scheduler is not None,

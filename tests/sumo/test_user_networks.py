@@ -172,3 +172,18 @@ def test_an_output_is_found_however_it_is_written(config, tmp_path, naming):
     run(config(car("ego", "t"), end=2, additional_files=tmp_path / "more.xml"), sumo_folder="out")
     assert Path("mine.xml").read_text() == "an earlier result"
     assert Path("out/mine.xml").exists()
+
+
+def test_nothing_lands_in_the_working_folder_and_a_link_is_read_where_it_lies(config):
+    path = config('<include href="flows.xml"/>', end=5, additional_files="a 50%_é.xml", **{"device.ssm.probability": 1})
+    Path("scenario/flows.xml").write_text(f"<routes>{car('beside-the-link')}</routes>")
+    Path("scenario/a 50%_é.xml").write_text(
+        '<additional><calibrator id="c" edge="a" pos="9" output="cal.xml"/></additional>'
+    )
+    Path("far").mkdir()
+    Path("scenario/cars.rou.xml").rename("far/cars.rou.xml")
+    Path("scenario/cars.rou.xml").symlink_to("../far/cars.rou.xml")
+    assert run(path, sumo_folder="out").vehicles["vehicle"].tolist() == ["beside-the-link"]
+    assert {item.name for item in Path().iterdir()} == {"scenario", "far", "out"}
+    assert Path("out/cal.xml").exists()
+    assert Path("out/ssm.xml").exists()

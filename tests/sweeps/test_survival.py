@@ -136,13 +136,20 @@ def test_two_laws_may_each_have_a_helper_of_the_same_name():
     assert runs["rise_time_s"][0] > 1.5 * runs["rise_time_s"][1]
 
 
-@pytest.mark.parametrize("where", ["GAINS['k']", "helper()", "self.table[0]", "self.k"])
+@pytest.mark.parametrize(
+    "where", ["GAINS['k']", "helper()", "self.table[0]", "self.k", "BOX.k", "scaled(1)", "named()"]
+)
 def test_a_scripts_law_changes_with_whatever_it_reads(where):
     Path("script.py").write_text(
         f"""
-import sys, numpy, sumo_vtg
+import dataclasses, functools, operator, sys, numpy, sumo_vtg
 GAINS = {{"k": float(sys.argv[1])}}
 def helper(): return GAINS["k"]
+@dataclasses.dataclass(slots=True)
+class Box:
+    k: float
+BOX, scaled = Box(helper()), functools.partial(operator.mul, helper())
+def named(*, k=helper()): return k
 class Law:
     table = numpy.array([helper() if "table" in {where!r} else 0])
     def __init__(self, k): self.k = k
@@ -204,7 +211,15 @@ def test_a_change_in_another_file_is_compiled_anew(package):
     assert top_speed() == 20
 
 
-@pytest.mark.parametrize("how", ["import gains; K = lambda: gains.gain()", "from gains import gain as K", "pass"])
+@pytest.mark.parametrize(
+    "how",
+    [
+        "import gains; K = lambda: gains.gain()",
+        "from gains import gain as K",
+        "import ns.gains; K = lambda: ns.gains.gain()",
+        "pass",
+    ],
+)
 def test_a_notebooks_law_may_use_the_modules_beside_it(how):
     late = "import gains; gain = gains.gain()" if how == "pass" else "gain = K()"
     code = f"""
@@ -218,7 +233,9 @@ assert sumo_vtg.sweep("step", [Mine()], settings={{"duration": 20}}, out="out", 
 """
 
     def cell(value):
-        Path("gains.py").write_text(f"def gain():\n    return {value}\n")
+        Path("ns").mkdir(exist_ok=True)
+        for path in ("gains.py", "ns/gains.py"):
+            Path(path).write_text(f"def gain():\n    return {value}\n")
         return subprocess.run([sys.executable, "-B", "-c", code], capture_output=True, text=True, timeout=200)
 
     assert cell(0.2).returncode == 0
@@ -245,3 +262,15 @@ def test_the_default_jobs_respect_a_cpu_quota(monkeypatch):
     monkeypatch.setattr(os, "cpu_count", lambda: 64)
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: set(range(64)))
     assert executors.core_count() == 1
+
+
+def test_a_varied_car_file_is_watched():
+    def study(time_gap):
+        Path("mine.toml").write_text(f"[parameters]\ntime_gap = {time_gap}")
+        return sweep(
+            "step", "ctg", vary={"cars": ["mine.toml", "audi-a6"]}, settings={"duration": 20}, out="out", jobs=1
+        )
+
+    assert study(1.0).counts["ok"] == 2
+    with pytest.raises(InputError, match="cars = mine.toml has changed"):
+        study(2.5)
