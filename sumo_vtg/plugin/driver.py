@@ -185,23 +185,25 @@ class Driver:
 
     def _guard_speeds(self, names: list[str]) -> list[float]:
         """The speed that the guard will ask of each car, where that may be beyond `decel`."""
-        rows, traffic, step = np.array([self.rows[name] for name in names]), self._traffic, self._step
-        cars = self._cars[rows]
+        cars, traffic, step = [self._cars[self.rows[name]] for name in names], self._traffic, self._step
         # SUMO can crash when it is asked this of another model.
-        led = (cars["is_krauss"] & ~np.isnan(cars["gap"])).nonzero()[0]
-        situation = cars["speed"], cars["gap"] - cars["min_gap"], cars["leader_speed"], cars["leader_decel"]
-        behind_leader = np.full(len(names), math.inf)
-        behind_leader[led], wishes = self._link.ask(
-            ("vehicle.getFollowSpeed", [names[i] for i in led], *(x[led].tolist() for x in situation), repeat("")),
-            ("vehicle.getSpeedWithoutTraCI", names),
-        )
-        self._cars["speed_behind_leader"][rows] = behind_leader
-        # What a signal or a junction demands shows only afterwards, as a wish below the speed that was driven.
-        change = step * traffic.motion[ACCELERATION, [traffic.index[name] for name in names]]
-        shortfall = np.minimum(np.maximum(wishes, 0) - cars["speed"], 0)
-        goes_on = (cars["braked_for_road"] | (shortfall < -SAME)) & (change < step * (SAME - cars["decel"]))
-        speeds = np.minimum(np.where(goes_on, cars["speed"] + change + shortfall, math.inf), behind_leader)
-        return np.where(cars["is_guarded"], speeds.clip(0), math.inf).tolist()
+        situations = [
+            (name, car["speed"], car["gap"] - car["min_gap"], car["leader_speed"], car["leader_decel"], "")
+            for name, car in zip(names, cars, strict=True)
+            if car["is_krauss"] and not math.isnan(car["gap"])
+        ]
+        columns = list(zip(*situations, strict=True)) or [()]
+        safe, wishes = self._link.ask(("vehicle.getFollowSpeed", *columns), ("vehicle.getSpeedWithoutTraCI", names))
+        behind_leader, speeds = dict(zip(columns[0], safe, strict=True)), []
+        for name, car, wish in zip(names, cars, wishes, strict=True):
+            speed = car["speed_behind_leader"] = behind_leader.get(name, math.inf)
+            # What a signal or a junction demands shows only afterwards, as a wish below the speed that was driven.
+            change = step * traffic.motion[ACCELERATION, traffic.index[name]]
+            shortfall = min(max(wish, 0.0) - car["speed"], 0.0)
+            if (car["braked_for_road"] or shortfall < -SAME) and change < step * (SAME - car["decel"]):
+                speed = min(speed, car["speed"] + change + shortfall)
+            speeds.append(max(speed, 0.0) if car["is_guarded"] else math.inf)
+        return speeds
 
     def _send_with_care(self, names: list[str]) -> None:
         """For cars that may have to brake beyond `decel`, and those that a user commands."""
@@ -233,8 +235,12 @@ class Driver:
     def cap(self, name: str, speed: float) -> None:
         """Lower the command that is waiting for the next step."""
         car = self._cars[self.rows[name]]
-        car["command"] = min(car["command"], speed)
-        self._send_with_care([name])
+        if speed < car["command"]:
+            car["command"] = speed
+            if car["is_left_to_sumo"] or speed < car["speed"] - car["decel"] * self._step or self._is_users(name):
+                self._send_with_care([name])
+            else:
+                self._link.tell(self._command, [name], [speed], *self._duration)
 
     def leave_to_user(self, name: str, until: float) -> None:
         """Send no command for the steps that begin up to `until`."""

@@ -86,7 +86,7 @@ class Drivers:
     def __init__(self, scenario: "BuiltInRoad", request: Request) -> None:
         self.law, self.penetration, self.seed = request.law, request.penetration, request.own_seed
         self._scenario = scenario
-        humans = [car for car in scenario.cars if car.is_human] or [PRESETS["human"]]
+        humans = scenario.human_cars()
         self.humans, self.acc = (self._named("human", humans), self._named("acc", driven_cars(self.law, scenario)))
 
     @staticmethod
@@ -175,6 +175,9 @@ class BuiltInRoad(SumoScenario):
 
     def lay_out(self, drivers: Drivers) -> Layout:
         raise NotImplementedError
+
+    def human_cars(self) -> list[Car]:
+        return [car for car in self.cars if car.is_human] or [PRESETS["human"]]
 
     def is_closed_lane(self) -> bool:
         """Whether each car has the same leader throughout, and the last leads the first."""

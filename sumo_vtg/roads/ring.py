@@ -110,7 +110,7 @@ class Ring(BuiltInRoad):
         if penetration == 1 and not law.is_a(IDM):
             yield ["road.human_extra"], NO_HUMANS
         if self.road.lanes == 1:
-            yield ["plugin.cooperate"], "nobody changes lanes on this ring. Set road.lanes"
+            yield ["plugin.cooperate", "plugin.adapt_tau"], "nobody changes lanes on this ring. Set road.lanes"
 
     def surprises(self, laws: Sequence[LawChoice], penetrations: Sequence[float]) -> Iterator[str]:
         yield from super().surprises(laws, penetrations)
@@ -122,6 +122,10 @@ class Ring(BuiltInRoad):
                 f"{road.length + by_idm * road.human_extra / road.lanes:.0f} m long. For exactly {road.length:g} m, "
                 "set road.human_extra = 0."
             )
+        hardest = min(IDM(**car.law_parameters | self.humans.idm_parameters).decel for car in self.human_cars())
+        if "events" in given and self._acc_count(min(penetrations)) < self.start.cars:
+            for decel in {event.decel for event in self.events if event.decel > hardest}:
+                yield f"events.decel = {decel:g}: a human brakes at {hardest:g} m/s² at most. Raise humans.decel."
         if "events" in given and any(event.start >= self.duration for event in self.events):
             yield f"Some of `events` start after the run's end at {self.duration:g} s. Raise `duration`."
 

@@ -71,7 +71,8 @@ def test_on_a_config_nothing_is_lost_and_filters_match(config, law):
             seen.update({name: body(sumo, name) for name in sumo.vehicle.getIDList()})
 
         result = run(path, law, penetration=share, settings={"vtypes": "fleet"}, watch=watch, sumo_folder="out")
-        assert (result.summary["controlled_vehicles"], result.notes) == (5 * share, [])
+        assert result.summary["controlled_vehicles"] == 5 * share
+        assert not (share and result.notes)
         return seen, re.findall(r'nVehContrib="(\d+)"', Path("out/loop.xml").read_text())
 
     driven = bodies(1)

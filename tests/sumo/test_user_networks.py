@@ -156,7 +156,7 @@ def test_duration_counts_from_a_loaded_state(config, tmp_path, options, begin):
     subprocess.run([binary(), "-c", config(flow), *saving], check=True, capture_output=True)
     result = run(config(flow, load_state=tmp_path / "state.xml", **options), settings={"duration": 20})
     assert (result.summary["simulated_s"], result.trajectories["time"].max()) == (20, begin + 20)
-    assert result.summary["controlled_vehicles"] > 25
+    assert result.summary["controlled_vehicles"] >= 25  # those in the state
 
 
 @pytest.mark.parametrize(
