@@ -40,6 +40,11 @@ class Counts:
         if exits := self._exits:
             self._on_exit = {name: edge for name, edge in zip(traffic.ids, traffic.edges, strict=True) if edge in exits}
 
+    @property
+    def _is_watching(self) -> bool:
+        """Whether something can count in a step in which no car enters or leaves."""
+        return bool(self._exits or self._vaporizers or self._touching or self._off_road)
+
     def _arrivals(self, traffic: Traffic, events: Events) -> set[str]:
         # A calibrator takes a car off the road a step before SUMO reports it.
         arrived = set(events.ended).intersection([*traffic.left, *events.departed])
@@ -52,6 +57,9 @@ class Counts:
 
     def add(self, traffic: Traffic, events: Events, span: float) -> None:
         self.elapsed += span
+        if not (traffic.left or traffic.entered or self._is_watching or events.crashes or events.departed):
+            self.backlog = events.backlog
+            return
         if events.crashes or self._touching:
             touching = set(map(frozenset, events.crashes))
             self.collisions += len(touching - self._touching)

@@ -7,8 +7,8 @@ from sumo_vtg.sumo.link import Link
 TOKEN = "sumo-vtg.simulation"
 """The parameter that names a simulation. A libsumo listener outlives the one that it was added to."""
 
+_STATISTICS = ("simulation.getParameter", ("", "", ""), (TOKEN, "stats.vehicles.waiting", "stats.teleports.total"))
 _QUESTIONS = (
-    ("simulation.getParameter", ("", "", ""), (TOKEN, "stats.vehicles.waiting", "stats.teleports.total")),
     ("simulation.getTime",),
     ("simulation.getCollidingVehiclesNumber",),
     ("simulation.getDepartedIDList",),
@@ -34,12 +34,21 @@ class Events(NamedTuple):
 
 
 class EventReader:
-    def __init__(self, link: Link) -> None:
-        self._link, self._touching = link, False
-        self._early: Events | None = None
+    """On a sealed road, the statistics are read only where they may be needed."""
 
-    def read(self) -> Events:
-        (token, backlog, teleports), time, colliding, *lists = self._link.ask(*_QUESTIONS)
+    def __init__(self, link: Link, is_sealed: bool) -> None:
+        self._link, self._is_sealed, self._touching = link, is_sealed, False
+        self._early: Events | None = None
+        self._statistics: tuple[str, int, int] | None = None
+
+    def read(self, in_full: bool = False) -> Events:
+        if self._is_sealed and self._statistics and not in_full:
+            time, colliding, *lists = self._link.ask(*_QUESTIONS)
+            if any(lists[1:]):
+                return self.read(in_full=True)
+        else:
+            (token, backlog, teleports), time, colliding, *lists = self._link.ask(_STATISTICS, *_QUESTIONS)
+            self._statistics = token, int(backlog), int(teleports)
         crashes: tuple[tuple[str, str], ...] = ()
         if colliding or self._touching:
             crashes = tuple((crash.collider, crash.victim) for crash in self._link.call("simulation.getCollisions"))
@@ -48,7 +57,7 @@ class EventReader:
         if early := self._early:
             both = zip(early[-len(lists) :], lists, strict=True)
             lists, self._early = [tuple(dict.fromkeys(first + second)) for first, second in both], None
-        return Events(token, int(backlog), int(teleports), time, *lists)
+        return Events(*self._statistics, time, *lists)
 
     def read_early(self) -> None:
         """After `executeMove`, whose events SUMO forgets when the step is completed."""

@@ -46,9 +46,10 @@ class Hold:
 
 
 class Handover:
-    def __init__(self, link: Link, twins: Twins, step: float, guard: bool) -> None:
+    def __init__(self, link: Link, twins: Twins, step: float, guard: bool, is_sealed: bool) -> None:
         self.holds: dict[str, Hold] = {}
         self._link, self.twins, self._step, self._guard = link, twins, step, guard
+        self._is_sealed = is_sealed
         self._leftovers: set[str] = set()
 
     def begin(self, names: list[str]) -> None:
@@ -125,6 +126,8 @@ class Handover:
         link, hold = self._link, self.holds[name]
         shared = base_type(hold.type, name)
         hold.twin = self.twins.of(shared)
+        if self._is_sealed and hold.twin == shared:
+            return  # our own types are made for this, and nobody else reads or saves them
         if hold.twin not in (shared, None):
             values = link.read("vehicle", name, BODY) | {"Imperfection": -1.0, "ActionStepLength": self._step}
             hold.worn = self._retype(name, hold.twin, values, private=True)

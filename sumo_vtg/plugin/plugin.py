@@ -71,13 +71,13 @@ class Plugin:
         if settings.measure.edges:
             corridor = corridor_along(link.connection, settings.measure.edges)
         is_sealed = road is not None and road.is_sealed
-        self._events, self._totals = EventReader(link), Totals(settings.measure)
+        self._events, self._totals = EventReader(link, is_sealed), Totals(settings.measure)
         self._traffic = traffic = (Traffic if is_sealed else OpenTraffic)(
             link, self._totals, settings.sensor.range, road.merging_lanes if road else None
         )
         self._counts = Counts(link, definitions, corridor, settings.warmup)
         self._trajectories = Trajectories(link, corridor, keep_every) if keep_every else None
-        handover = Handover(link, self._twins, step, settings.guard)
+        handover = Handover(link, self._twins, step, settings.guard, is_sealed)
         self._driver = Driver(link, settings, traffic, handover, seed)
         self._painter = Painter(link, settings.gui.colour, encircle=road is None) if paint else None
 
@@ -265,6 +265,7 @@ class Plugin:
         """Give every car back as its type and you left it. The results stay available."""
         with suppress(*traci_errors(), OSError):  # the simulation may be over
             if self._is_live():
+                self._counts.backlog = self._events.read(in_full=True).backlog
                 present = set(self._link.call("vehicle.getLoadedIDList"))
                 for name in self.controlled:
                     self._custody.let_go(name, still_there=name in present)

@@ -123,16 +123,20 @@ class Traffic:
 
     def read(self, span: float, events: Events, afresh: bool = False) -> None:
         """Look at the road. Cars that have jumped leave and enter; so do all if it is seen `afresh`."""
-        changed = afresh or events.departed or events.ended or events.teleported or events.returned
-        ids = self._link.call("vehicle.getIDList") if changed else self.ids
         self._lanes = None
-        self._enrol(ids, events, afresh)
-        speeds, ahead = self._link.ask(("vehicle.getSpeed", ids), ("vehicle.getLeader", ids, self._reach))
+        if afresh or events.departed or events.ended or events.teleported or events.returned:
+            self._enrol(self._link.call("vehicle.getIDList"), events, afresh)
+        elif self.entered or self.left:
+            self.entered, self.left = [], []
+        speeds, ahead = self._link.ask(("vehicle.getSpeed", self.ids), ("vehicle.getLeader", self.ids, self._reach))
         self._measure(speeds, self._find_leaders(ahead), span)
 
     def _find_leaders(self, ahead: list[Any]) -> Sequence[float]:
         """Set `leaders` from SUMO's answers, and return the distances to them."""
-        names, distances = zip(*[pair or _NO_LEADER for pair in ahead], strict=True) if ahead else ((), ())
+        flat: list[Any] = []
+        for pair in ahead:
+            flat += pair or _NO_LEADER  # traci says None
+        names, distances = flat[::2], flat[1::2]
         if names != self._leader_names:
             self.leaders = np.fromiter(map(self.index.get, names, repeat(-1)), np.int64, len(names))
             self._leader_names = names
@@ -155,7 +159,7 @@ class Traffic:
             set(),
         )
         if not (afresh or events.teleported or events.departed or self.replaced) and (
-            ids is self.ids or ids == self.ids
+            ids == self.ids
         ):
             if self.entered or self.left:
                 self.entered, self.left = [], []

@@ -177,6 +177,14 @@ class BatchingLink(Link):
             for name, *_ in rows:
                 self._known[getter].pop(name, None)
 
+    def read(self, domain: str, name: str, keys: Iterable[str]) -> dict[str, Any]:
+        questions = {key: (f"{domain}.get{key}", [name]) for key in keys}
+        return {key: answer[0] for key, answer in zip(questions, self.ask(*questions.values()), strict=True)}
+
+    def write(self, domain: str, name: str, values: dict[str, Any]) -> None:
+        for key, value in values.items():
+            self.tell(f"{domain}.set{key}", [name], [value])
+
     def expect(self, *questions: Question) -> None:
         self._expected += [question for question in questions if len(question) == 1 or len(question[1])]
 

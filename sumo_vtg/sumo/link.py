@@ -69,9 +69,7 @@ class Link:
 
     def read(self, domain: str, name: str, keys: Iterable[str]) -> dict[str, Any]:
         """Several values of one car or type, by the getters' names without their "get"."""
-        keys = list(keys)
-        answers = self.ask(*((f"{domain}.get{key}", [name]) for key in keys))
-        return {key: answer[0] for key, answer in zip(keys, answers, strict=True)}
+        return {key: self._functions[f"{domain}.get{key}"](name) for key in keys}
 
     def tell(self, call: str, *columns: Iterable[Any]) -> None:
         """A setter for each row. It may wait until the next question or `flush`."""
@@ -80,7 +78,7 @@ class Link:
     def write(self, domain: str, name: str, values: dict[str, Any]) -> None:
         """The reverse of `read`."""
         for key, value in values.items():
-            self.tell(f"{domain}.set{key}", [name], [value])
+            self._functions[f"{domain}.set{key}"](name, value)
 
     def expect(self, *questions: Question) -> None:
         """A hint: these may be asked before the next `flush`, and can go along with the next question.
