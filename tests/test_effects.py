@@ -16,7 +16,7 @@ NOT_COVERED = {
     "gui.colour": "with --gui, in the GUI's tests",
     "gui.pace": "with --gui, it changes only the wall clock",
 }
-EVENT = {"car": 1, "start": 2, "end": 9, "decel": 1.9, "speed": 1}
+EVENT = {"car": 1, "start": 2, "end": 15, "decel": 1.9, "speed": 1}
 VALUES = {
     **{"step": 0.05, "duration": 33, "law": {"time_gap": 1.4}, "variants": {"vtg": {"k1": 0.3}}, "cars": "audi-a6"},
     **{"actuator.lag": 0.3, "actuator.delay": 0.2, "sensor.range": 25, "sensor.gap_noise": 1, "sensor.speed_noise": 1},

@@ -158,9 +158,7 @@ class Traffic:
             {name for name in (*self._removed, *events.departed) if name in self.index},
             set(),
         )
-        if not (afresh or events.teleported or events.departed or self.replaced) and (
-            ids == self.ids
-        ):
+        if not (afresh or events.teleported or events.departed or self.replaced) and (ids == self.ids):
             if self.entered or self.left:
                 self.entered, self.left = [], []
             return

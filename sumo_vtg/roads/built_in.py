@@ -10,7 +10,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 from pydantic import Field
 
 from sumo_vtg.errors import InputError
-from sumo_vtg.laws import IDM, Centralized
+from sumo_vtg.laws import IDM, Centralized, SumoACC
 from sumo_vtg.plugin.corridor import Corridor, KnownRoad
 from sumo_vtg.plugin.selection import Selection, draw
 from sumo_vtg.roads.base import SumoScenario
@@ -213,5 +213,8 @@ class BuiltInRoad(SumoScenario):
                 yield [f"humans.{key}"], NO_HUMANS + f", or set law.{key}" * law.takes(key)
         if penetration == 1 and not law.is_a(IDM) and all(car.is_human for car in self.cars):
             yield ["cars"], NO_HUMANS
+        if law.is_a(SumoACC) and self.limits.decel != self.limits.emergency_decel:
+            lower, higher = sorted(("decel", "emergency_decel"), key=self.limits.model_dump().__getitem__)
+            yield [f"limits.{lower}"], f"{law.label} brakes by the larger of two limits. Set limits.{higher} too"
         if law.is_a(IDM) and not any(car.is_human for car in self.cars):
             yield ["cars"], "idm drives human cars only. Choose another --law, or list human cars"
