@@ -8,7 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 from sumo_vtg.common import versions as _versions  # first: it notes which files this process was started from
 from sumo_vtg.errors import InfeasibleError, InputError, LawError, ResultWarning, RunError
-from sumo_vtg.laws import CTG, FDSMC, IDM, VTG, Centralized, FollowerStopper, QuadraticSMC, RobustVTG
+from sumo_vtg.laws import (
+    CTG,
+    FDSMC,
+    IDM,
+    VTG,
+    Centralized,
+    FollowerStopper,
+    PISaturation,
+    Ploeg,
+    QuadraticSMC,
+    RobustVTG,
+    compiled,
+)
 
 if TYPE_CHECKING:
     from sumo_vtg.design.calibration import calibrate
@@ -57,6 +69,8 @@ __all__ = [
     "InfeasibleError",
     "InputError",
     "LawError",
+    "PISaturation",
+    "Ploeg",
     "Plugin",
     "QuadraticSMC",
     "ResultWarning",
@@ -67,6 +81,7 @@ __all__ = [
     "attach",
     "binary",
     "calibrate",
+    "compiled",
     "load_scenario",
     "load_sweep",
     "read_recording",

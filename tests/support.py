@@ -9,7 +9,7 @@ import sumo
 from sumo_vtg.platoon.engine import Follower, drive
 from sumo_vtg.settings.loading import change
 from sumo_vtg.settings.schema import Settings
-from sumo_vtg.vehicle.linear import equilibrium_gap
+from sumo_vtg.vehicle.probe import equilibrium_gap
 
 ROOT = Path(__file__).parent.parent
 GAMES = Path(sumo.SUMO_HOME, "tools", "game")

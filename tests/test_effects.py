@@ -39,6 +39,7 @@ VALUES = {
     **{f"events.{key}": value + 1 for key, value in EVENT.items()},
     **{"leader.speed": 15, "leader.time": 5, "leader.new_speed": 10, "start": 3, "end": 20, "file": "other.csv"},
     **{"cut_in.time": 5, "cut_in.behind": 2, "cut_in.speed": 18, "cut_in.car": "audi-a6"},
+    **{"radio.delay": 0.3, "radio.loss": 0.5, "radio.leader": False},
     **{"vtypes": "DEFAULT_TAXITYPE", "vclasses": "bus", "measure.edges": "ramp"},
 }
 BUSY = {"duration": 70, "warmup": 0, "demand.ramp": 900}
@@ -49,7 +50,7 @@ CONTEXTS = {
     "merge without humans": ("merge", "vtg", 1, BUSY),
     "merge under SUMO's model": ("merge", "sumo-acc", 0.5, BUSY),
     "cut-in": ("cut-in", "vtg", 1, {"duration": 40}),
-    "step": ("step", "ctg", 1, {"duration": 40}),
+    "step": ("step", "ploeg", 1, {"duration": 40}),
     "recording": ("lead.csv", "vtg", 1, {}),
     "sumocfg": ("own.sumocfg", "vtg", 1, {}),
 }

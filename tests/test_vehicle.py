@@ -7,7 +7,7 @@ from sumo_vtg import CTG, IDM, LawError
 from sumo_vtg.settings.cars import PRESETS
 from sumo_vtg.settings.loading import change
 from sumo_vtg.settings.schema import Settings
-from sumo_vtg.vehicle.pipeline import Fleet
+from sumo_vtg.vehicle.fleet import Fleet
 
 
 class Constant:

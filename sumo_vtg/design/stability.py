@@ -13,13 +13,15 @@ import pandas as pd
 from sumo_vtg.common.files import digest, plain
 from sumo_vtg.common.manifest import Study
 from sumo_vtg.errors import InfeasibleError, InputError, LawError, ResultWarning
-from sumo_vtg.laws import VTG, RobustVTG, Timing
+from sumo_vtg.laws import AnyLaw, Law, Timing
+from sumo_vtg.laws.needs import needs_of
 from sumo_vtg.settings.cars import DEFAULT_CAR
 from sumo_vtg.settings.choice import LawChoice, driven_cars, resolve_law
-from sumo_vtg.settings.effects import idle_notes
+from sumo_vtg.settings.effects import idle_notes, law_notes
 from sumo_vtg.settings.loading import Changes, change
-from sumo_vtg.settings.schema import CAR_LENGTH, Settings
-from sumo_vtg.vehicle.linear import LinearLaw, Loop, equilibrium_gap, linearise
+from sumo_vtg.settings.schema import CAR_LENGTH, Idle, Settings
+from sumo_vtg.vehicle.linear import LinearLaw, Loop, linearise
+from sumo_vtg.vehicle.probe import Probe, Situation
 
 SPEEDS = tuple(range(1, 36))  # m/s
 LONGEST_DELAY = 5.0  # s; the search for the largest delay ends here
@@ -99,7 +101,19 @@ def _spans(rows: Sequence[dict[str, Any]], chosen: Iterable[bool]) -> str:
     return " and ".join(f"{run[0]:g}" + (f" to {run[-1]:g}" if run[1:] else "") for run in runs) + " m/s"
 
 
-def _judge(label: str, rows: Sequence[dict[str, Any]], timing: Timing) -> tuple[bool | None, str]:
+def _setup(choice: LawChoice, settings: Settings) -> str:
+    timing, steps = settings.timing, Situation.of(settings).radio_steps
+    setup = f"with a lag of {timing.lag:g} s and a delay of {timing.delay:g} s"
+    if choice.needs.listens:
+        setup += (
+            f", behind its like over a radio with a delay of {(steps - 1) * timing.step:g} s"
+            if steps
+            else ", with no radio"
+        )
+    return setup + f", as the car {Situation.vehicle!r}" * ("vehicle" in choice.needs.inputs)
+
+
+def _judge(label: str, rows: Sequence[dict[str, Any]], setup: str) -> tuple[bool | None, str]:
     unstable = [row["status"] == "unstable" for row in rows]
     amplifies = [row["gain"] > 1 + TOLERANCE for row in rows]
     judged = [row["status"] in ("ok", "unstable") for row in rows]
@@ -117,7 +131,6 @@ def _judge(label: str, rows: Sequence[dict[str, Any]], timing: Timing) -> tuple[
         worst = max((row for row in rows if row["status"] == "ok"), key=lambda row: row["gain"])
         size = f"{worst['gain']:.2f}" if worst["gain"] >= 1.005 else f"{worst['gain']:.6f}"
         faults.append(f"a disturbance grows up to {size} times per car at {_spans(rows, amplifies)}")
-    setup = f"with a lag of {timing.lag:g} s and a delay of {timing.delay:g} s"
     aside = f" (not judged: {left_out})" if left_out else ""
     if faults:
         return False, f"{label} is not string-stable {setup}: {', and '.join(faults)}{aside}."
@@ -128,21 +141,42 @@ def equilibrium_gaps(choice: LawChoice, settings: Settings) -> list[float | None
     """The spacing policy at `SPEEDS`, in the first car. Empty for a law that does not tell it."""
     try:
         choice.require_single_car_law()
-        law = choice.build(settings, driven_cars(choice, settings)[0])
-        return [equilibrium_gap(law, settings.timing, speed, settings.sensor.range) for speed in SPEEDS]
+        if choice.members != [choice]:
+            return []
+        probe = Probe(choice.build(settings, driven_cars(choice, settings)[0]), settings.timing, Situation.of(settings))
+        return list(map(probe.equilibrium_gap, SPEEDS))
     except (InputError, LawError):
         return []
 
 
+def require_judgeable(choice: LawChoice, settings: Settings) -> None:
+    """Refuse what has no linear form, as far as that shows without asking the law."""
+    choice.require_single_car_law()
+    if choice.members != [choice]:
+        raise InputError(
+            f"{choice.label} is a mix, and the check is for a string of like cars. Judge each of its laws."
+        )
+    if choice.needs.listens and 0 < settings.radio.loss < 1:
+        raise InputError(
+            f"Under message loss, {choice.label} has no linear form. Set radio.loss to 0 or 1; "
+            "or see `mean_l2_gain` in a replay."
+        )
+
+
 def verdict(choice: LawChoice, settings: Settings) -> str:
     """One sentence for a report: of the first car that is not string-stable. It never raises."""
+    if choice.members != [choice]:
+        return f"The mix {choice.label} is not judged as a whole. " + " ".join(
+            verdict(x, settings) for x in choice.members
+        )
     sentences = []
     try:
-        choice.require_single_car_law()
+        require_judgeable(choice, settings)
         for car in driven_cars(choice, settings):
-            points = linearise(choice.build(settings, car), settings.timing, SPEEDS, settings.sensor.range)
+            points = linearise(choice.build(settings, car), settings.timing, SPEEDS, Situation.of(settings))
             label = choice.label if car == DEFAULT_CAR else f"{choice.label} in {car.name}"
-            sentences.append(_judge(label, [_row(point, settings.timing) for point in points], settings.timing))
+            rows = [_row(point, settings.timing) for point in points]
+            sentences.append(_judge(label, rows, _setup(choice, settings)))
     except (InputError, LawError) as error:
         return f"String stability was not checked: {error}"
     return next((text for stable, text in sentences if not stable), " ".join(text for _, text in sentences))
@@ -151,17 +185,27 @@ def verdict(choice: LawChoice, settings: Settings) -> str:
 class _Actuators:
     """The same law under other lags and delays."""
 
-    def __init__(self, law: Any, points: list[LinearLaw], timing: Timing, reach: float) -> None:
-        self._law, self._timing, self._reach = law, timing, reach
+    def __init__(self, law: AnyLaw, points: list[LinearLaw], timing: Timing, situation: Situation) -> None:
+        self._law, self._timing, self._situation = law, timing, situation
         self._points = [point for point in points if point.status == "ok"]
+
+    def _adapts(self, timing: Timing) -> bool:
+        """Whether the law is designed anew for this actuator."""
+        law = self._law
+        if not (isinstance(law, Law) and needs_of(law).knows_actuator):
+            return False
+        try:
+            return vars(law.for_a_car(timing)) != vars(law.for_a_car(self._timing))
+        except ValueError:  # it refuses, or holds arrays
+            return True
 
     def worst_gain(self, lag: float, delay: float, every: int = 1) -> float:
         """NaN where some speed's own loop is unstable."""
         timing = self._timing._replace(lag=lag, delay=delay)
         points = self._points[:every] + self._points[: every - 1 : -every]
-        if isinstance(self._law, RobustVTG):  # it is designed anew for each actuator
+        if self._adapts(timing):
             try:
-                points = linearise(self._law, timing, [point.speed for point in points], self._reach)
+                points = linearise(self._law, timing, [point.speed for point in points], self._situation)
             except InfeasibleError:
                 return math.nan
         gains = []
@@ -212,17 +256,20 @@ def stability(
     if len(checked.cars) > 1:
         raise InputError("stability judges one car at a time. Give one entry in `cars`.")
     choice = resolve_law(law, checked)
-    choice.require_single_car_law()
-    idle = ("cruise", "limits", "measure", "sensor.gap_noise", "sensor.speed_noise")
-    for note in idle_notes(checked, [[(idle, "stability judges the linear loop alone. To see it, use `run step`")]]):
+    require_judgeable(choice, checked)
+    idle = ["cruise.k0", "limits", "measure", "sensor.gap_noise", "sensor.speed_noise"]
+    idle += ["cruise.set_speed"] * (
+        "set_speed" not in choice.needs.inputs or choice.needs.has_free_road_term or choice.needs.is_numbered
+    )
+    causes: list[Idle] = [(idle, "stability judges the linear loop alone. To see it, use `run step`")]
+    causes.append((["radio"] * (not choice.needs.listens), f"{choice.label} does not listen to the radio"))
+    for note in (*idle_notes(checked, [causes]), *law_notes(checked, [choice])):
         warnings.warn(note, ResultWarning, 2)
     built, timing = choice.build(checked, *checked.cars), checked.timing
-    points = linearise(built, timing, speeds, checked.sensor.range)
+    points = linearise(built, timing, speeds, Situation.of(checked))
     rows = [_row(point, timing) for point in points]
-    string_stable, sentence = _judge(choice.label, rows, timing)
-    table = pd.DataFrame(rows)
-    if isinstance(built, VTG):
-        table["riccati_solvable"] = [built.riccati(speed) is not None for speed in speeds]
+    string_stable, sentence = _judge(choice.label, rows, _setup(choice, checked))
+    table = pd.DataFrame([row | (built.facts_at(row["speed"]) if isinstance(built, Law) else {}) for row in rows])
 
     response = []
     for point, row in zip(points, rows, strict=True):
@@ -230,7 +277,7 @@ def stability(
             loop = Loop(point, timing)
             frequencies = loop.frequencies()[::2]
             response += [(point.speed, *pair) for pair in zip(frequencies, loop.gain(frequencies), strict=True)]
-    others, delays, cells = _Actuators(built, points, timing, checked.sensor.range), (math.nan, math.nan), []
+    others, delays, cells = _Actuators(built, points, timing, Situation.of(checked)), (math.nan, math.nan), []
     if maps and string_stable is not None:
         delays = others.largest_delay(math.inf), others.largest_delay(1 + TOLERANCE)
         cells = [(lag, delay, others.worst_gain(lag, delay, every=4)) for lag in _MAP_GRID for delay in _MAP_GRID]

@@ -25,7 +25,7 @@ from sumo_vtg.platoon.replay import Replay, load_recording_scenario
 from sumo_vtg.readers import read_recording
 from sumo_vtg.settings.choice import LawChoice, choose_law, resolve_law
 from sumo_vtg.settings.loading import Changes, change
-from sumo_vtg.vehicle.pipeline import PLATOON_SET_SPEED
+from sumo_vtg.settings.schema import PLATOON_SET_SPEED
 
 POPULATION, GENERATIONS = 20, 50
 PAPER_ACTUATOR = {"actuator.lag": 0.1, "actuator.delay": 0.2}
@@ -88,7 +88,8 @@ class Objective:
         try:
             choice = self.choice(weights)
             usual = float(np.median(self.platoon.leader_speeds))
-            if not all(choice.build(self._scenario, item.car).riccati(usual) for item in self._followers):
+            laws = [choice.build(self._scenario, item.car) for item in self._followers]
+            if not all(isinstance(law, VTG) and law.riccati(usual) for law in laws):
                 return math.inf
         except InputError:
             return math.inf

@@ -1,18 +1,23 @@
 """Car-following laws: numbers in, acceleration out. Nothing here knows SUMO."""
 
-from sumo_vtg.laws.base import Law, Timing
+from sumo_vtg.laws.base import AnyLaw, Law, Timing, compiled
 from sumo_vtg.laws.centralized import Centralized
 from sumo_vtg.laws.ctg import CTG
 from sumo_vtg.laws.follower_stopper import FollowerStopper
 from sumo_vtg.laws.idm import IDM
 from sumo_vtg.laws.native import SumoACC, SumoCACC
+from sumo_vtg.laws.pi_saturation import PISaturation
+from sumo_vtg.laws.ploeg import Ploeg
 from sumo_vtg.laws.robust_vtg import RobustVTG
 from sumo_vtg.laws.sliding_mode import FDSMC, QuadraticSMC
 from sumo_vtg.laws.vtg import VTG
 
 LAWS: dict[str, type[Law]] = {
     law.name: law
-    for law in (CTG, VTG, QuadraticSMC, FDSMC, IDM, FollowerStopper, RobustVTG, Centralized, SumoACC, SumoCACC)
+    for law in (
+        *(CTG, VTG, QuadraticSMC, FDSMC, IDM, FollowerStopper, PISaturation, RobustVTG, Ploeg),
+        *(Centralized, SumoACC, SumoCACC),
+    )
 }
 
 __all__ = [
@@ -21,12 +26,16 @@ __all__ = [
     "IDM",
     "LAWS",
     "VTG",
+    "AnyLaw",
     "Centralized",
     "FollowerStopper",
     "Law",
+    "PISaturation",
+    "Ploeg",
     "QuadraticSMC",
     "RobustVTG",
     "SumoACC",
     "SumoCACC",
     "Timing",
+    "compiled",
 ]

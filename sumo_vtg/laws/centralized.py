@@ -29,6 +29,7 @@ class Centralized(Law):
 
     name: ClassVar[str] = "centralized"
     may_be_zero: ClassVar[tuple[str, ...]] = ("standstill",)
+    sees_whole_ring: ClassVar[bool] = True
     needs: ClassVar[str] = (
         "centralized sees and drives every car of a closed single-lane ring, "
         "so it runs only on a ring scenario with one lane, at penetration 1."
@@ -61,7 +62,7 @@ class Centralized(Law):
         even_speed = max(even_gap - self.standstill, 0.0) / self.time_gap
         return -self.design(len(gaps)).K @ np.concatenate([gaps[:-1] - even_gap, speeds - even_speed])
 
-    def acceleration(self, gap: Any, speed: Any, leader_speed: Any) -> Any:
+    def acceleration(self, gap: Any, speed: Any, leader_speed: Any, **inputs: float) -> Any:
         raise InputError(self.needs)
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from sumo_vtg.laws.base import Law, Memory, Parameters
+from sumo_vtg.laws.base import Law, compiled
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,6 +15,7 @@ class CTG(Law):
     """
 
     name: ClassVar[str] = "ctg"
+    car_model: ClassVar[str] = "ctg"
     may_be_zero: ClassVar[tuple[str, ...]] = ("k2", "standstill")
 
     k1: float = 0.145114  # 1/s²
@@ -22,7 +23,6 @@ class CTG(Law):
     time_gap: float = 0.967697  # s
     standstill: float = 3.0  # m
 
-    @staticmethod
-    def kernel(gap: float, speed: float, leader_speed: float, p: Parameters, memory: Memory) -> float:
-        k1, k2, time_gap, standstill = p[0], p[1], p[2], p[3]
-        return k1 * (gap - standstill - time_gap * speed) + k2 * (leader_speed - speed)
+    @compiled
+    def acceleration(self, gap: float, speed: float, leader_speed: float) -> float:
+        return self.k1 * (gap - self.standstill - self.time_gap * speed) + self.k2 * (leader_speed - speed)

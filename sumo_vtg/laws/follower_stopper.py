@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from sumo_vtg.errors import InputError
-from sumo_vtg.laws.base import Law, Memory, Parameters, Timing
+from sumo_vtg.laws.base import Law, Timing, compiled
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,17 +32,18 @@ class FollowerStopper(Law):
         if not self.stop_decel >= self.follow_decel >= self.free_decel:
             raise InputError(f"{self.name}: stop_decel ≥ follow_decel ≥ free_decel must hold.")
 
-    def pack(self, timing: Timing) -> tuple[float, ...]:
-        return (*super().pack(timing)[:-1], max(self.response_time, timing.step))
+    def set_up(self, timing: Timing) -> None:
+        vars(self)["response_time"] = max(self.response_time, timing.step)
 
-    @staticmethod
-    def kernel(gap: float, speed: float, leader_speed: float, p: Parameters, memory: Memory) -> float:
-        desired_speed, response_time = p[0], p[7]
+    @compiled
+    def acceleration(self, gap: float, speed: float, leader_speed: float) -> float:
         closing = max(speed - leader_speed, 0.0) ** 2 / 2
-        stop, follow, free = p[1] + closing / p[4], p[2] + closing / p[5], p[3] + closing / p[6]
-        matched = min(max(leader_speed, 0.0), desired_speed)
+        stop = self.stop_gap + closing / self.stop_decel
+        follow = self.follow_gap + closing / self.follow_decel
+        free = self.free_gap + closing / self.free_decel
+        matched = min(max(leader_speed, 0.0), self.desired_speed)
         if gap <= follow:
             target = matched * max(gap - stop, 0.0) / (follow - stop)
         else:
-            target = matched + (desired_speed - matched) * min((gap - follow) / (free - follow), 1.0)
-        return (target - speed) / response_time
+            target = matched + (self.desired_speed - matched) * min((gap - follow) / (free - follow), 1.0)
+        return (target - speed) / self.response_time

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from sumo_vtg.laws.base import SET_SPEED, Law, Memory, Parameters
+from sumo_vtg.laws.base import Law, compiled
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -12,6 +12,7 @@ class IDM(Law):
     """The human driver. It aims at the lower of `desired_speed` and the car's set speed."""
 
     name: ClassVar[str] = "idm"
+    car_model: ClassVar[str] = "idm"
     may_be_zero: ClassVar[tuple[str, ...]] = ("standstill",)
     has_free_road_term: ClassVar[bool] = True
 
@@ -22,10 +23,9 @@ class IDM(Law):
     accel: float = 1.7  # m/s²
     decel: float = 3.0  # m/s²
 
-    @staticmethod
-    def kernel(gap: float, speed: float, leader_speed: float, p: Parameters, memory: Memory) -> float:
-        standstill, time_gap, delta, accel, decel = p[0], p[1], p[3], p[4], p[5]
-        desired_speed = max(min(p[2], memory[SET_SPEED]), 0.01)
-        braking = (speed - leader_speed) / (2 * math.sqrt(accel * decel))
-        wanted = standstill + max(speed * (time_gap + braking), 0.0)
-        return accel * (1 - (max(speed, 0.0) / desired_speed) ** delta - (wanted / max(gap, 0.01)) ** 2)
+    @compiled
+    def acceleration(self, gap: float, speed: float, leader_speed: float, set_speed: float) -> float:
+        desired_speed = max(min(self.desired_speed, set_speed), 0.01)
+        braking = (speed - leader_speed) / (2 * math.sqrt(self.accel * self.decel))
+        wanted_gap = self.standstill + max(speed * (self.time_gap + braking), 0.0)
+        return self.accel * (1 - (max(speed, 0.0) / desired_speed) ** self.delta - (wanted_gap / max(gap, 0.01)) ** 2)

@@ -13,10 +13,11 @@ class SumoACC(Law):
 
     name: ClassVar[str] = "sumo-acc"
     model: ClassVar[str] = "ACC"
+    sumo_model: ClassVar[str] = model
 
     time_gap: float = 0.967697  # s
 
-    def acceleration(self, gap: Any, speed: Any, leader_speed: Any) -> Any:
+    def acceleration(self, gap: Any, speed: Any, leader_speed: Any, **inputs: float) -> Any:
         raise InputError(
             f"{self.name} is computed inside SUMO, which does not hand out its equations, "
             "so it runs only on SUMO roads."
@@ -29,3 +30,4 @@ class SumoCACC(SumoACC):
 
     name: ClassVar[str] = "sumo-cacc"
     model: ClassVar[str] = "CACC"
+    sumo_model: ClassVar[str] = model

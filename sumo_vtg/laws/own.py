@@ -67,19 +67,14 @@ def load_class(path: Path, name: str) -> Any:
         raise InputError(f"Cannot load {path.name}: {type(error).__name__}: {error}") from error
     setattr(module, _NEIGHBOURS, [read_text(str(neighbour.__file__)) for neighbour in neighbours])
     if not hasattr(module, name):
-        laws = [key for key, value in vars(module).items() if hasattr(value, "acceleration")]
+        laws = [
+            key
+            for key, value in vars(module).items()
+            if hasattr(value, "acceleration") or hasattr(value, "accelerations")
+        ]
         hint = suggestion(name, laws) if laws else "It has no class with an acceleration method."
         raise InputError(f"{path.name} defines no {name!r}. {hint}")
     return getattr(module, name)
-
-
-def check_interface(law: Any) -> None:
-    try:
-        inspect.signature(law.acceleration).bind(20.0, 20.0, 20.0)
-    except (AttributeError, TypeError):
-        raise InputError(
-            f"{type(law).__name__} is no law: it needs a method acceleration(self, gap, speed, leader_speed)."
-        ) from None
 
 
 def _own_modules(module: ModuleType | None, found: dict[str, ModuleType]) -> dict[str, ModuleType]:

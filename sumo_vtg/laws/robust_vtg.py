@@ -4,27 +4,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from sumo_vtg.errors import InfeasibleError, InputError
-from sumo_vtg.laws.base import SENT, STATE, Memory, Parameters, Timing, helper, lag_response, split_delay
+from sumo_vtg.laws.base import Timing, compiled, lag_response, split_delay
 from sumo_vtg.laws.ctg import CTG
-
-
-@helper
-def _predict(
-    gap: float, speed: float, leader_speed: float, p: Parameters, memory: Memory
-) -> tuple[float, float, float]:
-    """Gap, speed and acceleration once the commands already sent have acted, the leader's speed held."""
-    step, whole, fraction = p[4], int(p[5]), p[6]
-    acted = (1 - fraction) * memory[SENT + whole] + fraction * memory[SENT + whole + 1]
-    acceleration = acted + (memory[STATE] - acted) * p[7]
-    memory[STATE] = acceleration
-    for age in range(whole, -1, -1):
-        span, decay, mean = (fraction * step, p[9], p[10]) if age == whole else (step, p[7], p[8])
-        if span > 0:
-            command = memory[SENT + age]
-            speed = max(speed + span * (command + (acceleration - command) * mean), 0.0)
-            gap += span * (leader_speed - speed)
-            acceleration = command + (acceleration - command) * decay
-    return gap, speed, acceleration
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +13,7 @@ class RobustVTG(CTG):
     """`CTG` on a state predicted over the delay, with the speed gain that makes the string stable."""
 
     name: ClassVar[str] = "robust-vtg"
+    runs_without_leader: ClassVar[bool] = True
     may_be_zero: ClassVar[tuple[str, ...]] = (*CTG.may_be_zero, "assumed_lag", "assumed_delay")
 
     margin: float = 2.4  # 2 is the edge of string stability
@@ -43,7 +25,7 @@ class RobustVTG(CTG):
         super().__post_init__()
         if self.margin < 2:
             raise InputError(f"{self.name}: margin must be at least 2 for string stability, not {self.margin}.")
-        self.pack(Timing(step=1e-3))
+        self._for_a_car(Timing(step=1e-3))
 
     def _assumed(self, timing: Timing) -> tuple[float, float]:
         return (
@@ -54,11 +36,11 @@ class RobustVTG(CTG):
     def commands_needed(self, timing: Timing) -> int:
         return split_delay(self._assumed(timing)[1], timing.step)[0] + 2
 
-    def pack(self, timing: Timing) -> tuple[float, ...]:
-        step = timing.step
+    def set_up(self, timing: Timing) -> None:
+        step = self.step = timing.step
         lag, delay = self._assumed(timing)
-        residual = min(lag, self.residual_lag)
-        horizon = delay + residual
+        self.residual = min(lag, self.residual_lag)
+        horizon = delay + self.residual
         # The speed gain grows without bound as the horizon nears the time gap, and the sampled loop
         # bears only so much of it.
         room = self.time_gap - horizon
@@ -70,19 +52,38 @@ class RobustVTG(CTG):
                 f"step: that needs a time gap of at least {horizon + needed:.2f} s, and it has "
                 f"{self.time_gap:.2f} s. Raise law.time_gap, or shorten the delay{shorter_step}."
             )
-        whole, fraction = split_delay(delay, step)
-        decay, mean = lag_response(lag, step)
-        lead = (1 - lag_response(residual, step)[0]) / (1 - decay)
-        predictor = (step, whole, fraction, decay, mean, *lag_response(lag, fraction * step))
-        gap_gain, time_gap = self.k1, self.time_gap
-        speed_gain = max((self.margin - gap_gain * (time_gap**2 - horizon**2)) / (2 * room), self.k2)
-        return (gap_gain, speed_gain, time_gap, self.standstill, *predictor, residual, lead)
+        self.speed_gain = max((self.margin - self.k1 * (self.time_gap**2 - horizon**2)) / (2 * room), self.k2)
+        self.whole_steps, self.fraction = split_delay(delay, step)
+        self.decay, self.mean = lag_response(lag, step)
+        self.part_decay, self.part_mean = lag_response(lag, self.fraction * step)
+        self.lead = (1 - lag_response(self.residual, step)[0]) / (1 - self.decay)
+        self.sent = [0.0] * self.commands_needed(timing)  # newest first
+        self.acting = 0.0  # m/s²; what the actuator gives now
 
-    @staticmethod
-    def kernel(gap: float, speed: float, leader_speed: float, p: Parameters, memory: Memory) -> float:
-        gap_gain, speed_gain, time_gap, standstill, residual, lead = p[0], p[1], p[2], p[3], p[11], p[12]
-        gap, speed, acceleration = _predict(gap, speed, leader_speed, p, memory)
-        gap += residual * (leader_speed - speed)
-        speed += residual * acceleration
-        wanted = gap_gain * (gap - standstill - time_gap * speed) + speed_gain * (leader_speed - speed)
-        return acceleration + lead * (wanted - acceleration)
+    @compiled
+    def acceleration(self, gap: float, speed: float, leader_speed: float, last_command: float) -> float:
+        gap, speed, acceleration = _predict(self, gap, speed, leader_speed, last_command)
+        gap += self.residual * (leader_speed - speed)
+        speed += self.residual * acceleration
+        wanted = self.k1 * (gap - self.standstill - self.time_gap * speed) + self.speed_gain * (leader_speed - speed)
+        return acceleration + self.lead * (wanted - acceleration)
+
+
+def _predict(
+    law: RobustVTG, gap: float, speed: float, leader_speed: float, last_command: float
+) -> tuple[float, float, float]:
+    """Gap, speed and acceleration once the commands already sent have acted, the leader's speed held."""
+    sent, whole = law.sent, law.whole_steps
+    for age in range(whole + 2):
+        sent[age], last_command = last_command, sent[age]
+    acted = (1 - law.fraction) * sent[whole] + law.fraction * sent[whole + 1]
+    acceleration = law.acting = acted + (law.acting - acted) * law.decay
+    for age in range(whole, -1, -1):
+        span, decay, mean = law.step, law.decay, law.mean
+        if age == whole:
+            span, decay, mean = law.fraction * law.step, law.part_decay, law.part_mean
+        if span > 0:
+            speed = max(speed + span * (sent[age] + (acceleration - sent[age]) * mean), 0.0)
+            gap += span * (leader_speed - speed)
+            acceleration = sent[age] + (acceleration - sent[age]) * decay
+    return gap, speed, acceleration

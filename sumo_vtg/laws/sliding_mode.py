@@ -4,10 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from sumo_vtg.laws.base import Law, Memory, Parameters, Timing, helper
+from sumo_vtg.laws.base import Law, Timing, compiled
 
 
-@helper
 def _slide(gap_error: float, speed_difference: float, slope: float, rate: float, step: float) -> float:
     # The sampled loop is stable above half of this floor.
     floor = step * (1 + rate * (slope + step / 2))
@@ -26,14 +25,14 @@ class QuadraticSMC(Law):
     quadratic: float = 0.0448  # s²/m
     rate: float = 2.0  # λ, 1/s
 
-    def pack(self, timing: Timing) -> tuple[float, ...]:
-        return (*super().pack(timing), timing.step)
+    def set_up(self, timing: Timing) -> None:
+        self.step = timing.step
 
-    @staticmethod
-    def kernel(gap: float, speed: float, leader_speed: float, p: Parameters, memory: Memory) -> float:
-        standstill, linear, quadratic, rate, step = p[0], p[1], p[2], p[3], p[4]
-        wanted = standstill + (linear + quadratic * speed) * speed
-        return _slide(gap - wanted, leader_speed - speed, linear + 2 * quadratic * speed, rate, step)
+    @compiled
+    def acceleration(self, gap: float, speed: float, leader_speed: float) -> float:
+        wanted_gap = self.standstill + (self.linear + self.quadratic * speed) * speed
+        slope = self.linear + 2 * self.quadratic * speed
+        return _slide(gap - wanted_gap, leader_speed - speed, slope, self.rate, self.step)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,15 +51,14 @@ class FDSMC(Law):
     max_slope: float = 5.0  # s
     rate: float = 0.4  # λ, 1/s
 
-    def pack(self, timing: Timing) -> tuple[float, ...]:
-        return (*super().pack(timing), timing.step)
+    def set_up(self, timing: Timing) -> None:
+        self.step = timing.step
 
-    @staticmethod
-    def kernel(gap: float, speed: float, leader_speed: float, p: Parameters, memory: Memory) -> float:
-        standstill, length, free_speed, max_slope, rate, step = p[0], p[1], p[2], p[3], p[4], p[5]
-        jam_spacing = standstill + length
-        knee = max(free_speed * (1 - math.sqrt(jam_spacing / (free_speed * max_slope))), 0.0)
+    @compiled
+    def acceleration(self, gap: float, speed: float, leader_speed: float) -> float:
+        jam_spacing, free_speed = self.standstill + self.length, self.free_speed
+        knee = max(free_speed * (1 - math.sqrt(jam_spacing / (free_speed * self.max_slope))), 0.0)
         room = 1 - min(speed, knee) / free_speed
         slope = jam_spacing / (free_speed * room * room)
-        wanted = jam_spacing / room - length + slope * max(speed - knee, 0.0)
-        return _slide(gap - wanted, leader_speed - speed, slope, rate, step)
+        wanted_gap = jam_spacing / room - self.length + slope * max(speed - knee, 0.0)
+        return _slide(gap - wanted_gap, leader_speed - speed, slope, self.rate, self.step)

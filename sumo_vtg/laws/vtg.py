@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from types import SimpleNamespace
+from typing import Any, ClassVar
 
 from sumo_vtg.errors import InfeasibleError, InputError
-from sumo_vtg.laws.base import Memory, Parameters, Timing, helper
+from sumo_vtg.laws.base import compiled
 from sumo_vtg.laws.ctg import CTG
 
 SHORTEST_TIME_GAP, LONGEST_TIME_GAP = 0.1, 6.0  # s
@@ -13,15 +14,14 @@ WEIGHTS = ("rho_s", "rho_v", "rho_u", "gamma")
 _ROAD_SPEEDS = [quarter / 4 for quarter in range(160, 0, -1)]  # m/s
 
 
-@helper
-def solve_riccati(p: Parameters, leader_speed: float) -> tuple[bool, float, float, float]:
+def solve_riccati(law: "VTG", leader_speed: float) -> tuple[bool, float, float, float]:
     """Whether a stabilising P ≥ 0 exists, and its P11, P12 and P22 (zeros if not).
 
     With H the Hamiltonian and λ⁴ + c2 λ² + c0 its characteristic polynomial, the columns of
     H² − a1 H + a0 I span the stable subspace. P is their lower block over the upper one.
     """
-    k1, k2, time_gap, rho_u, gamma = p[0], p[1], p[2], p[6], p[7]
-    q1, q2 = p[4] * p[4], p[5] * p[5]
+    k1, k2, time_gap, rho_u, gamma = law.k1, law.k2, law.time_gap, law.rho_u, law.gamma
+    q1, q2 = law.rho_s * law.rho_s, law.rho_v * law.rho_v
     damping = k1 * time_gap + k2
     g11 = 1 / (gamma * gamma)
     g12 = k2 * g11
@@ -49,16 +49,8 @@ def solve_riccati(p: Parameters, leader_speed: float) -> tuple[bool, float, floa
     return True, p11, p12, p22
 
 
-@helper
-def _time_gap(gap: float, speed: float, leader_speed: float, p: Parameters) -> float:
-    k1, time_gap, standstill, rho_u = p[0], p[2], p[3], p[6]
-    _, _, p12, p22 = solve_riccati(p, leader_speed)
-    feedback = p12 * (gap - standstill - time_gap * leader_speed) + p22 * (speed - leader_speed)
-    return min(max(time_gap + k1 * speed * feedback / (rho_u * rho_u), SHORTEST_TIME_GAP), LONGEST_TIME_GAP)
-
-
-def _solvable(p: Parameters) -> bool:
-    return any(solve_riccati(p, speed)[0] for speed in _ROAD_SPEEDS)
+def _solvable(law: Any) -> bool:
+    return any(solve_riccati(law, speed)[0] for speed in _ROAD_SPEEDS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,7 +77,7 @@ class VTG(CTG):
             raise InputError(
                 f"{self.name}: time_gap must be from {SHORTEST_TIME_GAP} to {LONGEST_TIME_GAP} s, not {self.time_gap}."
             )
-        if not _solvable(self.pack(Timing())):
+        if not _solvable(self):
             raise InfeasibleError(self._why_unsolvable())
 
     def _why_unsolvable(self) -> str:
@@ -96,8 +88,9 @@ class VTG(CTG):
             else "rho_s, rho_v or rho_u is too large for this gamma."
         )
         candidates = [(0.1, 0.8, 1.0, 0.95), (0.01, 0.5, 0.1, 1.0), (0.0, 0.0, 1.0, 1.0)]
-        working = next(weights for weights in candidates if _solvable(self.pack(Timing())[:4] + weights))
-        offer = ", ".join(f"{name}={value:g}" for name, value in zip(WEIGHTS, working, strict=True))
+        named = (dict(zip(WEIGHTS, values, strict=True)) for values in candidates)
+        working = next(weights for weights in named if _solvable(SimpleNamespace(**vars(self) | weights)))
+        offer = ", ".join(f"{name}={value:g}" for name, value in working.items())
         return (
             f"{self.name}: the Riccati equation has no solution at any road speed for {given}. "
             f"{cause} These weights work: {offer}."
@@ -105,11 +98,16 @@ class VTG(CTG):
 
     def riccati(self, leader_speed: float) -> tuple[float, float, float] | None:
         """P11, P12 and P22 at this leader speed, or None where there is no solution."""
-        found, p11, p12, p22 = solve_riccati(self.pack(Timing()), leader_speed)
+        found, p11, p12, p22 = solve_riccati(self, leader_speed)
         return (p11, p12, p22) if found else None
 
-    @staticmethod
-    def kernel(gap: float, speed: float, leader_speed: float, p: Parameters, memory: Memory) -> float:
-        k1, k2, standstill = p[0], p[1], p[3]
-        time_gap = _time_gap(gap, speed, leader_speed, p)
-        return k1 * (gap - standstill - time_gap * speed) + k2 * (leader_speed - speed)
+    def facts_at(self, speed: float) -> dict[str, Any]:
+        return {"riccati_solvable": self.riccati(speed) is not None}
+
+    @compiled
+    def acceleration(self, gap: float, speed: float, leader_speed: float) -> float:
+        _, _, p12, p22 = solve_riccati(self, leader_speed)
+        feedback = p12 * (gap - self.standstill - self.time_gap * leader_speed) + p22 * (speed - leader_speed)
+        u = self.k1 * speed * feedback / (self.rho_u * self.rho_u)
+        time_gap = min(max(self.time_gap + u, SHORTEST_TIME_GAP), LONGEST_TIME_GAP)
+        return self.k1 * (gap - self.standstill - time_gap * speed) + self.k2 * (leader_speed - speed)

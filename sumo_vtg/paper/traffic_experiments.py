@@ -13,7 +13,7 @@ from sumo_vtg.reports.simulation_pages import with_intervals
 from sumo_vtg.runs.single import run
 from sumo_vtg.settings.schema import CAR_LENGTH
 from sumo_vtg.sweeps.statistics import CHANGES, changes
-from sumo_vtg.vehicle.linear import equilibrium_gap
+from sumo_vtg.vehicle.probe import equilibrium_gap
 
 _SUMO_WEIGHTS = (0.1, 2.0, 1.0, 0.95)
 

@@ -10,12 +10,11 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 from pydantic import Field
 
 from sumo_vtg.errors import InputError
-from sumo_vtg.laws import IDM
 from sumo_vtg.settings.base import Positive, Table
 from sumo_vtg.settings.cars import DEFAULT_CAR, Car
 from sumo_vtg.settings.choice import LawChoice
 from sumo_vtg.settings.scenario import Figures, Request, Result, Scenario, SweepDefaults
-from sumo_vtg.settings.schema import Idle, Step
+from sumo_vtg.settings.schema import Idle, Radio, Step
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,16 +43,25 @@ class SteadyLeader(Table):
     speed: Positive = 20.0
 
 
+class PlatoonRadio(Radio):
+    leader: bool = True
+
+
 class PlatoonScenario(Scenario):
     """A single lane in the platoon engine."""
 
     step: Step = 0.1
     followers: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    radio: PlatoonRadio = PlatoonRadio()
     sweep: SweepDefaults = SweepDefaults(penetration=[1.0], seeds=1)
 
     is_road: ClassVar[bool] = False
     own_measures: ClassVar[tuple[str, ...]] = ()
     """Those that `measure_follower` gives. The summary has their means."""
+
+    @property
+    def leader_sends(self) -> bool:
+        return self.radio.leader
 
     def set_course(self, request: Request) -> Course:
         raise NotImplementedError
@@ -84,7 +92,7 @@ class PlatoonScenario(Scenario):
             law.require_single_car_law()
 
     def idle(self, law: LawChoice, penetration: float) -> Iterator[Idle]:
-        if all(car.is_human for car in self.all_cars()) and not law.is_a(IDM):
+        if all(car.is_human for car in self.all_cars()) and not any(member.is_human for member in law.members):
             yield ["law"], "human cars keep their own driver. Use --law idm, or list ACC cars"
 
     def all_cars(self) -> list[Car]:
@@ -101,14 +109,14 @@ class ScriptedPlatoon(PlatoonScenario):
     duration: Positive
     leader: SteadyLeader = SteadyLeader()
 
-    def steady_course(self, law: LawChoice, event_time: float) -> tuple[Course, int]:
+    def steady_course(self, request: Request, event_time: float) -> tuple[Course, int]:
         """Also the sample at which the event comes."""
         import numpy as np
 
         from sumo_vtg.platoon.lineup import line_up
 
         time = (np.arange(round(self.duration / self.step) + 1, dtype=np.float64) * self.step).round(6)
-        followers = line_up(self, law, self.leader.speed, {})
+        followers = line_up(self, request.law, self.leader.speed, {}, request.own_seed)
         if (at := round(event_time / self.step)) >= len(time) - 1:
             raise InputError(f"The run ends at {self.duration:g} s, before its event at {event_time:g} s.")
         return Course(time, np.full(len(time), self.leader.speed), followers), at

@@ -31,12 +31,13 @@ class CutIn(ScriptedPlatoon):
         return [*super().all_cars(), self.cut_in.car]
 
     def set_course(self, request: Request) -> Course:
-        from sumo_vtg.platoon.engine import Newcomer
-        from sumo_vtg.platoon.lineup import follower
+        from sumo_vtg.platoon.engine import Follower, Newcomer
+        from sumo_vtg.platoon.lineup import driver_of
 
         cut = self.cut_in
-        course, at = self.steady_course(request.law, cut.time)
+        course, at = self.steady_course(request, cut.time)
         if cut.behind >= len(course.followers) or course.followers[cut.behind].gap <= CAR_LENGTH:
             raise InputError(f"cut_in.behind = {cut.behind}: there is no gap there that a car fits into.")
-        intruder = follower("cut-in", cut.car, request.law, self, cut.speed, math.nan)
+        law, label = driver_of(cut.car, request.law.pick(request.own_seed, "cut-in"), self)
+        intruder = Follower("cut-in", law, label, math.nan, cut.speed, cut.car)
         return replace(course, newcomer=Newcomer(intruder, cut.behind, at))

@@ -65,7 +65,7 @@ class Replay(PlatoonScenario):
         if platoon.starts:
             shown = table["vehicle"].isin([platoon.leader, *platoon.starts])
             recorded = table[shown & table["time"].between(time[0], time[-1])]
-        followers = line_up(self, request.law, speeds[0], platoon.starts)
+        followers = line_up(self, request.law, speeds[0], platoon.starts, request.own_seed)
         return Course(time, speeds, followers, None, platoon.leader, notes, recorded)
 
 

@@ -9,7 +9,7 @@ from sumo_vtg.errors import InputError, ResultWarning
 from sumo_vtg.measures.followers import measure_followers, safety_summary
 from sumo_vtg.measures.table import count_collisions, total
 from sumo_vtg.platoon.base import LEADER, Course, PlatoonScenario
-from sumo_vtg.platoon.engine import simulate_platoon
+from sumo_vtg.platoon.engine import Drive
 from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.settings.scenario import Request, Result
 from sumo_vtg.settings.schema import MAX_KEPT_ROWS
@@ -22,15 +22,8 @@ def run_course(scenario: PlatoonScenario, course: Course, request: Request) -> R
     samples, count, step = len(course.time), len(course.followers), scenario.step
     if samples * count > MAX_KEPT_ROWS:
         raise InputError(f"{count} followers over {samples:,} steps is past the cap of {MAX_KEPT_ROWS:,} rows.")
-    table = simulate_platoon(
-        course.time,
-        course.leader_speeds,
-        course.followers,
-        scenario,
-        request.own_seed,
-        course.newcomer,
-        course.leader_name,
-    )
+    run = Drive(course.time, course.leader_speeds, course.followers, scenario, request.own_seed, course.newcomer)
+    table = run.table(course.leader_name)
     followers = measure_followers(table, step, scenario.measure)
     behind = table[table["law"] != LEADER]
     if own := list(scenario.own_measures):
@@ -42,6 +35,7 @@ def run_course(scenario: PlatoonScenario, course: Course, request: Request) -> R
         "vehicles": len(followers) + 1,
         "controlled_vehicles": int((followers["law"] != HUMAN).sum()),
         "rms_jerk_m_s3": np.sqrt((behind.groupby("vehicle")["acceleration"].diff() ** 2).mean()) / step,
+        **run.fleet.figures(),
         **{key: followers[key].mean(skipna=False) for key in own},
     }
     notes = course.notes + [

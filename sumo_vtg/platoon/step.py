@@ -24,7 +24,7 @@ class SpeedStep(ScriptedPlatoon):
     own_measures: ClassVar[tuple[str, ...]] = ("rise_time_s", "settling_time_s")
 
     def set_course(self, request: Request) -> Course:
-        course, at = self.steady_course(request.law, self.leader.time)
+        course, at = self.steady_course(request, self.leader.time)
         if self.leader.new_speed == self.leader.speed:
             raise InputError("leader.new_speed equals leader.speed, so there is no step.")
         course.leader_speeds[at:] = self.leader.new_speed

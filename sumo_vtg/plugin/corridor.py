@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from sumo_vtg.errors import InputError, ResultWarning, suggestion
 from sumo_vtg.plugin.network import edge_of
 from sumo_vtg.settings.cars import Car
+from sumo_vtg.settings.choice import LawChoice
 from sumo_vtg.sumo.link import Connection
 
 
@@ -25,8 +26,8 @@ class KnownRoad:
     """What the plugin may assume on a road that this package has built."""
 
     corridor: Corridor
-    cars: Mapping[str, Car]
-    """By vehicle type."""
+    cars: Mapping[str, tuple[LawChoice, Car]]
+    """The controlled ones with their laws, by vehicle type."""
     merging_lanes: tuple[str, ...] | None
     """The only lanes that cars change from. None if they may change anywhere."""
     is_sealed: bool = True

@@ -3,17 +3,17 @@
 import dataclasses
 import math
 from collections.abc import Iterable
-from typing import Any, ClassVar
+from typing import ClassVar
 from weakref import WeakValueDictionary
 
 from sumo_vtg.errors import InputError
-from sumo_vtg.laws import Law, SumoACC
 from sumo_vtg.plugin.driver import Driver
 from sumo_vtg.plugin.handover import Handover
+from sumo_vtg.plugin.lineup import Lineup, Role
 from sumo_vtg.plugin.paint import Painter
-from sumo_vtg.plugin.selection import Selection, draw
+from sumo_vtg.plugin.selection import Selection
+from sumo_vtg.plugin.surroundings import Airwaves
 from sumo_vtg.plugin.traffic import Traffic
-from sumo_vtg.settings.cars import Car
 from sumo_vtg.sumo.link import Link
 from sumo_vtg.sumo.twins import base_type
 
@@ -26,21 +26,7 @@ class Claims:
     def __init__(self) -> None:
         self.now: dict[str, str] = {}
         self.ever: dict[str, str] = {}
-
-
-@dataclasses.dataclass
-class Lineup:
-    """The cars that a law drives, each with the law as it was built for it."""
-
-    label: str
-    cars: list[tuple[Car, Any]]
-    by_type: dict[str, Car]
-    seed: int
-
-    def pick(self, name: str, vtype: str) -> tuple[Car, Any]:
-        if vtype in self.by_type:
-            return next(pair for pair in self.cars if pair[0] is self.by_type[vtype])
-        return self.cars[int(draw(self.seed, name, "car") * len(self.cars))]
+        self.airwaves = Airwaves()
 
 
 @dataclasses.dataclass
@@ -55,8 +41,7 @@ class Custody:
     painter: Painter | None
 
     def __post_init__(self) -> None:
-        self.held: dict[str, Any] = {}
-        """Each car's law."""
+        self.held: dict[str, Role] = {}
         self.ever: set[str] = set()
         self.by_hand: dict[str, bool] = {}
         self.user_commands: dict[str, float] = {}
@@ -112,17 +97,17 @@ class Custody:
             self.undecided.add(name)
             return
         self.check_claim(name)
-        if self.handover.would_collide(vtype) and self.traffic.is_within_min_gap(name):
+        role = self.lineup.pick(name, vtype)
+        if self.handover.would_collide(vtype, role.model) and self.traffic.is_within_min_gap(name):
             self.undecided.add(name)
             return
-        car, law = self.lineup.pick(name, vtype)
-        self.handover.take(name, law.time_gap if isinstance(law, SumoACC) else None)
+        self.handover.take(name, role.model, getattr(role.law, "time_gap") if role.needs.sumo_model else None)  # noqa: B009
         self.traffic.types[name] = self.handover.holds[name].worn
-        self.held[name] = law
+        self.held[name] = role
         self.ever.add(name)
-        self.claims.now[name] = self.claims.ever[name] = self.lineup.label
-        if not isinstance(law, SumoACC):
-            self.driver.add(name, law, car, self.user_commands.get(name, -math.inf))
+        self.claims.now[name] = self.claims.ever[name] = role.label
+        if not role.needs.sumo_model:
+            self.driver.add(name, role, self.user_commands.get(name, -math.inf))
         if name in self._time_gaps:
             self.set_time_gap(name, self._time_gaps[name])
 
@@ -136,16 +121,11 @@ class Custody:
     def set_time_gap(self, name: str, time_gap: float) -> None:
         if name not in self.held:
             raise InputError(f"{self.lineup.label} does not drive a car {name!r}.")
-        row = self.driver.rows.get(name)
-        law = self.driver.fleet.python_laws.get(-1 if row is None else row, self.held[name])
-        if not hasattr(law, "time_gap"):
-            raise InputError(f"{self.lineup.label} has no time_gap to set.")
-        if isinstance(law, Law):
-            law = dataclasses.replace(law, time_gap=time_gap)  # type: ignore[call-arg]
+        if not hasattr(law := self.held[name].law, "time_gap"):
+            raise InputError(f"{self.held[name].label} has no time_gap to set.")
+        if name in self.driver.rows:
+            self.driver.fleet.set_time_gap(self.driver.rows[name], time_gap)
         else:
-            object.__setattr__(law, "time_gap", time_gap)
-        if row is None:
+            dataclasses.replace(law, time_gap=time_gap)  # type: ignore[type-var]  # refuses a bad value
             self.handover.set_values("Tau", [name], [time_gap])
-        else:
-            self.driver.fleet.set_law(row, law)
         self._time_gaps[name] = time_gap

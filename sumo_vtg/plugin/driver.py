@@ -10,6 +10,7 @@ which the law needs more, `decel` is raised to just that; for one in which the g
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from itertools import repeat
 from typing import Any
 
@@ -22,19 +23,29 @@ from sumo_vtg.measures.totals import ACCELERATION, GAP, SPEED
 from sumo_vtg.plugin import guard
 from sumo_vtg.plugin.guard import SAME
 from sumo_vtg.plugin.handover import MAX_DECEL, SAFE_SPEED, Handover
+from sumo_vtg.plugin.lineup import Lineup, Role
 from sumo_vtg.plugin.overrides import JUMP, Overrides
+from sumo_vtg.plugin.surroundings import Airwaves, Surroundings
 from sumo_vtg.plugin.traffic import Traffic
-from sumo_vtg.settings.cars import Car
 from sumo_vtg.settings.schema import PluginSettings
 from sumo_vtg.sumo.link import Link, Question
-from sumo_vtg.vehicle.pipeline import Fleet, describe_inputs
+from sumo_vtg.vehicle.fleet import Fleet
 
 _NO_WISHES = np.zeros(0)
 _PROBE_SPEED = 20.0  # m/s
 
 
 class Driver:
-    def __init__(self, link: Link, settings: PluginSettings, traffic: Traffic, handover: Handover, seed: int) -> None:
+    def __init__(
+        self,
+        link: Link,
+        settings: PluginSettings,
+        traffic: Traffic,
+        handover: Handover,
+        lineup: Lineup,
+        airwaves: Airwaves,
+        seed: int,
+    ) -> None:
         timing = settings.timing
         self.fleet = Fleet(settings, timing, seed)
         self.overrides = Overrides(link, traffic, timing.step)
@@ -45,16 +56,21 @@ class Driver:
         self._duration = (repeat(0.0),) if settings.command == "slowDown" else ()
         self._cooperates = settings.plugin.cooperate and settings.guard
         self._cars: guard.Cars = np.zeros(0, guard.CAR)
-        self._ring_law: Centralized | None = None
+        needs = [role.needs for role in lineup.roles]
+        self._ring_law: Any = lineup.roles[0].law if needs[0].form == "ring" else None
+        radio_steps = settings.radio.steps(timing.step) * any(each.listens for each in needs)
+        looks_around = any(each.looks_around for each in needs)
+        self._airwaves = airwaves
+        self._surroundings = Surroundings(traffic, airwaves, timing.step, radio_steps) if looks_around else None
         has_signals = traffic.limits_change and link.call("trafficlight.getIDCount")
         self._yellow_decel = float(link.option("tls.yellow.min-decel")) if has_signals else 0.0
         self._time, self._is_ballistic, self._probed = 0.0, False, ""
         self.line_up()
 
-    def add(self, name: str, law: Any, car: Car, user_until: float) -> None:
-        row = self.rows[name] = self.fleet.add(name, law, car)
+    def add(self, name: str, role: Role, user_until: float) -> None:
+        row = self.rows[name] = self.fleet.add(name, role.law, role.car, role.label)
         if row >= len(self._cars):
-            self._cars = np.concatenate([self._cars, np.zeros(len(self.fleet.rows) - len(self._cars), guard.CAR)])
+            self._cars = np.concatenate([self._cars, np.zeros(len(self.fleet.cars) - len(self._cars), guard.CAR)])
         self._cars[row] = 0
         state = self._cars[row]
         state["command"], state["allowance"], state["user_until"] = math.nan, math.inf, user_until
@@ -62,8 +78,6 @@ class Driver:
         self._read_limits(name)
         if self._is_users(name):
             self._set_mode(name)
-        if isinstance(law, Centralized):
-            self._ring_law = law
 
     def _read_limits(self, name: str) -> None:
         car, hold, plugin = self._cars[self.rows[name]], self._handover.holds[name], self._settings.plugin
@@ -89,6 +103,8 @@ class Driver:
         self._names, self._rows = names, np.fromiter(self.rows.values(), np.int64, count)
         self._index = np.fromiter(map(self._traffic.index.__getitem__, names), np.int64, count)
         self._inputs, self._lists = np.empty((4, count)), np.empty((2, count), np.int64)
+        holds = self._handover.holds
+        self._by_sumo = [name for name in holds if name not in self.rows] if len(holds) > count else []
         self._probed = next((name for name in names if self._handover.holds[name].twin), "")
 
     def note_jump(self, skipped_steps: int) -> None:
@@ -133,8 +149,18 @@ class Driver:
     def drive(self, time: float) -> None:
         """Check the last commands, and send the next."""
         self._time = time
+        if self._surroundings:
+            self._surroundings.collect(time)
         if self._names:
             self._drive(self._names, self._rows, self._index, self._inputs)
+        if self._airwaves.has_listeners:
+            self._broadcast()
+
+    def _broadcast(self) -> None:
+        cars, rows, unknown = self.fleet.cars, self._rows, np.full(len(self._by_sumo), math.nan)
+        self._airwaves.send(self._time, (self._names, cars["last_command"][rows], cars["next_speed"][rows]))
+        if self._by_sumo:
+            self._airwaves.send(self._time, (self._by_sumo, unknown, unknown))
 
     def drive_newcomer(self, name: str) -> None:
         """For a car that may have been taken between two steps."""
@@ -157,7 +183,8 @@ class Driver:
         if self._ring_law:
             self._coordinate(self._ring_law)
         guard.gather(cars, rows, index, motion, inputs)
-        commands, wishes = self.fleet.step(rows, inputs, time), _NO_WISHES
+        look = self._surroundings and partial(self._surroundings.look, self.fleet.cars, rows, index)
+        commands, wishes = self.fleet.step(rows, inputs, time, look or None), _NO_WISHES
         if traffic.may_change_lanes() and self._cooperates:
             wishes = np.array(self._link.ask(("vehicle.getSpeedWithoutTraCI", names))[0])
             wishes[traffic.doubt_wishes(wishes, index)] = guard.UNKNOWN
@@ -166,7 +193,7 @@ class Driver:
         )
         if yielding < 0:  # SUMO would take NaN as "drive yourself"
             i = int(np.isnan(commands).argmax())
-            raise LawError(f"The law gave NaN for car {names[i]!r} at {time:g} s ({describe_inputs(*inputs[:3, i])}).")
+            raise self.fleet.failure(rows[i], time, inputs[:3, i])
         overrides.steps += len(names)
         overrides.yielded_steps += yielding
         overrides.user_steps += commanded

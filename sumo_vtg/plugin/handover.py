@@ -5,13 +5,14 @@ car's own are, so that a state which SUMO saves meanwhile can be put right by wh
 """
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 from uuid import uuid4
 
 from sumo_vtg.plugin.twinning import BODY, Twins
 from sumo_vtg.sumo.link import Link
-from sumo_vtg.sumo.twins import TEMPLATE_PREFIX, base_type
+from sumo_vtg.sumo.twins import GUARD_MODEL, TEMPLATE_PREFIX, base_type
 
 SAFE_SPEED, MAX_ACCEL, MAX_DECEL = 1, 2, 4  # bits of SUMO's speed mode
 
@@ -33,6 +34,8 @@ class Hold:
     """The user's speed mode."""
     is_unguarded: bool = False
     """Whether the plugin clears the guard's bits in that mode."""
+    model: str = GUARD_MODEL
+    """The car-following model that SUMO's side of the car should have."""
     twin: str | None = None
     """The shared type that has the wanted model; None if there is none."""
     worn: str = ""
@@ -46,7 +49,7 @@ class Hold:
 
 
 class Handover:
-    def __init__(self, link: Link, twins: Twins, step: float, guard: bool, is_sealed: bool) -> None:
+    def __init__(self, link: Link, twins: Mapping[str, Twins], step: float, guard: bool, is_sealed: bool) -> None:
         self.holds: dict[str, Hold] = {}
         self._link, self.twins, self._step, self._guard = link, twins, step, guard
         self._is_sealed = is_sealed
@@ -55,7 +58,8 @@ class Handover:
     def begin(self, names: list[str]) -> None:
         """At the start, and after a state was loaded. Puts right those of these cars that were saved while held."""
         link = self._link
-        self.twins.forget()
+        for twins in self.twins.values():
+            twins.forget()
         self._leftovers = {name for name in link.call("vehicletype.getIDList") if "@" in name}
         if not self._leftovers:
             return
@@ -63,16 +67,16 @@ class Handover:
             if worn in self._leftovers and (note := link.call("vehicletype.getParameter", worn, _NOTE)):
                 self._undress(name, Hold(**json.loads(note), worn=worn))
 
-    def would_collide(self, vtype: str) -> bool:
+    def would_collide(self, vtype: str, model: str) -> bool:
         """Whether a gap under `minGap` would become a collision by taking a car of this type."""
-        return self.twins.of(vtype) in self.twins.touchy
+        return self.twins[model].of(vtype) in self.twins[model].touchy
 
-    def take(self, name: str, time_gap: float | None = None) -> Hold:
+    def take(self, name: str, model: str, time_gap: float | None = None) -> Hold:
         """`time_gap` is for SUMO's own ACC models, which keep their guard."""
         link = self._link
         found = link.read("vehicle", name, ("TypeID", "SpeedMode", *_MANAGED))
         vtype, mode = found.pop("TypeID"), found.pop("SpeedMode")
-        hold = Hold(vtype, found, False, mode, not self._guard and time_gap is None)
+        hold = Hold(vtype, found, False, mode, not self._guard and time_gap is None, model)
         if "@" in vtype and (owner := next((other for other in self.holds.values() if other.worn == vtype), None)):
             hold.type, hold.own = owner.type, dict(owner.own)  # it was given another car's private type
             self._undress(name, hold)
@@ -81,7 +85,7 @@ class Handover:
             self._make_private(name, found["Tau"])
             hold.is_private = link.call("vehicle.getTypeID", name) == vtype
             hold.type = vtype.removesuffix(f"@{name}") if hold.is_private else vtype
-        if twin := self.twins.with_own_accel(base_type(vtype, name), found["Accel"]):
+        if twin := self.twins[model].with_own_accel(base_type(vtype, name), found["Accel"]):
             hold.ours |= link.read("vehicletype", twin, ["Accel"])
         hold.ours["Tau"] = hold.own["Tau"] if time_gap is None else time_gap
         self.holds[name] = hold
@@ -101,7 +105,7 @@ class Handover:
             return vtype
         copy = f"{vtype}@{TEMPLATE_PREFIX}{uuid4().hex[:8]}"
         link.call("vehicletype.copy", vtype, copy)
-        self.twins.warn_of_filters(vtype, copy, "Save states through TraCI, or without a law.")
+        next(iter(self.twins.values())).warn_of_filters(vtype, copy, "Save states through TraCI, or without a law.")
         return copy
 
     def _retype(self, name: str, vtype: str, values: dict[str, Any], private: bool) -> str:
@@ -125,7 +129,7 @@ class Handover:
         """Give a held car its private type."""
         link, hold = self._link, self.holds[name]
         shared = base_type(hold.type, name)
-        hold.twin = self.twins.of(shared)
+        hold.twin = self.twins[hold.model].of(shared)
         if self._is_sealed and hold.twin == shared:
             return  # our own types are made for this, and nobody else reads or saves them
         if hold.twin not in (shared, None):
@@ -144,7 +148,7 @@ class Handover:
             ours["Imperfection"] = 0.0
         if hold.own["ActionStepLength"] > self._step * 1.001:  # SUMO would skip commands
             ours["ActionStepLength"] = self._step
-        if desired_speed := self.twins.desired_speeds.get(hold.twin or ""):
+        if desired_speed := self.twins[hold.model].desired_speeds.get(hold.twin or ""):
             ours["MaxSpeed"] = min(hold.own["MaxSpeed"], desired_speed * link.call("vehicle.getSpeedFactor", name))
         link.write("vehicle", name, ours)
         note = json.dumps({"type": hold.type, "own": hold.own, "is_private": hold.is_private})

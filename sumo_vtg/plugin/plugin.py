@@ -11,35 +11,31 @@ from uuid import uuid4
 
 from sumo_vtg.common.files import plain
 from sumo_vtg.errors import InputError, ResultWarning
-from sumo_vtg.laws import Centralized, SumoACC
+from sumo_vtg.laws.compiling import compile_law
 from sumo_vtg.measures.totals import Totals
 from sumo_vtg.plugin.corridor import Corridor, KnownRoad, corridor_along
 from sumo_vtg.plugin.counts import Counts
-from sumo_vtg.plugin.custody import Claims, Custody, Lineup
+from sumo_vtg.plugin.custody import Claims, Custody
 from sumo_vtg.plugin.driver import Driver
 from sumo_vtg.plugin.events import TOKEN, EventReader, Events
 from sumo_vtg.plugin.handover import READ_ON_TAKING, Handover
+from sumo_vtg.plugin.lineup import Lineup, Role, models_for
 from sumo_vtg.plugin.paint import Painter
 from sumo_vtg.plugin.selection import Selection
 from sumo_vtg.plugin.traffic import OpenTraffic, Traffic
 from sumo_vtg.plugin.trajectories import Trajectories
 from sumo_vtg.plugin.twinning import Twins
 from sumo_vtg.plugin.user_calls import UserCalls
-from sumo_vtg.settings.choice import LawChoice, driven_cars
+from sumo_vtg.settings.choice import LawChoice
 from sumo_vtg.settings.schema import PluginSettings
 from sumo_vtg.sumo.definitions import running_definitions
 from sumo_vtg.sumo.launch import traci_errors
 from sumo_vtg.sumo.link import Connection, open_link
-from sumo_vtg.sumo.twins import GUARD_MODEL
 from sumo_vtg.sumo.watching import Handler, Watch
+from sumo_vtg.vehicle.python_laws import own_copy
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-def model_for(choice: LawChoice) -> str:
-    """The car-following model that SUMO's side of a controlled car has."""
-    return choice.template.model if choice.is_a(SumoACC) else GUARD_MODEL
 
 
 class Plugin:
@@ -60,12 +56,11 @@ class Plugin:
         self._link = link = open_link(connection)
         self.step = step = link.call("simulation.getDeltaT")
         settings = settings.model_copy(update={"step": step})
-        by_type = dict(road.cars) if road else {}
-        cars = [(car, choice.build(settings, car)) for car in by_type.values() or driven_cars(choice, settings)]
+        lineup = Lineup(choice, settings, road.cars if road else {}, seed)
         definitions = running_definitions(link)
         selection.resolve(definitions, link.call("vehicletype.getIDList"))
-        self._twins = Twins(link, definitions, model_for(choice))
-        self._check(choice, settings, cars, selection.penetration, road)
+        self._twins = {model: Twins(link, definitions, model) for model in models_for(choice)}
+        self._check(choice, settings, lineup.roles, selection.penetration, road)
 
         corridor = road.corridor if road else Corridor()
         if settings.measure.edges:
@@ -78,13 +73,12 @@ class Plugin:
         self._counts = Counts(link, definitions, corridor, settings.warmup)
         self._trajectories = Trajectories(link, corridor, keep_every) if keep_every else None
         handover = Handover(link, self._twins, step, settings.guard, is_sealed)
-        self._driver = Driver(link, settings, traffic, handover, seed)
         self._painter = Painter(link, settings.gui.colour, encircle=road is None) if paint else None
 
         self._token = link.call("simulation.getParameter", "", TOKEN) or uuid4().hex
         link.call("simulation.setParameter", "", TOKEN, self._token)
         self._claims = Claims.by_simulation.setdefault(self._token, Claims())
-        lineup = Lineup(self.label, cars, by_type, seed)
+        self._driver = Driver(link, settings, traffic, handover, lineup, self._claims.airwaves, seed)
         self._custody = Custody(link, lineup, selection, self._claims, traffic, handover, self._driver, self._painter)
         self._attached, self._watch = True, Watch(link.connection, {} if is_sealed else self._handlers())
         try:
@@ -95,7 +89,7 @@ class Plugin:
         link.listen(self._after_step, self._end)
 
     def _check(
-        self, choice: LawChoice, settings: PluginSettings, cars: list[Any], penetration: float, road: KnownRoad | None
+        self, choice: LawChoice, settings: PluginSettings, roles: list[Role], penetration: float, road: KnownRoad | None
     ) -> None:
         link = self._link
         if link.option("mesosim") == "true":
@@ -105,19 +99,25 @@ class Plugin:
                 "With guard = false, cars stop dead at signals and skip stops. It is for rings and straight roads."
             )
             warnings.warn(message, ResultWarning, 4)
-        if not road and any(car not in [own for own, _ in cars] for car in settings.cars):
+        if not road and any(car not in [role.car for role in roles] for car in settings.cars):
             raise InputError(f"{self.label} cannot drive all of `cars`; here the humans are your scenario's own.")
-        for _, law in cars:
-            if isinstance(law, Centralized):
-                if not road:
-                    raise InputError(law.needs)
-            elif isinstance(law, SumoACC):
-                self._twins.check_template(law.name)
-            elif settings.plugin.check_step and self.step > 0.1 and penetration:
+        for role in roles:
+            if role.needs.form == "ring" and not road:
+                choice.require_single_car_law()
+            if role.needs.form == "sumo":
+                self._twins[role.model].check_template(role.label)
+            if role.needs.form == "compiled" and penetration:
+                compile_law(own_copy(role.law, settings.timing))  # so that it is refused before any car is taken
+            if (
+                role.needs.form not in ("ring", "sumo")
+                and settings.plugin.check_step
+                and self.step > 0.1
+                and penetration
+            ):
                 from sumo_vtg.vehicle.step_check import check_step
 
                 (speeds,) = link.ask(("lane.getMaxSpeed", link.call("lane.getIDList")))
-                check_step(law, self.label, settings.timing, max(speeds))
+                check_step(role.law, role.label, settings.timing, max(speeds))
 
     def _handlers(self) -> dict[str, Handler]:
         def then(follow_up: Callable[[], None], call: Callable[[], Any], *_: Any) -> None:
@@ -294,7 +294,8 @@ class Plugin:
         for doubt in counts.doubts(len(names)):
             warnings.warn(doubt, ResultWarning, 2)
         if counts.colliders & ours:
-            self._twins.warn_of_early_collisions()
+            for twins in self._twins.values():
+                twins.warn_of_early_collisions()
         groups = {"acc": [name in ours for name in names], "human": [name not in self._claims.ever for name in names]}
         return plain(
             {
@@ -308,6 +309,7 @@ class Plugin:
                 "removed": counts.removed,
                 "backlog": counts.backlog,
                 **authority,
+                **self._driver.fleet.figures(),
                 "simulated_s": round(counts.elapsed, 3),
                 **self._totals.group_figures(groups),
             }

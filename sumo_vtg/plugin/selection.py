@@ -1,17 +1,12 @@
 """Which cars the plugin takes."""
 
-import hashlib
 from collections.abc import Sequence
 
+from sumo_vtg.common.draws import draw
 from sumo_vtg.errors import InputError, suggestion
 from sumo_vtg.sumo.definitions import Definitions
 from sumo_vtg.sumo.launch import vehicle_classes
 from sumo_vtg.sumo.twins import TEMPLATE_PREFIX
-
-
-def draw(seed: int, *key: object) -> float:
-    """A number in [0, 1) that depends on the seed and the key alone, not on the order of events."""
-    return int.from_bytes(hashlib.blake2b(repr((seed, *key)).encode(), digest_size=6).digest()) / 2**48
 
 
 class Selection:

@@ -87,7 +87,8 @@ class UserCalls:
 
     def _set_parameter(self, call: Call, vtype: str, key: str, value: str) -> None:
         call()
-        self._handover.twins.set_parameter(vtype, key, value)
+        for twins in self._handover.twins.values():
+            twins.set_parameter(vtype, key, value)
         for hold in self._present()[1].values():
             if vtype == hold.type and not hold.is_private:
                 self._link.call("vehicletype.setParameter", hold.worn, key, value)

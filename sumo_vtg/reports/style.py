@@ -40,6 +40,8 @@ _LAWS = {
     "idm": ("#999999", "h"),
     "centralized": ("#332288", "*"),
     "follower-stopper": ("#999933", "<"),
+    "ploeg": ("#332288", "d"),
+    "pi-saturation": ("#117733", "8"),
     "sumo-acc": ("#882255", ">"),
     "sumo-cacc": ("#44AA99", "p"),
 }

@@ -9,10 +9,11 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 
 from pydantic import Field
 
+from sumo_vtg.common.draws import draw
 from sumo_vtg.errors import InputError
-from sumo_vtg.laws import IDM, Centralized, SumoACC
+from sumo_vtg.laws import IDM, Centralized
 from sumo_vtg.plugin.corridor import Corridor, KnownRoad
-from sumo_vtg.plugin.selection import Selection, draw
+from sumo_vtg.plugin.selection import Selection
 from sumo_vtg.roads.base import SumoScenario
 from sumo_vtg.roads.networks import Plan, network
 from sumo_vtg.settings.base import NonNegative, Number, Positive, Table
@@ -86,18 +87,18 @@ class Drivers:
     def __init__(self, scenario: "BuiltInRoad", request: Request) -> None:
         self.law, self.penetration, self.seed = request.law, request.penetration, request.own_seed
         self._scenario = scenario
-        humans = scenario.human_cars()
-        self.humans, self.acc = (self._named("human", humans), self._named("acc", driven_cars(self.law, scenario)))
+        self.humans = self._named("human", scenario.human_cars())
+        self.acc = self._named("acc", [(law, car) for law in self.law.members for car in driven_cars(law, scenario)])
 
     @staticmethod
-    def _named(stem: str, cars: list[Car]) -> dict[str, Car]:
+    def _named(stem: str, cars: list[Any]) -> dict[str, Any]:
         return {stem if len(cars) == 1 else f"{stem}.{i + 1}": car for i, car in enumerate(cars)}
 
     def types(self, attributes: Mapping[str, Any]) -> list[str]:
         body = {"length": CAR_LENGTH, "speedDev": 0, "sigma": 0, **attributes}
         given = self._scenario.humans.idm_parameters
         humans = [self._human_type(name, IDM(**car.law_parameters | given), body) for name, car in self.humans.items()]
-        return humans + [self._acc_type(name, car, body) for name, car in self.acc.items()]
+        return humans + [self._acc_type(name, law, car, body) for name, (law, car) in self.acc.items()]
 
     def _human_type(self, name: str, idm: IDM, body: dict[str, Any]) -> str:
         model = {"carFollowModel": "IDM", "minGap": idm.standstill, "tau": idm.time_gap, "delta": idm.delta}
@@ -108,8 +109,8 @@ class Drivers:
         params = [element("param", {"key": key, "value": value}) for key, value in device.items() if awareness < 1]
         return element("vType", {"id": name, **body, **model, "color": "0.8,0.8,0.8"}, params)
 
-    def _acc_type(self, name: str, car: Car, body: dict[str, Any]) -> str:
-        law, limits = self.law.build(self._scenario, car), self._scenario.limits
+    def _acc_type(self, name: str, choice: LawChoice, car: Car, body: dict[str, Any]) -> str:
+        law, limits = choice.build(self._scenario, car), self._scenario.limits
         time_gap, standstill = getattr(law, "time_gap", 1.0), getattr(law, "standstill", 2.0)
         model = {
             "carFollowModel": "Krauss",
@@ -119,12 +120,13 @@ class Drivers:
             "decel": max(limits.decel, limits.emergency_decel),
             "apparentDecel": IDM.decel,  # or humans would hang further back behind ACC cars
             "emergencyDecel": max(limits.decel, limits.emergency_decel, 9.0),
-            "maxSpeed": law.desired_speed if isinstance(law, IDM) else 100,
+            "maxSpeed": getattr(law, "desired_speed") if getattr(law, "car_model", None) == "idm" else 100,  # noqa: B009
         }
         return element("vType", {"id": name, **body, **model, "color": "0.1,0.4,0.9"})
 
-    def vehicle(self, name: str, is_acc: bool, turn: int, **attributes: Any) -> str:
-        types = list(self.acc if is_acc else self.humans)
+    def vehicle(self, name: str, law: LawChoice | None, turn: int, **attributes: Any) -> str:
+        """`law` is None for a human. `turn` picks among the listed cars."""
+        types = [key for key, (each, _) in self.acc.items() if each.label == law.label] if law else list(self.humans)
         spread = NormalDist().inv_cdf(0.025 + 0.95 * draw(self.seed, name, "speed"))
         factor = round(1 + self._scenario.humans.speed_spread * spread, 4)
         return element("vehicle", {"id": name, "type": types[turn % len(types)], "speedFactor": factor, **attributes})
@@ -135,7 +137,7 @@ class Drivers:
         return [
             self.vehicle(
                 name,
-                is_acc=draw(seed, name) < self.penetration,
+                law=self.law.pick(seed, name) if draw(seed, name) < self.penetration else None,
                 turn=int(draw(seed, name, "car") * 2**30),
                 route=stream.route,
                 depart=time,
@@ -184,7 +186,9 @@ class BuiltInRoad(SumoScenario):
         return False
 
     def build(self, request: Request) -> tuple[Bundle, KnownRoad]:
-        if request.law.is_a(Centralized) and not (self.is_closed_lane() and request.penetration in (0, 1)):
+        if request.law.members[0].needs.form == "ring" and not (
+            self.is_closed_lane() and request.penetration in (0, 1)
+        ):
             raise InputError(Centralized.needs)
         drivers = Drivers(self, request)
         layout = self.lay_out(drivers)
@@ -211,10 +215,14 @@ class BuiltInRoad(SumoScenario):
                 )
             elif penetration == 1:
                 yield [f"humans.{key}"], NO_HUMANS + f", or set law.{key}" * law.takes(key)
-        if penetration == 1 and not law.is_a(IDM) and all(car.is_human for car in self.cars):
+        if (
+            penetration == 1
+            and not any(member.is_human for member in law.members)
+            and all(car.is_human for car in self.cars)
+        ):
             yield ["cars"], NO_HUMANS
-        if law.is_a(SumoACC) and self.limits.decel != self.limits.emergency_decel:
+        if law.is_sumos and self.limits.decel != self.limits.emergency_decel:
             lower, higher = sorted(("decel", "emergency_decel"), key=self.limits.model_dump().__getitem__)
             yield [f"limits.{lower}"], f"{law.label} brakes by the larger of two limits. Set limits.{higher} too"
-        if law.is_a(IDM) and not any(car.is_human for car in self.cars):
+        if all(member.is_human for member in law.members) and not any(car.is_human for car in self.cars):
             yield ["cars"], "idm drives human cars only. Choose another --law, or list human cars"

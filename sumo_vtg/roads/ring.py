@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from sumo_vtg.common.draws import draw
 from sumo_vtg.errors import InputError
 from sumo_vtg.laws import IDM
 from sumo_vtg.plugin.corridor import Corridor
-from sumo_vtg.plugin.selection import draw
 from sumo_vtg.roads.base import ROAD_FIGURES
 from sumo_vtg.roads.built_in import NO_HUMANS, BuiltInRoad, Drivers, Humans, Layout
 from sumo_vtg.roads.networks import Plan
@@ -75,8 +75,10 @@ class Ring(BuiltInRoad):
     def lay_out(self, drivers: Drivers) -> Layout:
         road, start, seed = self.road, self.start, drivers.seed
         names = [f"car{number + 1}" for number in range(start.cars)]
-        acc = set(sorted(names, key=lambda name: draw(seed, name))[: self._acc_count(drivers.penetration)])
-        extra = [0 if name in acc and not drivers.law.is_a(IDM) else road.human_extra / road.lanes for name in names]
+        laws = drivers.law.deal(
+            sorted(names, key=lambda name: draw(seed, name))[: self._acc_count(drivers.penetration)]
+        )
+        extra = [0 if name in laws and not laws[name].is_human else road.human_extra / road.lanes for name in names]
         lap = road.length + sum(extra)
         edges = _edges(lap)
         laps = math.ceil(2 * road.speed * self.duration / lap) + 2
@@ -91,7 +93,9 @@ class Ring(BuiltInRoad):
             speed = max(start.speed + start.speed_error * (2 * draw(seed, name, "start") - 1), 0.0)
             where = {"route": edges[int(edge_number)], "departPos": along, "departLane": turn % road.lanes}
             routes.append(
-                drivers.vehicle(name, name in acc, turn, depart=0, departSpeed=speed, insertionChecks="none", **where)
+                drivers.vehicle(
+                    name, laws.get(name), turn, depart=0, departSpeed=speed, insertionChecks="none", **where
+                )
             )
         corridor = Corridor({edge: i * lap / len(edges) for i, edge in enumerate(edges)}, frozenset(edges[-1:]), lap)
         return Layout(_plan(road.model_copy(update={"length": lap})), routes, corridor, None if road.lanes > 1 else ())
@@ -107,7 +111,7 @@ class Ring(BuiltInRoad):
 
     def idle(self, law: LawChoice, penetration: float) -> Iterator[Idle]:
         yield from super().idle(law, penetration)
-        if penetration == 1 and not law.is_a(IDM):
+        if penetration == 1 and not any(member.is_human for member in law.members):
             yield ["road.human_extra"], NO_HUMANS
         if self.road.lanes == 1:
             yield ["plugin.cooperate", "plugin.adapt_tau"], "nobody changes lanes on this ring. Set road.lanes"
@@ -115,7 +119,9 @@ class Ring(BuiltInRoad):
     def surprises(self, laws: Sequence[LawChoice], penetrations: Sequence[float]) -> Iterator[str]:
         yield from super().surprises(laws, penetrations)
         road, given = self.road, self.given
-        by_idm = self.start.cars - (0 if any(law.is_a(IDM) for law in laws) else self._acc_count(min(penetrations)))
+        by_idm = self.start.cars - (
+            0 if any(member.is_human for law in laws for member in law.members) else self._acc_count(min(penetrations))
+        )
         if "road.length" in given and "road.human_extra" not in given and by_idm and road.human_extra:
             yield (
                 f"road.length = {road.length:g} is for ACC cars only. With {by_idm} IDM drivers the ring is "

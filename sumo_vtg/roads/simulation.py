@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import escape
@@ -11,7 +12,8 @@ from xml.sax.saxutils import escape
 from sumo_vtg.common.files import make_folder, read_bytes
 from sumo_vtg.errors import InputError, ResultWarning
 from sumo_vtg.plugin.corridor import KnownRoad
-from sumo_vtg.plugin.plugin import Plugin, model_for
+from sumo_vtg.plugin.lineup import models_for
+from sumo_vtg.plugin.plugin import Plugin
 from sumo_vtg.roads.base import SumoScenario
 from sumo_vtg.settings.scenario import Request
 from sumo_vtg.settings.schema import MAX_STEPS, check_length
@@ -37,8 +39,9 @@ def write_scenario(scenario: SumoScenario, request: Request) -> tuple[Path, Know
         options["step-length"] = scenario.step
     if scenario.duration:
         options["end"] = _begin(files, options, scenario.sumo_options) + scenario.duration
-    if (model := model_for(request.law)) != GUARD_MODEL or (request.penetration and not road):
-        _add_twins(files, options, model)
+    _add_twins(
+        files, options, [x for x in models_for(request.law) if x != GUARD_MODEL or (request.penetration and not road)]
+    )
     folder = make_folder(request.folder)
     here = escape(str(folder.resolve()), {'"': "&quot;"}).encode()
     for name, content in {**files, "run.sumocfg": configuration(options)}.items():
@@ -96,15 +99,17 @@ def _begin(files: dict[str, bytes], options: dict[str, Any], arguments: list[str
     return seconds(snapshot.get("time", "0"))
 
 
-def _add_twins(files: dict[str, bytes], options: dict[str, Any], model: str) -> None:
-    """Give each type a twin with this car-following model, which the scenario's filters match too."""
+def _add_twins(files: dict[str, bytes], options: dict[str, Any], models: list[str]) -> None:
+    """Give each type a twin with each of these car-following models, which the scenario's filters match too."""
+    if not models:
+        return
     paths = [Path(name) for option in TYPE_FILES for name in options.get(option, "").split(",") if name]
     definitions = read_definitions(paths, options.get("carfollow.model", GUARD_MODEL), lambda path: files[path.name])
     if definitions.filters:
-        for path in definitions.files:
+        for path, model in product(definitions.files, models):
             files[path.name] = widen_filters(files[path.name], path, definitions, model)
     name = "sumo-vtg.add.xml"
     while name in files:  # the scenario is the copy of an earlier run
         name = f"_{name}"
-    files[name] = document("additional", twin_elements(definitions, model))
+    files[name] = document("additional", [twin for model in models for twin in twin_elements(definitions, model)])
     options["additional-files"] = f"{options.get('additional-files', '')},{name}".lstrip(",")

@@ -45,6 +45,8 @@ def _anchor(content: dict[str, Any], folder: Path) -> None:
     for table in (content.get("law"), *(variants.values() if isinstance(variants, dict) else ())):
         if isinstance(table, dict) and ".py:" in str(table.get("name")):
             table["name"] = str(folder / table["name"])
+        if isinstance(table, dict) and isinstance(table.get("mix"), dict) and table is not content.get("law"):
+            table["mix"] = {str(folder / law) if ".py:" in law else law: x for law, x in flatten(table["mix"]).items()}
     if isinstance(content.get("sweep"), dict) and "laws" in content["sweep"]:
         laws = as_list(content["sweep"]["laws"])
         content["sweep"]["laws"] = [str(folder / law) if ".py:" in str(law) else law for law in laws]

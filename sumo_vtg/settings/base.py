@@ -19,8 +19,8 @@ def as_list(value: Any) -> Any:
     return list(value) if hasattr(value, "__iter__") and not isinstance(value, Mapping) else [value]
 
 
-def as_share(value: Any) -> float:
-    """Read a penetration rate.
+def as_share(value: Any, name: str = "Penetration") -> float:
+    """Read a share, such as a penetration rate.
 
     >>> as_share("50%"), as_share(0.25)
     (0.5, 0.25)
@@ -29,10 +29,10 @@ def as_share(value: Any) -> float:
     try:
         share = round(float(text[:-1]) / 100, 12) if text.endswith("%") else float(text)
     except ValueError:
-        raise InputError(f"Penetration {text!r} is not a number. Write 0.5 or 50%.") from None
+        raise InputError(f"{name} {text!r} is not a number. Write 0.5 or 50%.") from None
     if not 0 <= share <= 1:
         hint = f" Did you mean {share / 100:g} or {share:g}%?" if 1 < share <= 100 and "%" not in text else ""
-        raise InputError(f"Penetration is a fraction from 0 to 1, not {text}.{hint}")
+        raise InputError(f"{name} is a fraction from 0 to 1, not {text}.{hint}")
     return abs(share)
 
 
@@ -46,7 +46,7 @@ Number = Annotated[float, BeforeValidator(_no_truth_value)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Names = Annotated[list[str], BeforeValidator(as_list)]
-Shares = Annotated[list[Annotated[float, BeforeValidator(as_share)]], BeforeValidator(as_list)]
+Shares = Annotated[list[Annotated[float, BeforeValidator(lambda value: as_share(value))]], BeforeValidator(as_list)]
 Model = TypeVar("Model", bound=Table)
 
 

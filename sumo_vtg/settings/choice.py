@@ -2,14 +2,21 @@
 
 import copy
 import inspect
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from bisect import bisect
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
+from sumo_vtg.common.draws import draw
 from sumo_vtg.common.files import digest
 from sumo_vtg.errors import InputError, suggestion
-from sumo_vtg.laws import CTG, IDM, LAWS, Centralized, Law, SumoACC, own
+from sumo_vtg.laws import LAWS, AnyLaw, Law, own
+from sumo_vtg.laws.needs import Needs, needs_of
+from sumo_vtg.settings.base import as_share, flatten
 from sumo_vtg.settings.cars import DEFAULT_CAR, Car
 from sumo_vtg.settings.schema import Settings
 
@@ -41,8 +48,47 @@ class LawChoice:
             law = self.template
         return digest(self.fingerprint, fixed, own.by_value(law))
 
-    def is_a(self, kind: type) -> bool:
-        return isinstance(self.template, type) and issubclass(self.template, kind)
+    @property
+    def members(self) -> Sequence["LawChoice"]:
+        """The laws that drive: several for a mix."""
+        return [self]
+
+    def pick(self, seed: int, vehicle: str) -> "LawChoice":
+        """The member that drives this car, at any penetration."""
+        return self
+
+    def deal(self, vehicles: Sequence[str]) -> dict[str, "LawChoice"]:
+        """The same for a fixed list of cars. The first ones, however many, are divided as evenly as can be."""
+        return dict.fromkeys(vehicles, self)
+
+    def at_point(self, values: Mapping[str, Any]) -> "LawChoice":
+        """With those of these dotted settings that are its variant's."""
+        prefix = f"variants.{self.argument}."
+        own = {key.removeprefix(prefix): value for key, value in values.items() if key.startswith(prefix)}
+        return replace(self, fixed=self.fixed | own) if own else self
+
+    @cached_property
+    def needs(self) -> Needs:
+        kind = self.template
+        if isinstance(kind, type) and not (hasattr(kind, "acceleration") or hasattr(kind, "accelerations")):
+            with suppress(Exception):  # its objects may still have the method; `build` says if not
+                return needs_of(kind(**self.fixed))
+            return Needs("python")
+        return needs_of(kind)
+
+    @property
+    def car_model(self) -> str | None:
+        """That of the cars whose parameters it takes. A user's object keeps its own."""
+        return self.template.car_model if isinstance(self.template, type) and issubclass(self.template, Law) else None
+
+    @property
+    def is_human(self) -> bool:
+        return self.car_model == "idm"
+
+    @property
+    def is_sumos(self) -> bool:
+        """Whether SUMO computes it."""
+        return all(member.needs.sumo_model for member in self.members)
 
     def parameter_names(self) -> list[str]:
         if not isinstance(self.template, type):
@@ -57,8 +103,8 @@ class LawChoice:
             return False
         return any(p.kind is p.VAR_KEYWORD for p in inspect.signature(self.template).parameters.values())
 
-    def build(self, settings: Settings, car: Car = DEFAULT_CAR) -> Any:
-        parameters = dict(car.law_parameters) if self.is_a(IDM if car.is_human else CTG) else {}
+    def build(self, settings: Settings, car: Car = DEFAULT_CAR) -> AnyLaw:
+        parameters = dict(car.law_parameters) if self.car_model == car.model else {}
         parameters |= {key: value for key, value in settings.law.items() if key != "name" and self.takes(key)}
         parameters |= self.fixed
         try:
@@ -72,10 +118,8 @@ class LawChoice:
             raise
         except Exception as error:
             raise InputError(f"Cannot set up {self.label}: {type(error).__name__}: {error}") from error
-        if isinstance(law, Law):
+        if needs_of(law).knows_actuator:
             law.pack(settings.timing)  # refuses an actuator that the law cannot bear
-        else:
-            own.check_interface(law)
         return law
 
     def describe(self, settings: Settings) -> dict[str, Any]:
@@ -86,13 +130,85 @@ class LawChoice:
         return {"name": self.argument, **shown}
 
     def require_single_car_law(self) -> None:
-        if self.is_a(Centralized) or self.is_a(SumoACC):
-            self.template().acceleration(0.0, 0.0, 0.0)  # they refuse, each with its cause
+        for member in self.members:
+            if member.needs.form in ("ring", "sumo"):
+                law = member.template() if isinstance(member.template, type) else member.template
+                law.acceleration(0.0, 0.0, 0.0)  # they refuse, each with its cause
+
+    def check(self, settings: Settings) -> None:
+        """Refuse a law that cannot be built for some car."""
+        for member in self.members:
+            for car in settings.cars or [DEFAULT_CAR]:
+                member.build(settings, car)
+
+
+@dataclass(frozen=True)
+class Mix(LawChoice):
+    """Several laws, which divide the controlled cars by their shares."""
+
+    laws: Mapping[str, LawChoice] = field(default_factory=dict)
+    shares: Mapping[str, Any] = field(default_factory=dict)
+    """Both by the name in `mix`."""
+
+    def __post_init__(self) -> None:
+        where = f"variants.{self.argument}.mix"
+        for name in self.shares.keys() - self.laws.keys():
+            raise InputError(f"{where} can be varied only among its own laws. Add {name} = 0 to it.")
+        object.__setattr__(self, "shares", {name: as_share(x, f"{where}.{name}") for name, x in self.shares.items()})
+        if abs((total := sum(self.shares.values())) - 1) > 0.0101:
+            raise InputError(f"The shares of {where} add up to {total:g}, not 1. Give each law's share together.")
+
+    @cached_property
+    def _weighted(self) -> list[tuple[LawChoice, float]]:
+        """In order of name, so that the order in a file does not matter."""
+        total = sum(self.shares.values())
+        return [
+            (replace(law, fixed=law.fixed | {key: x for key, x in self.fixed.items() if law.takes(key)}), share / total)
+            for name, law in sorted(self.laws.items())
+            if (share := self.shares[name])
+        ]
+
+    @property
+    def members(self) -> list[LawChoice]:
+        return [law for law, _ in self._weighted]
+
+    def pick(self, seed: int, vehicle: str) -> LawChoice:
+        bounds = list(accumulate(share for _, share in self._weighted[:-1]))
+        return self.members[bisect(bounds, draw(seed, vehicle, "law"))]
+
+    def deal(self, vehicles: Sequence[str]) -> dict[str, LawChoice]:
+        dealt, counts = {}, [0] * len(self._weighted)
+        for vehicle in vehicles:  # by Sainte-Laguë's rule, under which a car keeps its law as others are added
+            turn = max(range(len(counts)), key=lambda i: self._weighted[i][1] / (counts[i] + 0.5))
+            dealt[vehicle], counts[turn] = self._weighted[turn][0], counts[turn] + 1
+        return dealt
+
+    def at_point(self, values: Mapping[str, Any]) -> "Mix":
+        own = LawChoice.at_point(self, values).fixed
+        shares = {key.removeprefix("mix."): x for key, x in own.items() if key.startswith("mix.")}
+        return replace(
+            self,
+            fixed={key: x for key, x in own.items() if not key.startswith("mix.")},
+            laws={name: law.at_point(values) for name, law in self.laws.items()},
+            shares={**self.shares, **shares},
+        )
+
+    def identity(self, settings: Settings) -> str:
+        return digest([[law.label, law.identity(settings), share] for law, share in self._weighted])
+
+    def parameter_names(self) -> list[str]:
+        return list(dict.fromkeys(name for law in self.laws.values() for name in law.parameter_names()))
+
+    def takes(self, key: str) -> bool:
+        return any(law.takes(key) for law in self.laws.values())
+
+    def describe(self, settings: Settings) -> dict[str, Any]:
+        return {"name": self.argument, "mix": [{**law.describe(settings), "share": x} for law, x in self._weighted]}
 
 
 def driven_cars(choice: LawChoice, settings: Settings) -> list[Car]:
     """The listed cars that the law can drive: the human ones for idm, the ACC ones for any other."""
-    return [car for car in settings.cars if car.is_human == choice.is_a(IDM)] or [DEFAULT_CAR]
+    return [car for car in settings.cars if car.is_human == choice.is_human] or [DEFAULT_CAR]
 
 
 def _from_object(law: Any) -> LawChoice:
@@ -102,6 +218,22 @@ def _from_object(law: Any) -> LawChoice:
     name = getattr(law, "name", None)
     label = name if isinstance(name, str) and name not in LAWS else kind.__name__
     return LawChoice(label, f"YOUR_FILE.py:{kind.__name__}", law, {}, own.make_portable(law))
+
+
+def _mix(label: str, name: str, fixed: dict[str, Any], settings: Settings) -> Mix:
+    if not isinstance(shares := fixed.pop("mix"), dict) or not shares or name != label:
+        raise InputError(f"variants.{label} takes no `name`, and a table such as mix = {{ vtg = 0.4, ploeg = 0.6 }}.")
+    shares = flatten(shares)  # TOML reads vtg-0.75 without quotes as two keys
+    for member in shares:
+        if member == HUMAN or "mix" in settings.variants.get(member, {}):
+            raise InputError(f"A mix holds single laws, and {member!r} is none. For humans, lower --penetration.")
+    laws = {member: choose_law(member, settings) for member in shares}
+    if len({law.label for law in laws.values()}) < len(laws):
+        raise InputError(f"Two laws of variants.{label}.mix have the same name. Make a variant of each.")
+    for law in laws.values():
+        if law.needs.form == "ring":
+            law.require_single_car_law()
+    return Mix(label, label, None, fixed, laws=laws, shares=shares)
 
 
 def choose_law(law: Any, settings: Settings) -> LawChoice:
@@ -115,7 +247,9 @@ def choose_law(law: Any, settings: Settings) -> LawChoice:
     fixed = dict(settings.variants.get(law, {}))
     name = str(fixed.pop("name", law))
     file, colon, attribute = name.rpartition(":")
-    if name in LAWS:
+    if "mix" in fixed and (isinstance(fixed["mix"], dict) or name == law):  # or it is a parameter of a user's law
+        choice: LawChoice = _mix(law, name, fixed, settings)
+    elif name in LAWS:
         choice = LawChoice(law, law, LAWS[name], fixed)
     elif colon:
         template = own.load_class(Path(file), attribute)
@@ -135,7 +269,7 @@ def check_law_keys(choices: Sequence[LawChoice], settings: Settings) -> None:
     """Refuse a ``law.*`` key that is misspelt, or that was set and would change nothing."""
     offered = list(dict.fromkeys(f"law.{name}" for law in choices for name in law.parameter_names()))
     for key in settings.law.keys() - {"name"}:
-        if any(law.takes(key) and key not in law.fixed for law in choices):
+        if any(law.takes(key) and key not in law.fixed for choice in choices for law in choice.members):
             continue
         # A file may hold parameters for laws that this run does not use.
         if f"law.{key}" not in settings._changed and any(
@@ -153,6 +287,5 @@ def resolve_law(law: Any, settings: Settings) -> LawChoice:
     """Choose one law, and check that it can be built for each car."""
     choice = choose_law(law, settings)
     check_law_keys([choice], settings)
-    for car in settings.cars or [DEFAULT_CAR]:
-        choice.build(settings, car)
+    choice.check(settings)
     return choice

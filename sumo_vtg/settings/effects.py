@@ -4,11 +4,10 @@ from collections.abc import Iterator, Sequence
 from functools import reduce
 from typing import Any
 
-from sumo_vtg.laws import SumoACC
 from sumo_vtg.settings.choice import LawChoice
 from sumo_vtg.settings.schema import Idle, Settings
 
-_AROUND_A_LAW = ("actuator", "sensor.gap_noise", "sensor.speed_noise", "cruise")
+_AROUND_A_LAW = ("actuator", "sensor.gap_noise", "sensor.speed_noise", "cruise", "radio")
 _HANDOVER = ("guard", "command", "plugin")
 
 
@@ -17,15 +16,17 @@ def _under(key: str, tables: Sequence[str]) -> bool:
 
 
 def _idle_for_law(settings: Settings, law: LawChoice) -> Iterator[Idle]:
-    if law.is_a(SumoACC):
+    if law.is_sumos:
         tables: tuple[str, ...] = (*_AROUND_A_LAW, "sensor.range", *_HANDOVER)
         tables += ("cars",) * (not any(car.is_human for car in settings.cars))
         yield (
             tables,
             f"{law.label} is SUMO's own model, and runs without the settings under {{tables}}. It takes law.time_gap",
         )
-    if getattr(law.template, "has_free_road_term", False):
+    if all(member.needs.has_free_road_term for member in law.members):
         yield ["cruise.k0"], f"{law.label} has its own free-road term. Set law.accel"
+    if not any(member.needs.listens for member in law.members):
+        yield ["radio"], f"{law.label} does not listen to the radio. Choose a law that does, such as ploeg"
     if "law.name" in settings._changed and settings.law["name"] != law.argument:
         yield ["law.name"], f"the law asked for is {law.label}. Leave out --law or --laws"
 
@@ -42,7 +43,7 @@ def _idle(settings: Settings, law: LawChoice, share: float) -> Iterator[Idle]:
     share = settings.driven_share(law, share)
     yield from settings.idle(law, share)
     yield from _idle_for_law(settings, law) if share else _idle_without_acc(settings)
-    for name in settings.variants.keys() - {law.argument}:
+    for name in settings.variants.keys() - {each.argument for each in (law, *law.members)}:
         keys = [key for key in settings._changed if _under(key, [f"variants.{name}"])]  # a file may hold spare ones
         yield keys, f"that variant is not run. Ask for it with --law {name}"
 
@@ -82,4 +83,15 @@ def settings_notes(
         keys = [key for key in settings._changed if _under(key, ["sweep"])]
         everywhere.append((keys, "this is one run. Use --law, --penetration and --seed, or `sweep`"))
     runs = [[*_idle(settings, law, share), *everywhere] for share in shares for law in laws]
-    return [*idle_notes(settings, runs), *settings.surprises(laws, shares)]
+    return [*idle_notes(settings, runs), *settings.surprises(laws, shares), *law_notes(settings, laws)]
+
+
+def law_notes(settings: Settings, laws: Sequence[LawChoice]) -> Iterator[str]:
+    """On inputs that a law does not get as it may expect."""
+    members = {member.label: member.needs for law in laws for member in law.members}
+    for label, needs in members.items():
+        yield from needs.warnings(label)
+    radio, step = settings.radio, settings.timing.step
+    whole = (radio.steps(step) - 1) * step
+    if settings.step and abs(whole - radio.delay) > 1e-9 and any(needs.listens for needs in members.values()):
+        yield f"radio.delay = {radio.delay:g} s acts as {whole:g} s, since a law listens once per step. Lower `step`."

@@ -52,7 +52,10 @@ def parse_changes(assignments: Iterable[str]) -> dict[str, Any]:
 
 def _put(content: dict[str, Any], key: str, value: Any) -> None:
     *parents, last = key.split(".")
-    if parents[:1] == ["variants"] and len(parents) > 2:  # a variant's name may hold dots
+    if parents[:1] == ["variants"] and "mix" in parents[2:]:  # a law's name may hold dots
+        at = parents.index("mix", 2)
+        parents, last = ["variants", ".".join(parents[1:at]), "mix"], ".".join([*parents[at + 1 :], last])
+    elif parents[:1] == ["variants"] and len(parents) > 2:  # a variant's name may hold dots
         parents = ["variants", ".".join(parents[1:])]
     for parent in parents:
         content = content.setdefault(parent, {})

@@ -1,12 +1,13 @@
 """The settings that all scenarios share, with defaults and ranges. SI units, except flows in veh/h."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, PrivateAttr
 
 from sumo_vtg.errors import InputError
-from sumo_vtg.laws import SumoACC, Timing
+from sumo_vtg.laws import Timing
 from sumo_vtg.settings.base import Names, NonNegative, Number, Positive, Table, as_list
 from sumo_vtg.settings.cars import Car, load_car
 
@@ -17,6 +18,7 @@ MAX_RUNS = 200_000
 MAX_STEPS = 10_000_000
 MAX_KEPT_ROWS = 50_000_000
 CAR_LENGTH = 5.0
+PLATOON_SET_SPEED = 40.0  # m/s
 WARN_ABOVE = 0.1
 """The share of steps not driven by the law from which a result is as much SUMO's."""
 
@@ -55,6 +57,15 @@ class Sensor(Table):
     speed_noise: NonNegative = 0.0
 
 
+class Radio(Table):
+    delay: Annotated[Number, Field(ge=0, le=10)] = 0.0
+    loss: Annotated[Number, Field(ge=0, le=1)] = 0.0
+
+    def steps(self, step: float) -> int:
+        """From sending a message to the first step that can use it."""
+        return 1 + math.ceil(round(self.delay / step, 9))
+
+
 class Cruise(Table):
     k0: Positive | None = None
     set_speed: Positive | None = None
@@ -85,6 +96,7 @@ class Settings(Table):
     cars: Cars = []
     actuator: Actuator = Actuator()
     sensor: Sensor = Sensor()
+    radio: Radio = Radio()
     cruise: Cruise = Cruise()
     limits: Limits = Limits()
     measure: Measure = Measure()
@@ -109,6 +121,11 @@ class Settings(Table):
     def surprises(self, laws: Sequence["LawChoice"], penetrations: Sequence[float]) -> Iterator[str]:
         """Sentences on given settings that act otherwise than they seem to."""
         yield from ()
+
+    @property
+    def leader_sends(self) -> bool:
+        """Whether a scripted leader sends its acceleration by radio."""
+        return True
 
     @property
     def timing(self) -> Timing:
@@ -140,7 +157,7 @@ class PluginSettings(Settings):
     makes_its_types: ClassVar[bool] = False
 
     def idle(self, law: "LawChoice", penetration: float) -> Iterator[Idle]:
-        if law.is_a(SumoACC) and not self.makes_its_types:
+        if law.is_sumos and not self.makes_its_types:
             yield ["limits"], f"{law.label} is SUMO's own model, with the limits of the cars' types. Set those"
         if not self.guard:
             yield (

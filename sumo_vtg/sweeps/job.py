@@ -13,11 +13,12 @@ from sumo_vtg.common.files import make_folder, to_csv
 from sumo_vtg.common.versions import code_in_memory, code_on_disk
 from sumo_vtg.errors import InputError, ResultWarning, RunError
 from sumo_vtg.laws import IDM
+from sumo_vtg.settings.base import flatten
 from sumo_vtg.settings.choice import LawChoice
 from sumo_vtg.settings.loading import change
 from sumo_vtg.settings.scenario import Inputs, Request, Scenario
 from sumo_vtg.sumo.bundle import FileNames
-from sumo_vtg.sweeps.plan import Plan, Task, at_point
+from sumo_vtg.sweeps.plan import Plan, Task
 
 _NOBODYS = LawChoice("idm", "idm", IDM)  # for penetration 0
 
@@ -82,7 +83,7 @@ class Job:
         try:
             point = {key: self.cars.get(_assignment(key, value), value) for key, value in task.settings.items()}
             scenario = change(self.scenario, point)
-            law = at_point(self.laws[task.law], task.settings) if task.law in self.laws else _NOBODYS
+            law = self.laws[task.law].at_point(flatten(task.settings)) if task.law in self.laws else _NOBODYS
             if task.purpose == "describe":
                 return Outcome(_describe(law, scenario, task.varied))
             with TemporaryDirectory(dir=scratch) as folder, warnings.catch_warnings():

@@ -11,7 +11,6 @@ from typing import Any
 from sumo_vtg.common.files import digest, plain, to_toml_value
 from sumo_vtg.errors import InfeasibleError, InputError
 from sumo_vtg.settings.base import as_list, as_share, flatten
-from sumo_vtg.settings.cars import DEFAULT_CAR
 from sumo_vtg.settings.choice import HUMAN, LawChoice, check_law_keys, choose_law
 from sumo_vtg.settings.effects import settings_notes
 from sumo_vtg.settings.loading import change
@@ -39,13 +38,6 @@ def _storable(value: Any) -> Any:
 
 def _as_settings(point: dict[str, Any]) -> dict[str, Any]:
     return {key: float(value) if value in ("inf", "-inf") else value for key, value in point.items()}
-
-
-def at_point(law: LawChoice, point: dict[str, Any]) -> LawChoice:
-    """The law with those of the varied values that are its variant's."""
-    prefix = f"variants.{law.argument}."
-    own = {key.removeprefix(prefix): value for key, value in flatten(point).items() if key.startswith(prefix)}
-    return replace(law, fixed=law.fixed | own) if own else law
 
 
 @dataclass(frozen=True)
@@ -134,10 +126,11 @@ class Plan:
         words += ["--penetration", f"{task.penetration:.12g}", "--seed", str(task.seed)]
         if law.argument not in self.scenario.variants:
             settings |= {f"law.{key}": value for key, value in law.fixed.items()}
+        own = tuple(f"variants.{each.argument}." for each in (law, *getattr(law, "laws", {}).values()))
         for key, value in settings.items():
             name = key.removeprefix("law.")
             overruled = name in law.fixed and law.argument in self.scenario.variants
-            is_spare = key.startswith("variants.") and not key.startswith(f"variants.{law.argument}.")
+            is_spare = key.startswith("variants.") and not key.startswith(own)
             if value is not None and not is_spare and (name == key or (law.takes(name) and not overruled)):
                 words += ["--set", f"{key}={to_toml_value(value)}"]
         return shlex.join(words)
@@ -174,9 +167,15 @@ def _check_varied(key: str, laws: Iterable[LawChoice]) -> None:
     if table in ("name", "sweep"):
         raise InputError(f"{key} is no part of a run, so varying it would change nothing.")
     variant, _, parameter = rest.rpartition(".")
+    if table == "variants" and any(
+        f"{rest}.".startswith(f"{law.argument}.mix.") for law in laws if law.members != [law]
+    ):
+        return
     if key in ("law", "law.name") or (table == "variants" and (not variant or parameter == "name")):
         raise InputError(f"{key} cannot be varied. For several laws or variants, use --laws.")
-    if table == "variants" and not any(law.argument == variant and law.takes(parameter) for law in laws):
+    if table == "variants" and not any(
+        law.argument == variant and law.takes(parameter) for each in laws for law in (each, *each.members)
+    ):
         raise InputError(
             f"{key} would change nothing: no law of this sweep is a variant {variant!r} with that parameter."
         )
@@ -215,8 +214,7 @@ def make_plan(
         notes.update(settings_notes(settings, list(chosen.values()), grid.penetration, is_sweep=True))
         for label, law in chosen.items():
             try:
-                for car in settings.cars or [DEFAULT_CAR]:
-                    at_point(law, _as_settings(point)).build(settings, car)
+                law.at_point(flatten(_as_settings(point))).check(settings)
             except InfeasibleError as error:
                 infeasible[digest(label, point)] = str(error)
     for label in chosen:

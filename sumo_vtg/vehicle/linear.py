@@ -5,24 +5,22 @@ that keeps state needs no special care. Polynomials are in the one-step delay q 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any, Literal
 
 import numpy as np
 from numpy.polynomial.polynomial import polyadd, polysub, polyval
-from scipy.optimize import brentq
 
 from sumo_vtg.common.compiled import Floats
 from sumo_vtg.errors import InputError
-from sumo_vtg.laws import Timing
+from sumo_vtg.laws import AnyLaw, Timing
 from sumo_vtg.laws.base import lag_response, split_delay
-from sumo_vtg.vehicle.pipeline import has_kernel, trace_law
+from sumo_vtg.vehicle.probe import SIGNALS, Probe, Situation
 
 Status = Literal["ok", "no equilibrium", "kink"]
 
 _PULSE = 1e-4
-_SETTLING, _LISTENING = 40.0, 10.0  # s, for a user's law that keeps state
 
 
 @dataclass(frozen=True)
@@ -32,34 +30,20 @@ class LinearLaw:
     speed: float
     status: Status
     gap: float = math.nan
-    numerators: tuple[Floats, ...] = ()
-    """From gap, speed, leader speed and the previous command."""
+    numerators: dict[str, Floats] = field(default_factory=dict)
+    """By input."""
     denominator: tuple[float, ...] = (1.0,)
+    radio_steps: int | None = None
 
 
 def _product(*polynomials: Any) -> Floats:
     return reduce(np.convolve, polynomials)
 
 
-def _probe_lengths(law: Any, timing: Timing) -> tuple[int, int]:
-    """How many steps the law needs to settle, and how many of its answers to a pulse matter."""
-    if has_kernel(law):
-        needed = law.commands_needed(timing)
-        return 0, 2 * needed + 7 if needed else 1
-    steps = round(_LISTENING / timing.step)
-    wander = np.array([25.0, 20.0, 20.0, 0.0]) + np.random.default_rng(0).normal(size=(steps, 4))
-    answers = trace_law(law, timing, wander)
-    if not np.array_equal(answers, trace_law(law, timing, wander)):
-        raise InputError(f"{type(law).__name__} answers the same inputs differently, so it has no linear form.")
-    if np.array_equal(answers[::-1], trace_law(law, timing, wander[::-1])):
-        return 0, 1
-    return round(_SETTLING / timing.step), steps + 1
-
-
 def _poles_polynomial(responses: Floats) -> Floats:
     """The common denominator of pulse responses, by Ho and Kalman's realisation."""
     size = (responses.shape[1] - 1) // 2
-    if size == 0:
+    if size == 0 or not responses[:, 1:].any():
         return np.ones(1)
     windows = np.lib.stride_tricks.sliding_window_view(responses[:, 1:], size, axis=1)
     hankel, shifted = np.hstack([*windows[:, :size]]), np.hstack([*windows[:, 1 : size + 1]])
@@ -70,58 +54,87 @@ def _poles_polynomial(responses: Floats) -> Floats:
     return np.poly(left[:, :order].T @ shifted @ right[:order].T / values[:order]).real.astype(float)
 
 
-def _equilibrium_gap(law: Any, timing: Timing, speed: float, reach: float, settling: int) -> float | None:
-    def settled(gap: float) -> float:
-        return trace_law(law, timing, np.tile([gap, speed, speed, 0.0], (settling + 1, 1)))[-1]
-
-    return brentq(settled, 0.01, reach, xtol=1e-12) if settled(0.01) < 0 < settled(reach) else None
-
-
-def equilibrium_gap(law: Any, timing: Timing, speed: float, reach: float = 150.0) -> float | None:
-    """The gap, within `reach`, at which the law holds this speed. None if there is none."""
-    return _equilibrium_gap(law, timing, speed, reach, _probe_lengths(law, timing)[0])
+def _check_judgeable(probe: Probe) -> None:
+    name, lengths = type(probe.law).__name__, probe.lengths
+    if probe.needs.looks_behind:
+        raise InputError(f"{name} looks behind, so disturbances travel both ways and no gain from car to car tells.")
+    wander = probe.wandering(probe.calm(25.0, 20.0, lengths[1] + 20), 1.0)
+    if not np.array_equal(probe.answers(wander), probe.answers(wander), equal_nan=True) or probe.has_drawn:
+        raise InputError(f"{name} draws random numbers, so it has no linear form.")
 
 
-def linearise(law: Any, timing: Timing, speeds: Any, reach: float = 150.0) -> list[LinearLaw]:
-    settling, length = _probe_lengths(law, timing)
+def _check_steady(probe: Probe, gap: float, speed: float) -> None:
+    """The same small wander must get the same answers, whenever it comes."""
+    settling, length = probe.lengths
+
+    def answers(later: int, clock: float = 0.0) -> Floats:
+        inputs = probe.calm(gap, speed, settling + later + length + 20)
+        inputs["time"] += clock
+        return probe.answers(probe.wandering(inputs, 1e-3, settling + later))[settling + later :]
+
+    clocks = [(0, 1.37**power) for power in range(36)] if "time" in probe.needs.inputs else []
+    if shifts := [(1, 0.0)] * bool(settling) + clocks:
+        first = answers(0)
+        if any(np.abs(answers(*shift) - first).max() > 0.02 * np.abs(first).max() for shift in shifts):
+            raise InputError(
+                f"{type(probe.law).__name__} answers the same inputs differently from one time to another, as under "
+                "noise or message loss, so it has no linear form."
+            )
+
+
+def linearise(law: AnyLaw, timing: Timing, speeds: Any, situation: Situation | None = None) -> list[LinearLaw]:
+    probe = Probe(law, timing, situation)
+    _check_judgeable(probe)
+    (settling, length), radio_steps = probe.lengths, probe.situation.radio_steps
+    signals = [name for name in probe.signals if name != "radio_command" or radio_steps]
 
     def at(speed: float) -> LinearLaw:
-        gap = _equilibrium_gap(law, timing, speed, reach, settling)
+        gap = probe.equilibrium_gap(speed)
         if gap is None:
             return LinearLaw(speed, "no equilibrium")
+        _check_steady(probe, gap, speed)
 
-        def answers(column: int, pulse: float) -> Floats:
-            inputs = np.tile([gap, speed, speed, 0.0], (settling + length, 1))
-            inputs[settling, column] += pulse
-            return trace_law(law, timing, inputs)[settling:]
+        def answers(signal: str, pulse: float) -> Floats:
+            inputs = probe.calm(gap, speed, settling + length)
+            inputs[signal][settling] += pulse
+            return probe.answers(inputs)[settling:]
 
-        calm = answers(0, 0.0)
-        up, down = (np.array([answers(i, pulse) - calm for i in range(4)]) / pulse for pulse in (_PULSE, -_PULSE))
+        calm = answers("gap", 0.0)
+        up, down = (np.array([answers(x, pulse) - calm for x in signals]) / pulse for pulse in (_PULSE, -_PULSE))
         if np.abs(up - down).max() > 0.02 * np.abs([up, down]).max() or not up[0].any():
             return LinearLaw(speed, "kink", gap)
         responses = (up + down) / 2
         denominator = _poles_polynomial(responses)
-        numerators = tuple(np.convolve(denominator, row)[: len(denominator)] for row in responses)
-        return LinearLaw(speed, "ok", gap, numerators, tuple(denominator))
+        numerators = [np.convolve(denominator, row)[: len(denominator)] for row in responses]
+        return LinearLaw(speed, "ok", gap, dict(zip(signals, numerators, strict=True)), tuple(denominator), radio_steps)
 
-    return [at(float(speed)) for speed in speeds]
+    points = [at(float(speed)) for speed in speeds]
+    _check_judgeable(probe)  # it may draw only in some situations
+    return points
 
 
 class Loop:
-    """The transfer function from the leader's speed to the follower's."""
+    """The transfer function from the leader's speed to the follower's, where both are the same kind of car."""
 
     def __init__(self, law: LinearLaw, timing: Timing) -> None:
         step = self._step = timing.step
-        by_gap, by_speed, by_leader, by_command = law.numerators
+        by = dict.fromkeys(SIGNALS, np.zeros(1)) | law.numerators
         whole, fraction = split_delay(timing.delay, step)
         decay, mean = lag_response(timing.lag, step)
         difference = [1.0, -1.0]
+        by_speed = polyadd(by["speed"], _product(difference, by["own_acceleration"] / step))
+        by_leader = polyadd(by["leader_speed"], _product(difference, by["leader_acceleration"] / step))
+        # A car's speed is its command times acting / inertia. So is the leader's, which tells the command that it sent.
         acting = step * _product([0.0] * (whole + 1) + [1 - fraction, fraction], [1 - mean, mean - decay])
-        own = polysub(law.denominator, _product([0.0, 1.0], by_command))
-        self._numerator = _product(acting, polyadd(step * by_gap, _product(difference, by_leader)))
+        inertia = _product(difference, [1.0, -decay])
+        own = polysub(law.denominator, _product([0.0, 1.0], by["last_command"]))
+        self._numerator = polyadd(
+            _product(acting, polyadd(step * by["gap"], _product(difference, by_leader))),
+            _product(difference, inertia, [0.0] * (law.radio_steps or 0) + [1.0], by["radio_command"]),
+        )
         self._denominator = polyadd(
-            _product(difference, difference, [1.0, -decay], own),
-            _product(acting, polysub(step * by_gap, _product(difference, by_speed))),
+            _product(difference, inertia, own),
+            _product(acting, polysub(step * by["gap"], _product(difference, by_speed))),
         )
 
     def is_stable(self) -> bool:

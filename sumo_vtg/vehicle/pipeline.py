@@ -1,231 +1,113 @@
-"""The car around every law: sensor, cruise, limits, emergency brake, delay and lag.
+"""The car around every law: sensor, radio, cruise, limits, emergency brake, delay and lag. Both engines use it."""
 
-Both engines drive through `Fleet`, so this pipeline exists once.
-"""
-
-import copy
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sumo_vtg.common.compiled import Floats, Integers, call_kernel, compile_kernel, inlined, jit
-from sumo_vtg.errors import LawError
-from sumo_vtg.laws import Centralized, Law, Timing
-from sumo_vtg.laws.base import SENT, SET_SPEED, STATE, Memory, Parameters, lag_response, split_delay
-from sumo_vtg.settings.cars import DEFAULT_CAR, Car
-from sumo_vtg.settings.schema import Settings
+from sumo_vtg.common.compiled import Floats, inlined
+from sumo_vtg.common.methods import call_method
+from sumo_vtg.laws.compiling import EXCHANGE
 
-CRUISE_GAIN = 0.4  # 1/s
-PLATOON_SET_SPEED = 40.0  # m/s
-
-# A car is one row of numbers: these, its law's parameters, and its law's memory.
-(
-    _KERNEL,
-    _FREE_ROAD_LAW,
-    _CRUISE_GAIN,
-    _SET_SPEED,
-    _RANGE,
-    _ACCEL,
-    _DECEL,
-    _EMERGENCY,
-    _STEP,
-    _DELAY_STEPS,
-    _DELAY_FRACTION,
-    _LAG_DECAY,
-    _LAG_MEAN,
-    _ACTUATOR,
-    _PARAMETERS,
-) = range(15)
-_MEMORY = _PARAMETERS + 24
-
-
-def has_kernel(law: Any) -> bool:
-    """False for users' laws, also where one overrides a built-in law's `acceleration`."""
-    return type(law).acceleration is Law.acceleration
-
-
-def _supplied(gap: float, speed: float, leader_speed: float, p: Parameters, memory: Memory) -> float:
-    """The kernel of a law that Python has already worked out."""
-    return memory[STATE]
+_NUMBERS = (
+    *("cruise_gain", "top_speed", "range", "accel", "decel", "emergency_decel"),
+    *("delay_fraction", "lag_decay", "lag_mean"),
+    "acting",  # m/s²; what the actuator gives now
+    "demand",  # m/s²; of a law that Python has worked out
+    "next_speed",  # m/s; what the last command should lead to
+    "radio_loss",
+)
+_COUNTS = (
+    *("method", "block"),  # the addresses of a compiled law, or 0
+    "delay_steps",
+    "radio_steps",  # from sending a message to hearing it
+    "heard_from",  # a number for the leader that the radio is tuned to
+    "silent_steps",  # since the last message; -1 before the first
+    *("following_steps", "fallback_steps"),
+)
+_FLAGS = ("runs_without_leader", "has_free_road_term", "looks_around", "can_fall_back", "sends")
+CAR = np.dtype(
+    [
+        *EXCHANGE.descr,
+        *((name, float) for name in _NUMBERS),
+        *((name, np.int64) for name in _COUNTS),
+        ("radio_random", np.uint64),
+        *((name, bool) for name in _FLAGS),
+    ],
+    align=True,
+)
+Cars = NDArray[np.void]
 
 
 @inlined
-def _demand(rows: Floats, car: int, gap: float, speed: float, leader_speed: float) -> float:
-    start = rows.ctypes.data + 8 * car * rows.shape[1]
-    address = int(rows[car, _KERNEL])
-    return call_kernel(address, gap, speed, leader_speed, start + 8 * _PARAMETERS, start + 8 * _MEMORY)
-
-
-@inlined
-def _send(rows: Floats, car: int, command: float) -> None:
-    for column in range(rows.shape[1] - 1, _MEMORY + SENT, -1):
-        rows[car, column] = rows[car, column - 1]
-    rows[car, _MEMORY + SENT] = command
-
-
-@inlined
-def next_speed(rows: Floats, car: int, gap: float, speed: float, leader_speed: float, limit: float) -> float:
-    """Take one car through one step. `gap` is NaN with no leader; `limit` is the road's speed limit."""
-    set_speed = min(rows[car, _SET_SPEED], limit)
-    rows[car, _MEMORY + SET_SPEED] = set_speed
-    following = gap <= rows[car, _RANGE]
-    if not following:
+def see(car: np.void, time: float, gap: float, speed: float, leader_speed: float, limit: float) -> None:
+    """The first half of a step. `gap` is NaN with no leader; `limit` is the road's speed limit."""
+    if not gap <= car["range"]:
         gap, leader_speed = math.inf, speed
-    command = _demand(rows, car, gap, speed, leader_speed)
+    car["time"], car["gap"], car["speed"], car["leader_speed"] = time, gap, speed, leader_speed
+    car["set_speed"] = min(car["top_speed"], limit)
+
+
+@inlined
+def look_around(
+    car: np.void, own_acceleration: float, leader_acceleration: float, follower_gap: float, follower_speed: float
+) -> None:
+    """After `see`, for a law that wants more. `follower_gap` is NaN where nobody follows."""
+    car["own_acceleration"] = own_acceleration
+    car["leader_acceleration"] = leader_acceleration if car["gap"] < math.inf else 0.0
+    is_followed = follower_gap <= car["range"]
+    car["follower_gap"] = follower_gap if is_followed else math.inf
+    car["follower_speed"] = follower_speed if is_followed else car["speed"]
+
+
+@inlined
+def _is_lost(car: np.void) -> bool:
+    """By SplitMix64, so that a car's losses depend on its own seed alone."""
+    bits = car["radio_random"] = car["radio_random"] + np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return ((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53 < car["radio_loss"]
+
+
+@inlined
+def listen(car: np.void, leader: int, message: float) -> None:
+    """After `see`. `message` is the leader's that is due now, or NaN."""
+    is_lost = _is_lost(car)
+    if leader != car["heard_from"] or car["gap"] == math.inf:
+        car["heard_from"], car["silent_steps"], car["radio_command"] = leader, -1, 0.0
+    if car["gap"] < math.inf and not (is_lost or math.isnan(message)):
+        car["silent_steps"], car["radio_command"] = 0, message
+    elif car["silent_steps"] >= 0:
+        car["silent_steps"] += 1
+    age = (car["radio_steps"] + car["silent_steps"]) * car["step"]
+    car["radio_age"] = age if car["silent_steps"] >= 0 else math.inf
+
+
+@inlined
+def act(car: np.void, sent: Floats, row: int) -> float:
+    """The second half of a step: the next speed. `sent[row]` holds the car's past commands, newest first."""
+    gap, speed, leader_speed = car["gap"], car["speed"], car["leader_speed"]
+    following, command = gap < math.inf, car["demand"]
+    if car["method"] and (following or car["runs_without_leader"]):
+        command = call_method(car["method"], car["block"], car, gap, speed, leader_speed)
     if following and math.isnan(command):
         return math.nan
-    if not rows[car, _FREE_ROAD_LAW]:
-        cruise = rows[car, _CRUISE_GAIN] * (set_speed - speed)
+    if car["can_fall_back"] and following:
+        car["following_steps"] += 1
+        car["fallback_steps"] += car["is_falling_back"] != 0
+    if not car["has_free_road_term"]:
+        cruise = car["cruise_gain"] * (car["set_speed"] - speed)
         command = min(command, cruise) if following else cruise
-    command = min(max(command, -rows[car, _DECEL]), rows[car, _ACCEL])
-    emergency = rows[car, _EMERGENCY]
+    command = min(max(command, -car["decel"]), car["accel"])
+    emergency = car["emergency_decel"]
     if speed > leader_speed and speed * speed - leader_speed * leader_speed >= 2 * emergency * gap:
         command = -emergency
-    _send(rows, car, command)
 
-    due, fraction = _MEMORY + SENT + int(rows[car, _DELAY_STEPS]), rows[car, _DELAY_FRACTION]
-    delayed = (1 - fraction) * rows[car, due] + fraction * rows[car, due + 1]
-    error = rows[car, _ACTUATOR] - delayed
-    rows[car, _ACTUATOR] = delayed + error * rows[car, _LAG_DECAY]
-    return max(speed + rows[car, _STEP] * (delayed + error * rows[car, _LAG_MEAN]), 0.0)
-
-
-@jit
-def _next_speeds(rows: Floats, cars: Integers, inputs: Floats) -> Floats:
-    speeds = np.empty(len(cars))
-    for i in range(len(cars)):
-        speeds[i] = next_speed(rows, cars[i], inputs[0, i], inputs[1, i], inputs[2, i], inputs[3, i])
-    return speeds
-
-
-@jit
-def _trace(rows: Floats, inputs: Floats) -> Floats:
-    demands = np.empty(len(inputs))
-    for k in range(len(inputs)):
-        _send(rows, 0, inputs[k, 3])
-        demands[k] = _demand(rows, 0, inputs[k, 0], inputs[k, 1], inputs[k, 2])
-    return demands
-
-
-def describe_inputs(gap: float, speed: float, leader_speed: float) -> str:
-    return f"gap={gap:.6g}, speed={speed:.6g}, leader_speed={leader_speed:.6g}"
-
-
-def ask(law: Any, gap: float, speed: float, leader_speed: float, where: str = "") -> float:
-    """Call a user's law, and name it, `where` and the inputs if it fails."""
-    cause = None
-    try:
-        answer = law.acceleration(gap, speed, leader_speed)
-    except Exception as error:
-        cause, problem = error, f"raised {type(error).__name__}: {error}"
-    else:
-        try:
-            if not isinstance(answer, str) and math.isfinite(value := float(answer)):
-                return value
-        except (TypeError, ValueError):
-            pass
-        problem = f"returned {answer!r}"
-    inputs = describe_inputs(gap, speed, leader_speed)
-    raise LawError(f"The law {type(law).__name__} {problem}{where} ({inputs}).") from cause
-
-
-class Fleet:
-    """Cars with their laws and their state. A car is known by the row that `add` returns."""
-
-    def __init__(self, settings: Settings, timing: Timing, seed: int = 0) -> None:
-        self.rows = np.zeros((1, _MEMORY + SENT + split_delay(timing.delay, timing.step)[0] + 2))
-        self.python_laws: dict[int, Any] = {}
-        self.timing = timing
-        self._settings = settings
-        self._names: dict[int, str] = {}
-        self._free = [0]
-        self._fresh_rows: dict[tuple[int, int], tuple[Floats, Any, Car]] = {}
-        self._noise = np.array([[settings.sensor.gap_noise], [settings.sensor.speed_noise]])
-        self._noisy = bool(self._noise.any())
-        self._random = np.random.default_rng(seed)
-
-    def add(self, name: str, law: Any, car: Car = DEFAULT_CAR) -> int:
-        if not self._free:
-            self._free = list(range(2 * len(self.rows) - 1, len(self.rows) - 1, -1))
-            self.rows = np.vstack([self.rows, np.zeros_like(self.rows)])
-        row = self._free.pop()
-        self._names[row] = name
-        if (fresh := self._fresh_rows.get((id(law), id(car)))) and len(fresh[0]) == self.rows.shape[1]:
-            self.rows[row] = fresh[0]
-            return row
-        settings, timing = self._settings, self.timing
-        self.rows[row] = 0
-        self.rows[row, _CRUISE_GAIN:_ACTUATOR] = (
-            settings.cruise.k0 or car.parameters.get("k0", CRUISE_GAIN),
-            settings.cruise.set_speed or car.parameters.get("set_speed", math.inf),
-            settings.sensor.range,
-            settings.limits.accel,
-            settings.limits.decel,
-            settings.limits.emergency_decel,
-            timing.step,
-            *split_delay(timing.delay, timing.step),
-            *lag_response(timing.lag, timing.step),
-        )
-        self.set_law(row, law if has_kernel(law) else copy.deepcopy(law))
-        if has_kernel(law):  # law and car are kept too, so that their ids stay theirs
-            self._fresh_rows[id(law), id(car)] = self.rows[row].copy(), law, car
-        return row
-
-    def set_law(self, row: int, law: Any) -> None:
-        """Change a car's law, and keep its actuator's state."""
-        if not has_kernel(law):
-            self.rows[row, _KERNEL] = compile_kernel(_supplied).address
-            if not isinstance(law, Centralized):
-                self.python_laws[row] = law
-            return
-        missing = _MEMORY + SENT + law.commands_needed(self.timing) - self.rows.shape[1]
-        if missing > 0:
-            self.rows = np.pad(self.rows, ((0, 0), (0, missing)))
-        parameters = law.pack(self.timing)
-        self.rows[row, _PARAMETERS:_MEMORY][: len(parameters)] = parameters
-        self.rows[row, :_CRUISE_GAIN] = law.address(), law.has_free_road_term
-
-    def remove(self, row: int) -> None:
-        self.python_laws.pop(row, None)
-        self._free.append(row)
-
-    def platoon_limit(self, row: int) -> float:
-        """The speed limit on a road that has none."""
-        return PLATOON_SET_SPEED if math.isinf(self.rows[row, _SET_SPEED]) else math.inf
-
-    def noise(self, count: int) -> Floats:
-        """Errors of the measured gap and leader speed, as two rows."""
-        return self._noise * self._random.standard_normal((2, count)) if self._noisy else np.zeros((2, count))
-
-    def supply(self, rows: Integers, accelerations: Floats) -> None:
-        """Hand in what a law outside the fleet has decided for this step."""
-        self.rows[rows, _MEMORY + STATE] = accelerations
-
-    def consult(self, row: int, gap: float, speed: float, leader_speed: float, time: float) -> None:
-        """Ask a car's Python law, if it has a leader in range."""
-        if gap <= self._settings.sensor.range:
-            where = f" for car {self._names[row]!r} at {time:.10g} s"
-            self.rows[row, _MEMORY + STATE] = ask(self.python_laws[row], gap, speed, leader_speed, where)
-
-    def step(self, rows: Integers, inputs: Floats, time: float) -> Floats:
-        """The next speeds. `inputs` has four rows: gap, speed, leader speed and speed limit."""
-        if self._noisy:
-            inputs = inputs.copy()
-            inputs[::2] += self.noise(len(rows))
-        if self.python_laws:
-            for row, gap, speed, leader_speed in zip(rows.tolist(), *inputs[:3].tolist(), strict=True):
-                self.consult(row, gap, speed, leader_speed, time)
-        return _next_speeds(self.rows, rows, inputs)
-
-
-def trace_law(law: Any, timing: Timing, inputs: Floats) -> Floats:
-    """A fresh copy of the law alone, over rows of (gap, speed, leader speed, the previous command)."""
-    if not has_kernel(law):
-        law = copy.deepcopy(law)
-        return np.array([ask(law, gap, speed, leader) for gap, speed, leader, _ in inputs.tolist()])
-    rows = np.zeros((1, _MEMORY + SENT + law.commands_needed(timing) + 1))
-    parameters = law.pack(timing)
-    rows[0, _PARAMETERS : _PARAMETERS + len(parameters)] = parameters
-    rows[0, _KERNEL], rows[0, _MEMORY + SET_SPEED] = law.address(), math.inf
-    return _trace(rows, inputs)
+    car["last_command"] = older = command
+    for age in range(car["delay_steps"] + 1):
+        command, older, sent[row, age] = older, sent[row, age], older
+    delayed = (1 - car["delay_fraction"]) * command + car["delay_fraction"] * older
+    error = car["acting"] - delayed
+    car["acting"] = delayed + error * car["lag_decay"]
+    next_speed = car["next_speed"] = max(speed + car["step"] * (delayed + error * car["lag_mean"]), 0.0)
+    return next_speed

@@ -1,20 +1,18 @@
 """Refuse a step at which a law's own loop would blow up."""
 
-from typing import Any
-
 from sumo_vtg.errors import InputError, LawError
-from sumo_vtg.laws import Timing
+from sumo_vtg.laws import AnyLaw, Timing
 from sumo_vtg.vehicle.linear import Loop, linearise
 
 DESIGN_STEP = 0.1  # s
 
 
-def _unstable_speeds(law: Any, timing: Timing, speeds: range) -> set[float]:
+def _unstable_speeds(law: AnyLaw, timing: Timing, speeds: range) -> set[float]:
     points = linearise(law, timing, speeds)
     return {point.speed for point in points if point.status == "ok" and not Loop(point, timing).is_stable()}
 
 
-def check_step(law: Any, label: str, timing: Timing, top_speed: float) -> None:
+def check_step(law: AnyLaw, label: str, timing: Timing, top_speed: float) -> None:
     speeds = range(1, int(min(top_speed, 35)) + 1)
     try:
         unstable = _unstable_speeds(law, timing, speeds)

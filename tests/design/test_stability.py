@@ -1,3 +1,4 @@
+import random
 from collections import deque
 
 import numpy as np
@@ -86,3 +87,56 @@ def test_kinks_and_missing_equilibria_are_left_out():
 def test_refusals(law, cause):
     with pytest.raises(InputError, match=cause):
         stability(law)
+
+
+class Feeling:
+    def acceleration(self, gap, speed, leader_speed, own_acceleration, leader_acceleration, last_command, step, time):
+        felt = 0.5 * leader_acceleration - 0.3 * own_acceleration + 0.2 * last_command
+        return 0.2 * (gap - 3 - speed) + 0.4 * (leader_speed - speed) + felt
+
+
+class FeelingAtOnce:
+    accelerations = Feeling.acceleration
+
+
+@pytest.mark.parametrize("law", [Feeling(), FeelingAtOnce()], ids=type)
+def test_accelerations_as_inputs(law):
+    loop = Loop(*linearise(law, Timing(0.1, 0.2, 0.1), [20]), Timing(0.1, 0.2, 0.1))
+    for frequency in (0.3, 2.0):
+        ((_, speeds),) = platoon(law, 20 + 0.01 * np.sin(frequency * np.arange(3000) / 10), 1, actuator(0.2, 0.1))
+        assert amplitude(speeds, frequency) / 0.01 == pytest.approx(loop.gain(frequency), rel=1e-3)
+
+
+class Lossy:
+    """It keeps the old leader speed whenever `loses` says so."""
+
+    def __init__(self, loses):
+        self.loses, self.rng, self.calls, self.heard = loses, np.random.default_rng(1), 0, None
+
+    def acceleration(self, gap, speed, leader_speed):
+        self.calls += 1
+        if self.heard is None or not self.loses(self):
+            self.heard = leader_speed
+        return 0.2 * (gap - 3 - speed) + self.heard - speed
+
+
+def law_of(function):
+    return type("Mine", (), {"acceleration": function})()
+
+
+@pytest.mark.parametrize(
+    ("law", "settings", "cause"),
+    [
+        ("ploeg", {"radio.loss": 0.2}, "message loss"),
+        ("mixed", {"variants.mixed.mix": {"vtg": 0.5, "ctg": 0.5}}, "is a mix"),
+        (Lossy(lambda law: law.rng.random() < 1e-6), {}, "draws random numbers"),
+        (Lossy(lambda law: random.random() < 0.5), {}, "draws random numbers"),
+        (Lossy(lambda law: law.calls % 7 == 3), {}, "differently from one time to another"),
+        (law_of(lambda self, g, v, vl, random: g - 20 + vl - v), {}, "draws random numbers"),
+        (law_of(lambda self, g, v, vl, follower_speed: g - 20 + vl - v), {}, "looks behind"),
+        (law_of(lambda self, g, v, vl, time: g - 20 + (time < 100) * (vl - v)), {}, "from one time to another"),
+    ],
+)
+def test_what_cannot_be_judged_is_refused_with_the_cause(law, settings, cause):
+    with pytest.raises(InputError, match=cause):
+        stability(law, settings=settings, speeds=[20])

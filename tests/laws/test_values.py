@@ -1,4 +1,5 @@
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,7 +11,8 @@ from scipy.optimize import brentq
 from sumo_vtg import CTG, FDSMC, IDM, VTG, Centralized, FollowerStopper, QuadraticSMC, RobustVTG
 from sumo_vtg.laws import Timing
 from sumo_vtg.laws.vtg import solve_riccati
-from sumo_vtg.vehicle.linear import Loop, equilibrium_gap, linearise
+from sumo_vtg.vehicle.linear import Loop, linearise
+from sumo_vtg.vehicle.probe import equilibrium_gap
 
 ALL = [CTG, VTG, QuadraticSMC, FDSMC, IDM, FollowerStopper, RobustVTG]
 
@@ -59,7 +61,9 @@ def test_closed_form_against_ordered_schur(k1, k2, tau, rho_s, rho_v, rho_u, gam
     G = np.outer([1, k2], [1, k2]) / gamma**2 - np.diag([0, (k1 * speed / rho_u) ** 2])
     Q = np.diag([rho_s**2, rho_v**2])
     hamiltonian = np.block([[A, G], [-Q, -A.T]])
-    found, p11, p12, p22 = solve_riccati((k1, k2, tau, 3, rho_s, rho_v, rho_u, gamma), speed)
+    found, p11, p12, p22 = solve_riccati(
+        SimpleNamespace(k1=k1, k2=k2, time_gap=tau, rho_s=rho_s, rho_v=rho_v, rho_u=rho_u, gamma=gamma), speed
+    )
     distance = np.abs(np.linalg.eigvals(hamiltonian).real).min()
     assume(not 1e-9 < distance < 1e-4)
     if distance <= 1e-9:

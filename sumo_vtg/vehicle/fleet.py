@@ -1,0 +1,167 @@
+"""Cars with their laws and their state."""
+
+import copy
+import dataclasses
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sumo_vtg.common.compiled import Floats, Integers, jit
+from sumo_vtg.common.draws import draw_bits
+from sumo_vtg.common.methods import Compiled
+from sumo_vtg.errors import InputError, LawError
+from sumo_vtg.laws import AnyLaw, Law, Timing
+from sumo_vtg.laws.base import lag_response, split_delay
+from sumo_vtg.laws.compiling import FALLING_BACK, compile_law
+from sumo_vtg.laws.needs import FIRST_THREE, needs_of
+from sumo_vtg.settings.cars import DEFAULT_CAR, Car
+from sumo_vtg.settings.schema import PLATOON_SET_SPEED, Settings
+from sumo_vtg.vehicle.pipeline import CAR, Cars, act, see
+from sumo_vtg.vehicle.python_laws import PythonLaws, Seat, describe_inputs, own_copy
+
+CRUISE_GAIN = 0.4  # 1/s
+
+
+@jit
+def _advance(cars: Cars, sent: Floats, rows: Integers, inputs: Floats, time: float, sees: bool, acts: bool) -> Floats:
+    speeds = np.empty(len(rows))
+    for i, row in enumerate(rows):
+        if sees:
+            see(cars[row], time, inputs[0, i], inputs[1, i], inputs[2, i], inputs[3, i])
+        if acts:
+            speeds[i] = act(cars[row], sent, row)
+    return speeds
+
+
+class Fleet:
+    """A car is known by the row that `add` returns."""
+
+    def __init__(self, settings: Settings, timing: Timing, seed: int = 0, size: int = 1) -> None:
+        self.cars: Cars = np.zeros(size, CAR)
+        self.sent = np.zeros((size, split_delay(timing.delay, timing.step)[0] + 1))
+        self.seats: dict[int, Seat] = {}
+        self.python = PythonLaws(timing)
+        self.timing = timing
+        self.is_noisy = bool(settings.sensor.gap_noise or settings.sensor.speed_noise)
+        self._settings, self._seed = settings, seed
+        self._free = list(range(size - 1, -1, -1))
+        self._fresh: dict[tuple[int, int], tuple[np.void, Seat, Car]] = {}
+        self._past_steps = dict.fromkeys(("following_steps", "fallback_steps"), 0)
+        self._random = np.random.default_rng(seed) if self.is_noisy else None
+
+    def add(self, name: str, law: AnyLaw, car: Car = DEFAULT_CAR, label: str = "") -> int:
+        if not self._free:
+            self._free = list(range(2 * len(self.cars) - 1, len(self.cars) - 1, -1))
+            self.cars = np.concatenate([self.cars, np.zeros_like(self.cars)], dtype=CAR)
+            self.sent = np.vstack([self.sent, np.zeros_like(self.sent)])
+        row = self._free.pop()
+        if (id(law), id(car)) not in self._fresh:  # law and car are kept too, so that their ids stay theirs
+            self._fresh[id(law), id(car)] = *self._first_of_its_kind(law, car), car
+        self.cars[row], first, _ = self._fresh[id(law), id(car)]
+        self.sent[row], needs = 0, first.needs
+        random = np.random.default_rng(draw_bits(self._seed, name, "random")) if "random" in needs.inputs else None
+        seat = self.seats[row] = Seat(name, label, law, needs, random)
+        if needs.listens:
+            self.cars["radio_random"][row] = draw_bits(self._seed, name, "radio")
+        if needs.form == "compiled":
+            has_generator = random or any(isinstance(x, np.random.Generator) for x in first.own.values.values())
+            self._load(row, compile_law(own_copy(law, self.timing), random) if has_generator else first.own.copy())
+        elif needs.form != "ring":
+            self.python.add(row, seat)
+        return row
+
+    def _first_of_its_kind(self, law: AnyLaw, car: Car) -> tuple[np.void, Seat]:
+        settings, timing, needs, fresh = self._settings, self.timing, needs_of(law), np.zeros(1, CAR)[0]
+        fresh["cruise_gain"] = settings.cruise.k0 or car.parameters.get("k0", CRUISE_GAIN)
+        fresh["top_speed"] = settings.cruise.set_speed or car.parameters.get("set_speed", math.inf)
+        fresh["range"], fresh["step"] = settings.sensor.range, timing.step
+        fresh["accel"], fresh["decel"] = settings.limits.accel, settings.limits.decel
+        fresh["emergency_decel"] = settings.limits.emergency_decel
+        fresh["delay_steps"], fresh["delay_fraction"] = split_delay(timing.delay, timing.step)
+        fresh["lag_decay"], fresh["lag_mean"] = lag_response(timing.lag, timing.step)
+        fresh["radio_steps"], fresh["radio_loss"] = settings.radio.steps(timing.step), settings.radio.loss
+        fresh["silent_steps"] = -1
+        for flag in ("runs_without_leader", "has_free_road_term", "looks_around"):
+            fresh[flag] = getattr(needs, flag)
+        seat = Seat("", "", law, needs, None)
+        if needs.form == "compiled":
+            seat.own = compile_law(own_copy(law, timing))
+            fresh["can_fall_back"] = FALLING_BACK in seat.own.values
+        return fresh, seat
+
+    def _load(self, row: int, code: Compiled) -> None:
+        self.seats[row].own = code
+        self.cars["method"][row], self.cars["block"][row] = code.address, code.block_address
+
+    def set_time_gap(self, row: int, time_gap: float) -> None:
+        """The law and the actuator keep their state."""
+        seat = self.seats[row]
+        if seat.needs.form == "arrays":
+            raise InputError(f"{seat.label} is one law for all its cars, so one car's time gap cannot be set.")
+        if isinstance(seat.given, Law):
+            seat.given = dataclasses.replace(seat.given, time_gap=time_gap)  # type: ignore[call-arg]
+        else:
+            object.__setattr__(given := copy.copy(seat.given), "time_gap", time_gap)
+            seat.given = given
+        if seat.needs.form == "python":
+            object.__setattr__(seat.own, "time_gap", time_gap)
+        elif seat.needs.form == "compiled":
+            own = own_copy(seat.given, self.timing)
+            for key, value in seat.own.changes().items():
+                if key != "time_gap":
+                    object.__setattr__(own, key, value)
+            self._load(row, compile_law(own, seat.random))
+
+    def remove(self, row: int) -> None:
+        del self.seats[row]
+        self.python.seats.pop(row, None)
+        for key in self._past_steps:
+            self._past_steps[key] += int(self.cars[key][row])
+            self.cars[key][row] = 0
+        self._free.append(row)
+
+    def figures(self) -> dict[str, float]:
+        """Those that only some laws have."""
+        following, falling_back = (past + int(self.cars[key].sum()) for key, past in self._past_steps.items())
+        return {"fallback_share": falling_back / following} if following else {}
+
+    def platoon_limit(self, row: int) -> float:
+        """The speed limit on a road that has none."""
+        return PLATOON_SET_SPEED if math.isinf(self.cars["top_speed"][row]) else math.inf
+
+    def noise(self, count: int) -> Floats:
+        """Errors of the measured gap and leader speed, as two rows."""
+        if not self._random:
+            return np.zeros((2, count))
+        sensor = self._settings.sensor
+        return np.array([[sensor.gap_noise], [sensor.speed_noise]]) * self._random.standard_normal((2, count))
+
+    def supply(self, rows: Integers, accelerations: Floats) -> None:
+        """Hand in what a law outside the fleet has decided for this step."""
+        self.cars["demand"][rows] = accelerations
+
+    def step(self, rows: Integers, inputs: Floats, time: float, look: Callable[[], None] | None = None) -> Floats:
+        """The next speeds. `inputs` has four rows: gap, speed, leader speed and speed limit.
+
+        `look` gives the cars their further inputs.
+        """
+        if self.is_noisy:
+            inputs = inputs.copy()
+            inputs[::2] += self.noise(len(rows))
+        if in_halves := bool(look or self.python.seats):
+            _advance(self.cars, self.sent, rows, inputs, time, True, False)
+            if look:
+                look()
+            if self.python.seats:
+                self.python.consult(self.cars, rows, time)
+        return _advance(self.cars, self.sent, rows, inputs, time, not in_halves, True)
+
+    def failure(self, row: int, time: float, three: Floats) -> LawError:
+        """For a compiled law that has given no number."""
+        seat = self.seats[row]
+        return LawError(
+            f"The law {type(seat.given).__name__} gave NaN for car {seat.name!r} at {time:.10g} s "
+            f"({describe_inputs(FIRST_THREE, three)})."
+            + (" If it raised an error, it will say which without @compiled." * (not seat.needs.is_numbered))
+        )

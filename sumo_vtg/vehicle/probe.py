@@ -1,0 +1,147 @@
+"""A law as a black box: its answers to made-up inputs, and the gap at which it holds a speed."""
+
+import math
+import pickle
+import random
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import brentq
+
+from sumo_vtg.common.compiled import Floats, Integers, jit
+from sumo_vtg.common.methods import call_method
+from sumo_vtg.laws import AnyLaw, Law, Timing
+from sumo_vtg.laws.compiling import EXCHANGE, compile_law
+from sumo_vtg.laws.needs import FIRST_THREE, needs_of
+from sumo_vtg.settings.schema import PLATOON_SET_SPEED, Settings
+from sumo_vtg.vehicle.python_laws import ask, ask_for_all, own_copy
+
+SIGNALS = (*FIRST_THREE, "last_command", "own_acceleration", "leader_acceleration", "radio_command")
+"""The inputs that move with the traffic."""
+_SETTLING, _LISTENING = 40.0, 10.0  # s, for a law that keeps state
+_GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
+
+Inputs = NDArray[np.void]
+
+
+@dataclass(frozen=True)
+class Situation:
+    """What stays the same while a law is probed."""
+
+    reach: float = 150.0
+    set_speed: float = PLATOON_SET_SPEED
+    radio_steps: int | None = 1
+    """From sending to hearing; None if nothing is heard."""
+    is_followed: bool = True
+    """By a car at the same gap and speed."""
+    vehicle: str = "follower1"
+
+    @classmethod
+    def of(cls, settings: Settings, hears: bool = True, **more: Any) -> "Situation":
+        steps = settings.radio.steps(settings.timing.step) if hears and settings.radio.loss < 1 else None
+        return cls(settings.sensor.range, settings.cruise.set_speed or PLATOON_SET_SPEED, steps, **more)
+
+
+@jit
+def _trace(address: int, block: Integers, inputs: Inputs) -> Floats:
+    answers = np.empty(len(inputs))
+    for k in range(len(inputs)):
+        now = inputs[k]
+        answers[k] = call_method(address, block.ctypes.data, now, now["gap"], now["speed"], now["leader_speed"])
+    return answers
+
+
+def _generators(item: Any, depth: int = 4) -> Iterator[Any]:
+    if isinstance(item, _GENERATORS):
+        yield item
+    elif depth and not isinstance(item, type):
+        parts = item.values() if isinstance(item, dict) else getattr(item, "__dict__", {}).values()
+        for part in item if isinstance(item, list | tuple) else parts:
+            yield from _generators(part, depth - 1)
+
+
+class Probe:
+    def __init__(self, law: AnyLaw, timing: Timing, situation: Situation | None = None) -> None:
+        self.law, self.timing, self.situation, self.needs = law, timing, situation or Situation(), needs_of(law)
+        self.signals = [name for name in SIGNALS if name in (*FIRST_THREE, *self.needs.inputs)]
+        self.has_drawn = "random" in self.needs.inputs
+        """Whether it is known to use random numbers."""
+        self._code = compile_law(own_copy(law, timing)) if self.needs.form == "compiled" else None
+
+    def calm(self, gap: float, speed: float, steps: int) -> Inputs:
+        """Steady following."""
+        situation, step, inputs = self.situation, self.timing.step, np.zeros(steps, EXCHANGE)
+        inputs["gap"], inputs["speed"], inputs["leader_speed"], inputs["follower_speed"] = gap, speed, speed, speed
+        inputs["follower_gap"] = gap if situation.is_followed else math.inf
+        inputs["step"], inputs["time"] = step, step * np.arange(steps)
+        inputs["radio_age"] = step * (situation.radio_steps or math.inf)
+        has_own_aim = self.needs.has_free_road_term or self.needs.is_numbered
+        inputs["set_speed"] = math.inf if has_own_aim and isinstance(self.law, Law) else situation.set_speed
+        return inputs
+
+    def wandering(self, inputs: Inputs, size: float, start: int = 0) -> Inputs:
+        """With the same noise on each signal from `start` on, whatever that is."""
+        inputs, draws = inputs.copy(), np.random.default_rng(0).normal(size=(len(inputs) - start, len(self.signals)))
+        for name, noise in zip(self.signals, draws.T, strict=True):
+            if name != "radio_command" or self.situation.radio_steps:
+                inputs[name][start:] += size * noise
+        return inputs
+
+    def answers(self, inputs: Inputs) -> Floats:
+        """Of a fresh copy of the law."""
+        if self._code and not any(isinstance(value, _GENERATORS) for value in self._code.values.values()):
+            return _trace(self._code.address, self._code.block.copy(), inputs)
+        own = own_copy(self.law, self.timing)
+        generators = list(_generators(own))
+        before = pickle.dumps(generators)
+        if self._code:
+            code = compile_law(own)
+            answers = _trace(code.address, code.block, inputs)
+        else:
+            answers = np.array(list(self._ask(own, inputs)))
+        self.has_drawn |= pickle.dumps(generators) != before
+        return answers
+
+    def _ask(self, own: Any, inputs: Inputs) -> Iterator[float]:
+        others = {"vehicle": self.situation.vehicle, "random": np.random.default_rng(0)}
+        names = (*FIRST_THREE, *self.needs.inputs)
+        columns = [[others[name]] * len(inputs) if name in others else inputs[name].tolist() for name in names]
+        for values in zip(*columns, strict=True):
+            if self.needs.form == "arrays":
+                arrays = {
+                    name: np.array([x], object if name in others else float)
+                    for name, x in zip(names, values, strict=True)
+                }
+                yield ask_for_all(own, arrays)[0]
+            else:
+                yield ask(own, values[:3], dict(zip(names[3:], values[3:], strict=True)))
+
+    @cached_property
+    def lengths(self) -> tuple[int, int]:
+        """How many steps the law needs to settle, and how many of its answers to a pulse matter."""
+        if self._code and isinstance(self.law, Law) and (needed := self.law.commands_needed(self.timing)):
+            return 0, 2 * needed + 7
+        steps = round(_LISTENING / self.timing.step)
+        wander = self.wandering(self.calm(25.0, 20.0, steps), 1.0)
+        if np.array_equal(self.answers(wander)[::-1], self.answers(wander[::-1].copy()), equal_nan=True):
+            return 0, 1
+        return round(_SETTLING / self.timing.step), steps + 1
+
+    def equilibrium_gap(self, speed: float) -> float | None:
+        """The gap, within the sensor's reach, at which the law holds this speed. None if there is none."""
+        settling, length = self.lengths
+
+        def settled(gap: float) -> float:
+            answers = self.answers(self.calm(gap, speed, settling + 1))
+            return answers[-length:].mean() if self.has_drawn else answers[-1]
+
+        reach = self.situation.reach
+        return brentq(settled, 0.01, reach, xtol=1e-12) if settled(0.01) < 0 < settled(reach) else None
+
+
+def equilibrium_gap(law: AnyLaw, timing: Timing, speed: float, situation: Situation | None = None) -> float | None:
+    return Probe(law, timing, situation).equilibrium_gap(speed)

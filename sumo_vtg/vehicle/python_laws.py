@@ -1,0 +1,125 @@
+"""Asking the laws that are not compiled, and saying how one has failed."""
+
+import copy
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sumo_vtg.common.compiled import Integers
+from sumo_vtg.errors import LawError
+from sumo_vtg.laws import AnyLaw, Law, Timing
+from sumo_vtg.laws.compiling import FALLING_BACK
+from sumo_vtg.laws.needs import FIRST_THREE, Needs
+from sumo_vtg.vehicle.pipeline import Cars
+
+
+def own_copy(law: AnyLaw, timing: Timing) -> Any:
+    return law.for_a_car(timing) if isinstance(law, Law) else copy.deepcopy(law)
+
+
+def describe_inputs(names: Iterable[str], values: Iterable[Any]) -> str:
+    return ", ".join(f"{name}={x:.6g}" for name, x in zip(names, values, strict=False) if isinstance(x, float))
+
+
+def ask(law: Any, three: Sequence[float], further: Mapping[str, Any], where: tuple[str, float] | None = None) -> float:
+    """Call a law for one car. If it fails, name it, the inputs, and `where`: the car and the time."""
+    cause = None
+    try:
+        answer = law.acceleration(*three, **further)
+    except Exception as error:
+        cause, problem = error, f"raised {type(error).__name__}: {error}"
+    else:
+        try:
+            if not isinstance(answer, str) and math.isfinite(value := float(answer)):
+                return value
+        except (TypeError, ValueError):
+            pass
+        problem = f"returned {answer!r}"
+    inputs = describe_inputs((*FIRST_THREE, *further), (*three, *further.values()))
+    raise LawError(f"The law {type(law).__name__} {problem}{_place(where)} ({inputs}).") from cause
+
+
+def _place(where: tuple[str, float] | None) -> str:
+    return " for car {!r} at {:.10g} s".format(*where) if where else ""
+
+
+def ask_for_all(law: Any, inputs: Mapping[str, Any], names: Sequence[str] = (), time: float = 0.0) -> Any:
+    """The same with an array for each input."""
+    label, count = type(law).__name__, len(inputs["gap"])
+    three, further = [inputs[key] for key in FIRST_THREE], {key: inputs[key] for key in list(inputs)[3:]}
+    when = f" at {time:.10g} s" * bool(names)
+    try:
+        answers = np.asarray(law.accelerations(*three, **further))
+    except Exception as error:
+        raise LawError(f"The law {label} raised {type(error).__name__}: {error}{when}, for {count} car(s).") from error
+    if answers.shape not in ((count,), (count, 1)) or answers.dtype.kind not in "fiu":
+        got = f"shape {answers.shape}" if answers.dtype.kind in "fiu" else f"{answers.tolist()!r:.60}"
+        raise LawError(f"The law {label} returned {got}{when}. It must return one number for each of {count} car(s).")
+    if not np.isfinite(answers := answers.ravel()).all():
+        i = int(np.isfinite(answers).argmin())
+        shown = describe_inputs(inputs, (column[i] for column in inputs.values()))
+        raise LawError(f"The law {label} returned {answers[i]}{_place((names[i], time) if names else None)} ({shown}).")
+    return answers
+
+
+@dataclass
+class Seat:
+    """A car's place in a fleet."""
+
+    name: str
+    label: str
+    given: AnyLaw
+    """The law as it was built."""
+    needs: Needs
+    random: np.random.Generator | None
+    own: Any = None
+    """The car's own copy of the law, or its compiled form."""
+
+    def input(self, key: str) -> Any:
+        return self.name if key == "vehicle" else self.random
+
+
+class PythonLaws:
+    def __init__(self, timing: Timing) -> None:
+        self.seats: dict[int, Seat] = {}
+        self._timing = timing
+        self._for_all: dict[str, Any] = {}
+        self._columns = list(FIRST_THREE)
+
+    def add(self, row: int, seat: Seat) -> None:
+        """A law for arrays has one copy for all its cars."""
+        if seat.needs.form == "arrays" and seat.label not in self._for_all:
+            self._for_all[seat.label] = own_copy(seat.given, self._timing)
+        seat.own = self._for_all[seat.label] if seat.needs.form == "arrays" else own_copy(seat.given, self._timing)
+        self.seats[row] = seat
+        self._columns += [key for key in seat.needs.inputs if key not in (*self._columns, "vehicle", "random")]
+
+    def consult(self, cars: Cars, rows: Integers, time: float) -> None:
+        """Set the demands of these cars, once they have seen the road."""
+        columns = {key: cars[key][rows].tolist() for key in self._columns}
+        groups: dict[str, list[int]] = {}
+        demands = cars["demand"]
+        for i, row in enumerate(rows.tolist()):
+            three = columns["gap"][i], columns["speed"][i], columns["leader_speed"][i]
+            if not (seat := self.seats.get(row)) or not (three[0] < math.inf or seat.needs.runs_without_leader):
+                continue
+            if seat.needs.form == "arrays":
+                groups.setdefault(seat.label, []).append(i)
+                continue
+            further = {key: columns[key][i] if key in columns else seat.input(key) for key in seat.needs.inputs}
+            demands[row] = ask(seat.own, three, further, (seat.name, time))
+            if hasattr(seat.own, FALLING_BACK):
+                cars[FALLING_BACK][row], cars["can_fall_back"][row] = getattr(seat.own, FALLING_BACK), True
+        for places in groups.values():
+            self._consult_for_all(cars, rows[places], time)
+
+    def _consult_for_all(self, cars: Cars, rows: Integers, time: float) -> None:
+        seats = [self.seats[row] for row in rows.tolist()]
+        inputs = {
+            key: cars[key][rows] if key in self._columns else np.array([seat.input(key) for seat in seats], object)
+            for key in (*FIRST_THREE, *seats[0].needs.inputs)
+        }
+        cars["demand"][rows] = ask_for_all(seats[0].own, inputs, [seat.name for seat in seats], time)
