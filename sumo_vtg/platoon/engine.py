@@ -85,7 +85,7 @@ def _follow(
 
 
 class Drive:
-    """A platoon's run. Its arrays have a row for each follower, and the last for the leader. A newcomer's begin as NaN."""
+    """A platoon's run. Its arrays have a row for each follower, and the last for the leader."""
 
     def __init__(
         self,
@@ -98,7 +98,7 @@ class Drive:
     ) -> None:
         self.followers = everybody = [*followers, *([newcomer.follower] if newcomer else [])]
         self.fleet = fleet = Fleet(settings, settings.timing, seed, len(everybody))
-        self._time, count = np.require(time, float, "CW"), len(everybody)
+        self._time, count = np.require(time, float, ["C", "W"]), len(everybody)
         self._tracks = np.empty((2, count + 1, len(time)))
         self.gaps, self.speeds = self._tracks
         self.speeds[-1], self._tracks[:, len(followers) : count] = leader_speeds, np.nan
