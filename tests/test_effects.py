@@ -40,12 +40,14 @@ VALUES = {
     **{"leader.speed": 15, "leader.time": 5, "leader.new_speed": 10, "start": 3, "end": 20, "file": "other.csv"},
     **{"cut_in.time": 5, "cut_in.behind": 2, "cut_in.speed": 18, "cut_in.car": "audi-a6"},
     **{"radio.delay": 0.3, "radio.loss": 0.5, "radio.leader": False},
+    **{"takeover": 20, "measure.range": 6, "demand.trucks": 0.5, "queue_time": 400, "trucks.length": 20},
+    **{"trucks.desired_speed": 10, "trucks.time_gap": 3, "trucks.accel": 0.2},
     **{"vtypes": "DEFAULT_TAXITYPE", "vclasses": "bus", "measure.edges": "ramp"},
 }
 BUSY = {"duration": 70, "warmup": 0, "demand.ramp": 900}
 CONTEXTS = {
     "ring": ("ring", "ctg", 0.5, {"duration": 30, "events": [EVENT]}),
-    "merge": ("merge", "vtg", 0.5, BUSY),
+    "merge": ("merge", "vtg", 0.5, {**BUSY, "demand.trucks": 0.2}),
     "merge of humans": ("merge", "idm", 0, BUSY),
     "merge without humans": ("merge", "vtg", 1, BUSY),
     "merge under SUMO's model": ("merge", "sumo-acc", 0.5, BUSY),

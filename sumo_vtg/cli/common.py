@@ -34,6 +34,10 @@ def changes(assignments: list[str] | None, cars: str | None = None) -> dict[str,
     return parse_changes(assignments or []) | ({"cars": cars} if cars else {})
 
 
+def is_given(context: typer.Context, name: str) -> bool:
+    return getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"
+
+
 def keep(result: Any, out: Path | None) -> Path:
     """Save a result, elsewhere if `out` turns out to be taken. Returns the report's path."""
     try:

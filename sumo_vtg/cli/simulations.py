@@ -7,13 +7,14 @@ from typing import Annotated, Any
 import typer
 
 import sumo_vtg
-from sumo_vtg.cli.common import SAID, Cars, Jobs, Json, Law, Out, Set, changes, finish, keep, quiet_stdout
+from sumo_vtg.cli.common import SAID, Cars, Jobs, Json, Law, Out, Set, changes, finish, is_given, keep, quiet_stdout
 from sumo_vtg.common.files import read_json
 from sumo_vtg.common.manifest import read_manifest
 from sumo_vtg.errors import InputError
 
 Scenario = Annotated[
-    str, typer.Argument(help="ring, ring-5, merge, cut-in, step, a TOML file, a .sumocfg or a recording.")
+    str,
+    typer.Argument(help="A built-in one, such as bottleneck, ring or step; a TOML file, a .sumocfg or a recording."),
 ]
 Backend = Annotated[str | None, typer.Option(metavar="libsumo|traci", help="[default: libsumo]")]
 Vtypes = Annotated[str | None, typer.Option(metavar="A,B", help="In a .sumocfg: the types or distributions to take.")]
@@ -40,9 +41,12 @@ def finish_run(result: Any, out: Path | None, as_json: bool) -> None:
 
 
 def run(
+    context: typer.Context,
     scenario: Scenario,
     law: Law = None,
-    penetration: Annotated[str, typer.Option(metavar="P", help="The share of ACC cars: 0.5 or 50%.")] = "1",
+    penetration: Annotated[
+        str, typer.Option(metavar="P", help="The share of ACC cars: 0.5 or 50%. On waves, one car.")
+    ] = "1",
     seed: Annotated[int | None, typer.Option(min=0, help="[default: 1, or a .sumocfg's own]")] = None,
     gui: Annotated[bool, typer.Option("--gui", help="Watch it in sumo-gui.")] = False,
     backend: Backend = None,
@@ -54,10 +58,11 @@ def run(
     assignments: Set = None,
 ) -> None:
     """Simulate one scenario with one law."""
-    from sumo_vtg.runs.single import plan_run
+    from sumo_vtg.runs.single import USUAL_PENETRATION, plan_run
 
+    share = penetration if is_given(context, "penetration") else USUAL_PENETRATION
     with quiet_stdout():
-        plan = plan_run(scenario, law, penetration, seed, _settings(assignments, cars, vtypes, edges), gui, backend)
+        plan = plan_run(scenario, law, share, seed, _settings(assignments, cars, vtypes, edges), gui, backend)
         folder = plan.study.folder(out)
         result = plan.perform(folder / "sumo")
     finish_run(result, folder, as_json)
@@ -68,8 +73,10 @@ def finish_sweep(folder: Path, as_json: bool) -> Any:
 
     page, result = sumo_vtg.report(folder), sumo_vtg.load_sweep(folder)
     keys = ["law", "penetration", *result.grid.vary, "runs"]
-    rows = with_intervals(result.table, keys, [*main_figures(result), "outflow_change_pct", "collisions"])
-    lines = [law["verdict"] for law in result.manifest.get("laws", {}).values()]
+    rows = with_intervals(
+        result.table, keys, [*main_figures(result), "change_vs_humans_pct", "collisions"], ["limited_by"]
+    )
+    lines = [*result.rankings[-8:], *(law["verdict"] for law in result.manifest.get("laws", {}).values())]
     lines.append("{ok} of {planned} runs are there.".format(**result.counts))
     lines += [f"To repeat the first failed run: {command}" for command in result.failed[result.command_column][:1]]
     finish(result.summary, page, as_json, rows.to_dict("records"), lines=lines)
@@ -100,6 +107,7 @@ def sweep(
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     time_limit: Annotated[float, typer.Option(help="Seconds after which one run counts as hung.")] = 3600,
     keep_trajectories: Annotated[bool, typer.Option("--keep-trajectories", help="Store every run's.")] = False,
+    measures: Annotated[str | None, typer.Option(metavar="FILE.py:F,...", help="Your own functions of a run.")] = None,
     backend: Backend = None,
     cars: Cars = None,
     vtypes: Vtypes = None,
@@ -128,6 +136,7 @@ def sweep(
                 keep_trajectories=keep_trajectories,
                 backend=backend,
                 progress=True,
+                measures=measures,
             )
     except KeyboardInterrupt:
         print("Stopped. Finished runs are stored, and the same command resumes.", file=sys.stderr)
@@ -147,7 +156,8 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR")], as_json: Json
 
 
 def animate(
-    scenario: Annotated[str, typer.Argument(help="ring, ring-5, or a ring's TOML file.")] = "ring",
+    context: typer.Context,
+    scenario: Annotated[str, typer.Argument(help="ring, ring-5, waves, or a ring's TOML file.")] = "ring",
     laws: Annotated[str, typer.Option(metavar="A,B", help="The laws to set side by side.")] = "ctg,vtg",
     start: Annotated[float, typer.Option(help="In s.")] = 335,
     end: Annotated[float, typer.Option(help="In s.")] = 395,
@@ -157,5 +167,8 @@ def animate(
     """Make a GIF of a ring under several laws."""
     path = (out or Path("results")) / f"{Path(scenario).stem}.gif"
     with quiet_stdout():
-        sumo_vtg.animate(path, laws, scenario, start=start, end=end, settings=changes(assignments))
+        given: dict[str, Any] = {
+            key: x for key, x in {"laws": laws, "start": start, "end": end}.items() if is_given(context, key)
+        }
+        sumo_vtg.animate(path, scenario=scenario, settings=changes(assignments), **given)
     print(f"Animation: {path}")

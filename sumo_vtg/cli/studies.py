@@ -49,9 +49,13 @@ def reproduce(
 
 
 def demo(jobs: Jobs = None, out: Out = None) -> None:
-    """Run the ring for each law and a small sweep of the merge."""
-    laws, folder = "ctg,vtg,quadratic-smc,fd-smc", out or Path("results", "demo")
-    for scenario, shares, seeds in (("ring", "0,1", 1), ("merge", "0,0.25,0.5,0.75,1", 3)):
+    """Run the ring for each law, and a small sweep of the bottleneck."""
+    folder = out or Path("results", "demo")
+    studies = [
+        ("ring", "ctg,vtg,quadratic-smc,fd-smc", "0,1", 1),
+        ("bottleneck", "ctg,vtg,fd-smc,robust-vtg", "0,0.5,1", 3),
+    ]
+    for scenario, laws, shares, seeds in studies:
         print(f"\n{scenario}")
         with quiet_stdout():
             sumo_vtg.sweep(

@@ -8,11 +8,11 @@ import inspect
 import linecache
 import re
 import struct
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
-from types import CellType, CodeType, FunctionType
+from types import CellType, FunctionType, ModuleType
 from typing import Any
 
 import numba
@@ -30,11 +30,11 @@ from numba.extending import (
     lower_getattr_generic,
     lower_setattr_generic,
     models,
-    register_jitable,
     register_model,
 )
 from numba.np.arrayobj import populate_array
 
+from sumo_vtg.common.code import is_users, names_used
 from sumo_vtg.common.compiled import Integers, with_cache
 from sumo_vtg.common.files import digest
 from sumo_vtg.errors import InputError
@@ -148,21 +148,18 @@ def _offer_method(name: str) -> None:
         return function(builder, arguments)
 
 
-@cache
-def share(function: Callable[..., Any]) -> None:
-    """Let compiled code call a plain function, however it reaches it."""
-    register_jitable(function)
-
-
-def names_used(code: CodeType) -> set[str]:
-    inner = (names_used(item) for item in code.co_consts if isinstance(item, CodeType))
-    return set(code.co_names).union(*inner)
-
-
 def _linked(function: Any, options: Mapping[str, Any], made: dict[Any, Any]) -> FunctionType:
     """A copy of the function, which calls compiled copies of the plain functions that it names."""
 
     def callee(item: Any) -> Any:
+        if isinstance(item, ModuleType) and is_users(item):
+            stand_in = ModuleType(item.__name__)
+            vars(stand_in).update({name: vars(item)[name] for name in used if name in vars(item)})
+            if item not in made:
+                made[item] = item
+                vars(stand_in).update({name: callee(vars(item)[name]) for name in used if name in vars(item)})
+                del made[item]
+            return stand_in
         if not inspect.isfunction(item) or item.__module__.partition(".")[0] in ("numpy", "numba", "random"):
             return item
         if item not in made:
@@ -170,8 +167,8 @@ def _linked(function: Any, options: Mapping[str, Any], made: dict[Any, Any]) -> 
             made[item] = numba.njit(**options)(_linked(item, options, made))
         return made[item]
 
-    known = function.__globals__
-    space = known | {name: callee(known[name]) for name in names_used(function.__code__) if name in known}
+    known, used = function.__globals__, names_used(function.__code__)
+    space = known | {name: callee(known[name]) for name in used if name in known}
     cells = tuple(CellType(callee(cell.cell_contents)) for cell in function.__closure__ or ())
     # Numba mishandles keyword-only parameters, so they become ordinary ones.
     code, keywords = function.__code__, function.__kwdefaults__ or {}
@@ -293,21 +290,21 @@ def _entry_point(name: str, call: Call, method: Any) -> Any:
     body = [f"answer = method(self, first, second, third{given})", *(f"record.{x} = self.{x}" for x in call.outputs)]
     if call.is_checked:
         body = ["try:", *(f" {line}" for line in body), "except Exception:", " return np.nan"]
-        body += ["if not np.isfinite(answer):", " return np.nan"]
+        body += ["if answer is None:", " return np.nan", "if not np.isfinite(answer):", " return np.nan"]
     space = {"__name__": __name__, "method": method, "np": np}
     exec("\n ".join([f"def call_{name}(self, record, first, second, third):", *body, "return answer"]), space)
     return space[f"call_{name}"]
 
 
 @cache
-def _compile(kind: type, call: Call, layout: Layout) -> tuple[Any, Layout]:
+def _compile(kind: type, call: Call, layout: Layout, is_lean: bool) -> tuple[Any, Layout]:
     """The C function, which lives as long as the process, and the layout that it turned out to need."""
     name = re.sub(r"\W", "_", kind.__name__, flags=re.ASCII) + call.version
     block, made = _Block(name, layout), dict[Any, Any]()
     options: dict[str, Any] = (
         {"error_model": "python", "boundscheck": True} if call.is_checked else {"error_model": "numpy"}
     )
-    options |= {} if call.version else {"_nrt": False, "forceinline": True}  # ours make no arrays
+    options |= {"_nrt": False, "forceinline": True} if is_lean else {}
     _METHODS[block.name], _TOO_NARROW[block.name] = {}, set()
     for key, member in _reach(kind, call)[0].items():
         method = numba.njit(**options)(_linked(getattr(kind, key), options, made))
@@ -316,10 +313,24 @@ def _compile(kind: type, call: Call, layout: Layout) -> tuple[Any, Layout]:
     entry = _entry_point(name, call, numba.njit(**options)(_linked(call.method, options, made)))
     arguments = (block, numba.from_dtype(call.record), *[types.float64] * 3)
     function: Any = CFunc(entry, (arguments, types.float64), locals={}, options={"error_model": "numpy"})
-    (function if call.version else with_cache(function, call.method)).compile()
+    try:
+        (function if call.version else with_cache(function, call.method)).compile()
+    except errors.NumbaError:
+        if is_lean:  # it may need to make arrays
+            return _compile(kind, call, layout, False)
+        raise
     if wider := _TOO_NARROW[block.name]:
-        return _compile(kind, call, tuple((key, types.float64 if key in wider else was) for key, was in layout))
+        return _compile(
+            kind, call, tuple((key, types.float64 if key in wider else was) for key, was in layout), is_lean
+        )
     return function, layout
+
+
+_HINTS = {
+    r"function clip .*\(float64": "np.clip is for arrays here; use min and max",
+    "name 'super'": "super() is not available; call a function that both classes share",
+    r"getitem\(array\(.*\), float64\)": "an index must be whole; keep indices in a tuple or an integer array",
+}
 
 
 def _explain(error: Exception, item: object, files: Iterable[str], unpacked: Mapping[str, Any]) -> str:
@@ -337,6 +348,9 @@ def _explain(error: Exception, item: object, files: Iterable[str], unpacked: Map
             cause = f"self.{name} is {type(unpacked[name]).__name__}, not a number or an array of numbers"
         elif not hasattr(item, name) and f"{type(item).__name__}" in text[match.start() :].partition("\n")[0]:
             cause = f"self.{name} needs a first value"
+        elif isinstance(getattr(type(item), name, None), property):
+            cause = f"self.{name} is a property; make it a method"
+    cause = next((hint for sign, hint in _HINTS.items() if re.search(sign, text)), cause)
     if not found:
         return cause.rstrip(".:")
     name, line = found[0]
@@ -355,7 +369,9 @@ def compile_method(item: object, call: Call, more: Mapping[str, Any] = {}) -> Co
     } | {f"_{name}": value for name, value in more.items()}
     packed = {name: form for name, value in own.items() if (form := _packable(value))}
     try:
-        function, layout = _compile(kind, call, tuple((name, form[0]) for name, form in packed.items()))
+        function, layout = _compile(
+            kind, call, tuple((name, form[0]) for name, form in packed.items()), not call.version
+        )
     except Exception as error:
         functions = [call.method, *(getattr(kind, name) for name in methods)]
         unpacked = {name: own[name] for name in own.keys() - packed.keys()}

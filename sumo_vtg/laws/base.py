@@ -148,7 +148,14 @@ class Law:
         if "_added" not in vars(self):
             kind: type = type(self)
             object.__setattr__(own, "__class__", _thawed(kind))
+        vars(own).update(vars(self).get("_replaced", {}))
+        before = dict(vars(own))
         own.set_up(timing)
+        vars(own)["_replaced"] = {
+            x.name: before[x.name]
+            for x in fields(self)
+            if before.get(x.name, vars(own).get(x.name)) is not vars(own).get(x.name)
+        }
         vars(own).setdefault("_added", [name for name in vars(own) if name not in vars(self)])
         return own
 
@@ -168,7 +175,7 @@ class Law:
             kernels.unpack(own, self.pack(timing))
         return own
 
-    def acceleration(self, gap: Any, speed: Any, leader_speed: Any, **inputs: float) -> Any:
+    def acceleration(self, gap: Any, speed: Any, leader_speed: Any, *more: float, **inputs: float) -> Any:
         """The law alone in its first step, before cruise, limits and actuator, at a 0.1 s step.
 
         Parameters
@@ -177,7 +184,7 @@ class Law:
             Bumper to bumper, in m.
         speed, leader_speed : float or array
             In m/s.
-        **inputs : float
+        *more, **inputs : float
             Any others that the law takes. By default nobody accelerates, follows or sends.
 
         Returns
@@ -187,6 +194,7 @@ class Law:
         """
         equation = type(self)._equation
         wanted = further_inputs(equation) if equation else ()
+        inputs |= zip(wanted, more, strict=False)
         if equation and "_added" in vars(self) and (inputs or not {"set_speed", "last_command"} >= set(wanted)):
             return equation(self, gap, speed, leader_speed, **inputs)  # a subclass, while it drives
         if unknown := inputs.keys() - set(wanted):
@@ -204,13 +212,7 @@ class Law:
 
     # The numbered form of a law: see `kernels`.
 
-    @classmethod
-    def kernel(cls, gap: float, speed: float, leader_speed: float, p: Parameters, memory: Memory) -> float:
-        """The acceleration. With no leader in sight, `gap` is infinite and the two speeds are equal."""
-        if not cls._equation:
-            raise NotImplementedError
-        own, equation = cls()._for_a_car(Timing()), cls._equation
-        return kernels.call_by_numbers(own, equation, further_inputs(equation), (gap, speed, leader_speed), p, memory)
+    kernel: ClassVar[Any] = kernels.Kernel()
 
     def pack(self, timing: Timing) -> tuple[float, ...]:
         """The kernel's `p`: the fields in order, and then the numbers that `set_up` adds."""

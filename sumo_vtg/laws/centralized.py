@@ -62,7 +62,7 @@ class Centralized(Law):
         even_speed = max(even_gap - self.standstill, 0.0) / self.time_gap
         return -self.design(len(gaps)).K @ np.concatenate([gaps[:-1] - even_gap, speeds - even_speed])
 
-    def acceleration(self, gap: Any, speed: Any, leader_speed: Any, **inputs: float) -> Any:
+    def acceleration(self, gap: Any, speed: Any, leader_speed: Any, *more: float, **inputs: float) -> Any:
         raise InputError(self.needs)
 
 

@@ -1,5 +1,7 @@
 """A law as machine code."""
 
+import copy
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,10 +10,9 @@ from numpy.typing import NDArray
 
 from sumo_vtg.common.compiled import Floats, Integers, jit
 from sumo_vtg.common.files import digest
-from sumo_vtg.common.methods import Call, Compiled, call_method, compile_method, share
+from sumo_vtg.common.methods import Call, Compiled, call_method, compile_method
 from sumo_vtg.errors import InputError
 from sumo_vtg.laws.base import ALONE, further_inputs
-from sumo_vtg.laws.kernels import HELPERS
 from sumo_vtg.laws.needs import FIRST_THREE, needs_of
 from sumo_vtg.laws.own import by_value
 
@@ -21,13 +22,52 @@ EXCHANGE = np.dtype([(name, float) for name in (*FIRST_THREE, *ALONE, FALLING_BA
 """What passes between a car and its law."""
 
 
+_TRIED: set[int] = set()
+
+
+@jit
+def trace(address: int, block: Integers, inputs: NDArray[np.void]) -> Floats:
+    """A compiled law's answers to one row of `EXCHANGE` after another."""
+    answers = np.empty(len(inputs))
+    for k in range(len(inputs)):
+        now = inputs[k]
+        answers[k] = call_method(address, block.ctypes.data, now, now["gap"], now["speed"], now["leader_speed"])
+    return answers
+
+
+def _compare_with_python(law: object, call: Call) -> None:
+    """Numba reads a few things otherwise than Python does, without a word. A short trial shows most of them."""
+    inputs, noise = np.zeros(200, EXCHANGE), np.random.default_rng(0).uniform(size=(len(EXCHANGE.descr), 200))
+    spans = {"gap": (1, 60), "follower_gap": (1, 60), "radio_age": (0.1, 2), "set_speed": (25, 35)}
+    for name, row in zip(EXCHANGE.names or (), noise, strict=True):
+        low, high = spans.get(name, (0, 30) if "speed" in name else (-2, 2))
+        inputs[name] = low + (high - low) * row
+    inputs["step"], inputs["time"] = 0.1, 0.1 * np.arange(len(inputs))
+    plain, random = copy.deepcopy(law), np.random.default_rng(0)
+    code = compile_method(
+        copy.deepcopy(law), call, {"random": copy.deepcopy(random)} if "random" in call.inputs else {}
+    )
+    for now, answer in zip(inputs, trace(code.address, code.block, inputs), strict=True):
+        three = [float(now[name]) for name in FIRST_THREE]
+        try:
+            expected = float(
+                call.method(plain, *three, **{x: random if x == "random" else float(now[x]) for x in call.inputs})
+            )
+        except Exception:  # the run will say so, if it meets such inputs
+            return
+        if math.isfinite(expected) and not abs(answer - expected) <= 1e-4 * (1 + abs(expected)):
+            raise InputError(
+                f"Compiled, {type(law).__name__} answers {answer:.6g} where in Python it answers {expected:.6g}. "
+                "Look for np.random (take the input `random`), two names for one array, lists used as lists, or a "
+                "negative power of a whole number."
+            )
+
+
 def compile_law(law: object, random: np.random.Generator | None = None) -> Compiled:
     """`law` is a car's own copy."""
     kind, needs = type(law), needs_of(law)
     method = getattr(kind, "_equation", None) or needs.method
     is_ours = kind.__module__.startswith("sumo_vtg.") and not needs.is_numbered
-    for function in HELPERS:
-        share(function)
     inputs = needs.inputs if method is needs.method else further_inputs(method)
     call = Call(
         method,
@@ -38,7 +78,11 @@ def compile_law(law: object, random: np.random.Generator | None = None) -> Compi
         is_checked=not (is_ours or needs.is_numbered),
     )
     try:
-        return compile_method(law, call, {"random": random or np.random.default_rng(0)} if "random" in inputs else {})
+        code = compile_method(law, call, {"random": random or np.random.default_rng(0)} if "random" in inputs else {})
+        if call.is_checked and code.address not in _TRIED:
+            _compare_with_python(law, call)
+            _TRIED.add(code.address)
+        return code
     except InputError as error:
         raise InputError(f"{error}{'' if needs.is_numbered else ' Without @compiled, it runs in Python.'}") from error
 

@@ -3,6 +3,7 @@
 `p` holds the numbers from `pack`. `memory` is one car's, and is laid out by the constants below.
 """
 
+from collections import namedtuple
 from collections.abc import Callable, Sequence
 from dataclasses import fields
 from functools import cache
@@ -17,12 +18,9 @@ STATE = 1  # one number that is the kernel's own
 SENT = 2  # from here on, the commands sent to the actuator, newest first
 _LEAST_PARAMETERS = 24
 
-HELPERS: list[Callable[..., Any]] = []
-
 
 def helper(function: Helper) -> Helper:
-    """Mark a function that compiled laws call through its module, as in ``tools.clip(x)``."""
-    HELPERS.append(function)
+    """Kernels may call any plain function, so this mark changes nothing."""
     return function
 
 
@@ -70,16 +68,35 @@ def unpack(law: Any, p: Parameters) -> None:
         setattr(law, name, value if old is None else type(old)(value))
 
 
-def call_by_numbers(
-    law: Any, equation: Any, inputs: Sequence[str], three: Sequence[float], p: Parameters, memory: Memory
-) -> float:
-    """Call a named law as a kernel."""
-    unpack(law, p)
-    sent = [*memory[SENT:], 0.0]
-    if predicts := hasattr(law, "sent"):  # as robust-vtg does
-        law.sent, law.acting = sent[1:], memory[STATE]
-    offered = {"set_speed": memory[SET_SPEED], "last_command": sent[0]}
-    answer = equation(law, *three, **{name: offered[name] for name in inputs if name in offered})
-    if predicts:
+class Kernel:
+    """Makes `kernel` of a law that is written with names."""
+
+    def __get__(self, law: object, kind: Any) -> Callable[..., float]:
+        return _numbered(next((base for base in kind.__mro__ if vars(base).get("_equation")), None))
+
+
+@cache
+def _numbered(kind: Any) -> Callable[..., float]:
+    """A plain function, which another kernel can call. One for a law with state runs in Python only."""
+
+    def kernel(gap: float, speed: float, leader_speed: float, p: Parameters, memory: Memory) -> float:
+        if kind is None:
+            raise NotImplementedError
+        unpack(law := kind().for_a_car(timing), p)
+        sent = [*memory[SENT:], 0.0]
+        law.sent, law.acting = sent[1:], memory[STATE]  # as robust-vtg has them
+        answer = kind._equation(law, gap, speed, leader_speed, sent[0])
         memory[STATE] = law.acting
-    return answer
+        return answer
+
+    from sumo_vtg.laws.base import Timing, further_inputs
+
+    timing = Timing()
+    if kind is None or (inputs := further_inputs(kind._equation)) not in ((), ("set_speed",)):
+        return kernel
+    names = list(numbers(kind().for_a_car(timing)))
+    space = {"__name__": __name__, "equation": kind._equation, "Numbers": namedtuple("Numbers", names)}
+    law, more = ", ".join(f"p[{i}]" for i in range(len(names))), f", memory[{SET_SPEED}]" * len(inputs)
+    three = "gap, speed, leader_speed"
+    exec(f"def kernel({three}, p, memory): return equation(Numbers({law}), {three}{more})", space)
+    return space["kernel"]

@@ -17,7 +17,7 @@ class SumoACC(Law):
 
     time_gap: float = 0.967697  # s
 
-    def acceleration(self, gap: Any, speed: Any, leader_speed: Any, **inputs: float) -> Any:
+    def acceleration(self, gap: Any, speed: Any, leader_speed: Any, *more: float, **inputs: float) -> Any:
         raise InputError(
             f"{self.name} is computed inside SUMO, which does not hand out its equations, "
             "so it runs only on SUMO roads."

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from sumo_vtg.errors import InputError
 from sumo_vtg.laws.base import ALONE, Law
-from sumo_vtg.laws.kernels import NamedKernel
+from sumo_vtg.laws.kernels import Kernel, NamedKernel
 
 FIRST_THREE = ("gap", "speed", "leader_speed")
 FURTHER_INPUTS = (*ALONE, "vehicle", "random")
@@ -24,6 +24,8 @@ class Needs:
     """After the first three."""
     defaulted: tuple[str, ...] = ()
     """Parameters that have an input's name, but a default."""
+    is_out_of_order: bool = False
+    """Whether it has the first three's names in other places."""
     runs_without_leader: bool = False
     has_free_road_term: bool = False
     sumo_model: str | None = None
@@ -45,6 +47,8 @@ class Needs:
         return self.listens or self.looks_behind or any(name.endswith("_acceleration") for name in self.inputs)
 
     def warnings(self, label: str) -> Iterator[str]:
+        if self.is_out_of_order:
+            yield f"{label} gets {', '.join(FIRST_THREE)} in that order, whatever it calls them. Reorder them."
         for name in self.defaulted:
             yield f"{label}'s `{name}` keeps its default. To receive the input of that name, take the default away."
 
@@ -53,7 +57,7 @@ def _no_law(name: str) -> InputError:
     return InputError(f"{name} is no law: it needs a method acceleration(self, gap, speed, leader_speed).")
 
 
-def _read_inputs(name: str, method: Callable[..., Any], *first: None) -> dict[str, tuple[str, ...]]:
+def _read_inputs(name: str, method: Callable[..., Any], *first: None) -> dict[str, Any]:
     """`first` stands for `self`, where the method is not bound."""
     try:
         signature = inspect.signature(method)
@@ -70,7 +74,8 @@ def _read_inputs(name: str, method: Callable[..., Any], *first: None) -> dict[st
             f"{', '.join(FURTHER_INPUTS)}. Or give it a default."
         )
     defaulted = tuple(p.name for p in rest if p.default is not p.empty and p.name in FURTHER_INPUTS)
-    return {"inputs": inputs, "defaulted": defaulted}
+    is_out_of_order = any(key in FIRST_THREE and key != given for key, given in taken.items())
+    return {"inputs": inputs, "defaulted": defaulted, "is_out_of_order": is_out_of_order}
 
 
 def _stated(kind: type, flag: str, method: str) -> bool:
@@ -92,12 +97,13 @@ def _needs_of_class(kind: type, single: Any) -> Needs:
         if kind.sumo_model or kind.sees_whole_ring:
             return Needs("sumo" if kind.sumo_model else "ring", sumo_model=kind.sumo_model)
         if single is Law.acceleration and not (single := kind._equation) and not hasattr(kind, "accelerations"):
-            if inspect.ismethod(kind.kernel):
+            if isinstance(inspect.getattr_static(kind, "kernel"), Kernel):
                 raise _no_law(name)
             single = NamedKernel.acceleration
     if single is NamedKernel.acceleration:
         free_road = getattr(kind, "has_free_road_term", False)
-        return Needs("compiled", single, ("set_speed", "last_command"), (), True, free_road, None, knows_actuator, True)
+        flags = {"runs_without_leader": True, "has_free_road_term": free_road, "knows_actuator": knows_actuator}
+        return Needs("compiled", single, ("set_speed", "last_command"), is_numbered=True, **flags)  # type: ignore[arg-type]
     key = "acceleration" if single else "accelerations"
     if not callable(method := single or getattr(kind, key, None)):
         raise _no_law(name)
@@ -107,7 +113,7 @@ def _needs_of_class(kind: type, single: Any) -> Needs:
     needs = Needs(
         "compiled" if is_compiled else "python" if single else "arrays",
         method,
-        **_read_inputs(name, method, *[None] * is_unbound),  # type: ignore[arg-type]
+        **_read_inputs(name, method, *[None] * is_unbound),
         runs_without_leader=free_road or _stated(kind, "runs_without_leader", key),
         has_free_road_term=free_road,
         knows_actuator=knows_actuator,

@@ -5,7 +5,6 @@ import dis
 import importlib.util
 import inspect
 import sys
-import sysconfig
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,19 +15,11 @@ from typing import Any
 
 import cloudpickle
 
+from sumo_vtg.common.code import INSTALLED, is_users, names_used
 from sumo_vtg.common.files import digest, read_text
 from sumo_vtg.errors import InputError, suggestion
 
 _NEIGHBOURS = "__sumo_vtg_neighbours__"
-_INSTALLED = {"site-packages", "dist-packages"}
-
-
-def _is_users(module: ModuleType | None) -> bool:
-    file = getattr(module, "__file__", None)
-    if module is None or not file or not file.endswith(".py") or module.__name__.partition(".")[0] == "sumo_vtg":
-        return False
-    installed = _INSTALLED & set(Path(file).parts) or file.startswith(sysconfig.get_path("stdlib"))
-    return not installed and Path(file).is_file()
 
 
 @contextmanager
@@ -37,7 +28,7 @@ def _private_imports(folder: Path) -> Iterator[list[ModuleType]]:
 
     def nearby() -> dict[str, ModuleType]:
         tops = {path.stem for path in folder.iterdir()} - {"__main__"}
-        names = [name for name in sys.modules if name.partition(".")[0] in tops and _is_users(sys.modules[name])]
+        names = [name for name in sys.modules if name.partition(".")[0] in tops and is_users(sys.modules[name])]
         return {name: sys.modules.pop(name) for name in names}
 
     hidden, caching, imported = nearby(), sys.dont_write_bytecode, list[ModuleType]()
@@ -53,7 +44,11 @@ def _private_imports(folder: Path) -> Iterator[list[ModuleType]]:
         sys.modules.update(hidden)
 
 
-def load_class(path: Path, name: str) -> Any:
+def _is_law(item: Any) -> bool:
+    return hasattr(item, "acceleration") or hasattr(item, "accelerations")
+
+
+def load_from_file(path: Path, name: str, is_candidate: Callable[[Any], bool] = _is_law) -> Any:
     """Run a Python file and return what it calls `name`."""
     path = path.resolve()
     source = read_text(path)
@@ -67,19 +62,19 @@ def load_class(path: Path, name: str) -> Any:
         raise InputError(f"Cannot load {path.name}: {type(error).__name__}: {error}") from error
     setattr(module, _NEIGHBOURS, [read_text(str(neighbour.__file__)) for neighbour in neighbours])
     if not hasattr(module, name):
-        laws = [
-            key
-            for key, value in vars(module).items()
-            if hasattr(value, "acceleration") or hasattr(value, "accelerations")
-        ]
-        hint = suggestion(name, laws) if laws else "It has no class with an acceleration method."
+        found = [key for key, value in vars(module).items() if is_candidate(value)]
+        hint = (
+            suggestion(name, found)
+            if found
+            else "It has no class with an acceleration method." * (is_candidate is _is_law)
+        )
         raise InputError(f"{path.name} defines no {name!r}. {hint}")
     return getattr(module, name)
 
 
 def _own_modules(module: ModuleType | None, found: dict[str, ModuleType]) -> dict[str, ModuleType]:
     """The module and the user's modules that it imports, however indirectly."""
-    if module is None or module.__name__ in found or not _is_users(module):
+    if module is None or module.__name__ in found or not is_users(module):
         return found
     found[module.__name__] = module
     for node in ast.walk(ast.parse(read_text(str(module.__file__)))):
@@ -96,7 +91,7 @@ def _own_modules(module: ModuleType | None, found: dict[str, ModuleType]) -> dic
 
 def make_portable(law: Any) -> str:
     """Have the law's code travel with it to other processes, and return a fingerprint of its files."""
-    kind = law if isinstance(law, type) else type(law)
+    kind = law if isinstance(law, type) or inspect.isfunction(law) else type(law)
     modules = _own_modules(sys.modules.get(kind.__module__), {})
     # A notebook has no file to read its imports from, so look at what the law itself refers to.
     by_value(law, meet=lambda module: _own_modules(module, modules))
@@ -110,19 +105,14 @@ def make_portable(law: Any) -> str:
     return digest(kind.__qualname__, sources)
 
 
-def _names_used(code: CodeType) -> set[str]:
-    inner = (_names_used(item) for item in code.co_consts if isinstance(item, CodeType))
-    return set(code.co_names).union(*inner)
-
-
 def _may_hold_users_code(item: Any) -> bool:
     """A module of the user's, or a package that is a bare folder."""
-    return isinstance(item, ModuleType) and (_is_users(item) or _is_bare_folder(item))
+    return isinstance(item, ModuleType) and (is_users(item) or _is_bare_folder(item))
 
 
 def _is_bare_folder(module: ModuleType | None) -> bool:
     folders = getattr(module, "__path__", ()) if getattr(module, "__file__", "") is None else ()
-    return any(not _INSTALLED & set(Path(folder).parts) for folder in folders)
+    return any(not INSTALLED & set(Path(folder).parts) for folder in folders)
 
 
 def _imported(name: str) -> ModuleType | None:
@@ -134,7 +124,7 @@ def _imported(name: str) -> ModuleType | None:
 
 def _is_installed(item: Any) -> bool:
     module = sys.modules.get(getattr(item, "__module__", ""))
-    return module is not None and module.__name__ != "__main__" and not _is_users(module)
+    return module is not None and module.__name__ != "__main__" and not is_users(module)
 
 
 def by_value(item: Any, seen: tuple[int, ...] = (), meet: Callable[[ModuleType | None], Any] = id) -> Any:
@@ -172,7 +162,7 @@ def by_value(item: Any, seen: tuple[int, ...] = (), meet: Callable[[ModuleType |
     if isinstance(item, type) or inspect.isfunction(item):
         meet(sys.modules.get(item.__module__))
     if inspect.isfunction(item):
-        names = sorted(_names_used(item.__code__))
+        names = sorted(names_used(item.__code__))
         used = {name: item.__globals__[name] for name in names if name in item.__globals__}
         modules = list(filter(_may_hold_users_code, used.values()))
         for module in modules:

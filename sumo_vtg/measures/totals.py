@@ -19,8 +19,9 @@ if TYPE_CHECKING:
 SPEED, ACCELERATION, GAP, LEADER_SPEED = range(4)
 MOTION = ["speed", "acceleration", "gap", "leader_speed"]
 
-_TIME, _DISTANCE, _WORK, _MIN_TTC, _TET, _MAX_DRAC, _MIN_GAP, _MAX_DECEL = range(8)
-_FRESH = np.array([0, 0, 0, math.inf, 0, 0, math.inf, 0])
+TIME, DISTANCE, _WORK, _MIN_TTC, _TET, _MAX_DRAC, _MIN_GAP, _MAX_DECEL = range(8)
+_SPEED_SQUARED, _JERK_SQUARED, _JERKS, _LAST_ACCELERATION, _UNKNOWN_STEPS = range(8, 13)
+_FRESH = np.array([0, 0, 0, math.inf, 0, 0, math.inf, 0, 0, 0, 0, 0, 1])
 _CLOSING = 1e-6  # m/s; less is rounding noise
 _SHORTEST_TRIP = 50.0  # m; energy per distance says little about less
 
@@ -37,17 +38,25 @@ def times_to_collision(motion: Floats) -> Floats:
 
 
 @jit
-def _add(totals: Floats, vehicles: Integers, motion: Floats, span: float, threshold: float) -> None:
+def _add(totals: Floats, vehicles: Integers, motion: Floats, span: float, threshold: float, reach: float) -> None:
     for i, car in enumerate(vehicles):
         speed, leader_speed = motion[SPEED, i], motion[LEADER_SPEED, i]
         force = 213 + 0.0861 * speed + 0.0027 * speed * speed + 1.03 * 1500 * motion[ACCELERATION, i]
-        totals[car, _TIME] += span
-        totals[car, _DISTANCE] += speed * span
+        totals[car, TIME] += span
+        totals[car, DISTANCE] += speed * span
         totals[car, _WORK] += max(force * speed, 0.0) * span
-        if motion[GAP, i] < totals[car, _MIN_GAP]:
-            totals[car, _MIN_GAP] = motion[GAP, i]
+        totals[car, _SPEED_SQUARED] += speed * speed * span
+        if totals[car, _UNKNOWN_STEPS]:
+            totals[car, _UNKNOWN_STEPS] -= 1
+        else:
+            totals[car, _JERK_SQUARED] += ((motion[ACCELERATION, i] - totals[car, _LAST_ACCELERATION]) / span) ** 2
+            totals[car, _JERKS] += 1
+        totals[car, _LAST_ACCELERATION] = motion[ACCELERATION, i]
         if -motion[ACCELERATION, i] > totals[car, _MAX_DECEL]:
             totals[car, _MAX_DECEL] = -motion[ACCELERATION, i]
+        if not motion[GAP, i] <= reach:
+            continue
+        totals[car, _MIN_GAP] = min(totals[car, _MIN_GAP], motion[GAP, i])
         ttc = time_to_collision(motion[GAP, i], speed, leader_speed)
         if ttc < math.inf:
             totals[car, _MIN_TTC] = min(totals[car, _MIN_TTC], ttc)
@@ -71,24 +80,28 @@ class Totals:
     def __init__(self, measure: Measure) -> None:
         self.numbers: dict[str, int] = {}
         self._measure = measure
-        self._totals = np.tile(_FRESH, (64, 1))
+        self.sums = np.tile(_FRESH, (64, 1))
 
     def number(self, vehicle: str) -> int:
         number = self.numbers.setdefault(vehicle, len(self.numbers))
-        if number == len(self._totals):
-            self._totals = np.vstack([self._totals, np.tile(_FRESH, (number, 1))])
+        if number == len(self.sums):
+            self.sums = np.vstack([self.sums, np.tile(_FRESH, (number, 1))])
         return number
+
+    def restart(self, number: int) -> None:
+        """A car has appeared with an unknown acceleration, from which no jerk can be taken."""
+        self.sums[number, _UNKNOWN_STEPS] = 2
 
     def add(self, vehicles: Integers, motion: Floats, span: float) -> None:
         """Count each column of `motion` for `span` seconds."""
-        _add(self._totals, vehicles, motion, span, self._measure.ttc_threshold)
+        _add(self.sums, vehicles, motion, span, self._measure.ttc_threshold, self._measure.range)
 
     def _columns(self) -> dict[str, Floats]:
-        totals = self._totals[: len(self.numbers)]
-        distance, min_ttc = totals[:, _DISTANCE], totals[:, _MIN_TTC]
+        totals = self.sums[: len(self.numbers)]
+        distance, min_ttc = totals[:, DISTANCE], totals[:, _MIN_TTC]
         trip = np.where(distance >= _SHORTEST_TRIP, distance, np.nan)
         return {
-            "time_s": totals[:, _TIME],
+            "time_s": totals[:, TIME],
             "distance_m": distance,
             "min_ttc_s": np.where(np.isfinite(min_ttc), min_ttc, np.nan),
             "tet_s": totals[:, _TET],
@@ -107,25 +120,28 @@ class Totals:
 
     def figures(self, chosen: Any = slice(None)) -> dict[str, float]:
         """The figures of all vehicles, or of those that `chosen` indexes."""
-        totals = self._totals[: len(self.numbers)][chosen]
+        totals = self.sums[: len(self.numbers)][chosen]
         energies = self._columns()["energy_kwh_100km"][chosen]
+        mean_speed, square = (_ratio(totals[:, key].sum(), totals[:, TIME].sum()) for key in (DISTANCE, _SPEED_SQUARED))
         return {
-            "mean_speed_m_s": _ratio(totals[:, _DISTANCE].sum(), totals[:, _TIME].sum()),
+            "mean_speed_m_s": mean_speed,
+            "speed_std_m_s": math.sqrt(max(square - mean_speed**2, 0.0)),
+            "rms_jerk_m_s3": math.sqrt(_ratio(totals[:, _JERK_SQUARED].sum(), totals[:, _JERKS].sum())),
             "min_ttc_s": _least(totals[:, _MIN_TTC]),
             "mean_min_ttc_s": _ratio(np.minimum(totals[:, _MIN_TTC], self._measure.ttc_cap).sum(), len(totals)),
             "tet_s": float(totals[:, _TET].sum()),
             "max_drac_m_s2": float(totals[:, _MAX_DRAC].max(initial=0)),
-            "energy_kwh_100km": _ratio(totals[:, _WORK].sum() / 36, totals[:, _DISTANCE].sum()),
+            "energy_kwh_100km": _ratio(totals[:, _WORK].sum() / 36, totals[:, DISTANCE].sum()),
             "mean_energy_kwh_100km": _ratio(np.nansum(energies), np.isfinite(energies).sum()),
             "min_gap_m": _least(totals[:, _MIN_GAP]),
             "max_decel_m_s2": float(totals[:, _MAX_DECEL].max()) if len(totals) else math.nan,
         }
 
     def group_figures(self, groups: Mapping[str, Any]) -> dict[str, float]:
-        """TTC, gap, braking and energy of each group, under keys such as ``acc_min_ttc_s``."""
+        """TTC, gap, braking, jerk and energy of each group, under keys such as ``acc_min_ttc_s``."""
         return {
             f"{group}_{key}": value
             for group, chosen in groups.items()
             for key, value in self.figures(np.array(chosen, dtype=bool)).items()
-            if any(word in key for word in ("ttc", "energy", "gap", "decel"))
+            if any(word in key for word in ("ttc", "energy", "gap", "decel", "jerk"))
         }

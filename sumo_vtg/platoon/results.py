@@ -2,8 +2,6 @@
 
 import warnings
 
-import numpy as np
-
 from sumo_vtg.common.files import plain
 from sumo_vtg.errors import InputError, ResultWarning
 from sumo_vtg.measures.followers import measure_followers, safety_summary
@@ -34,7 +32,6 @@ def run_course(scenario: PlatoonScenario, course: Course, request: Request) -> R
         "collisions": count_collisions(table),
         "vehicles": len(followers) + 1,
         "controlled_vehicles": int((followers["law"] != HUMAN).sum()),
-        "rms_jerk_m_s3": np.sqrt((behind.groupby("vehicle")["acceleration"].diff() ** 2).mean()) / step,
         **run.fleet.figures(),
         **{key: followers[key].mean(skipna=False) for key in own},
     }

@@ -3,12 +3,13 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from sumo_vtg.errors import InputError, ResultWarning, suggestion
-from sumo_vtg.plugin.network import edge_of
+from sumo_vtg.plugin.network import edge_of, is_on_junction
 from sumo_vtg.settings.cars import Car
 from sumo_vtg.settings.choice import LawChoice
-from sumo_vtg.sumo.link import Connection
+from sumo_vtg.sumo.link import Connection, Link
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,20 @@ class Corridor:
     """With none, outflow is the cars that arrive."""
     lap: float | None = None
     """The length of a ring, on which positions keep growing from lap to lap."""
+    detector: float | None = None
+    """A position at which outflow is counted instead."""
+    aside: frozenset[str] = frozenset()
+    """The lanes of a ramp."""
+
+    def sections(self, link: Link) -> dict[str, Any]:
+        """The start, length and number of through lanes of each edge, for a result's record."""
+        edges = [edge for edge in self.offsets if not is_on_junction(edge)]
+        lengths, counts = link.ask(("lane.getLength", [f"{x}_0" for x in edges]), ("edge.getLaneNumber", edges))
+        through = [
+            sum(f"{edge}_{i}" not in self.aside for i in range(n)) for edge, n in zip(edges, counts, strict=True)
+        ]
+        rows = [[self.offsets[edge], *sizes] for edge, *sizes in zip(edges, lengths, through, strict=True) if sizes[1]]
+        return {"edges": sorted(rows), "aside": sorted(self.aside), "lap": self.lap}
 
 
 @dataclass(frozen=True)
@@ -30,6 +45,8 @@ class KnownRoad:
     """The controlled ones with their laws, by vehicle type."""
     merging_lanes: tuple[str, ...] | None
     """The only lanes that cars change from. None if they may change anywhere."""
+    later_types: Mapping[str, str] = field(default_factory=dict)
+    """For the cars that humans drive until the takeover: the type that they get then."""
     is_sealed: bool = True
     """False if a user's code or the GUI can reach into the simulation."""
 

@@ -1,7 +1,7 @@
 """Counting arrivals, outflow, removals, collisions and teleports."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from sumo_vtg.plugin.corridor import Corridor
 from sumo_vtg.plugin.events import Events
@@ -55,17 +55,18 @@ class Counts:
         unnamed = self._teleport_total - before - len(events.teleported)
         return arrived.difference(sorted(sorted(arrived), key=traffic.last_speed)[: max(unnamed, 0)])
 
-    def add(self, traffic: Traffic, events: Events, span: float) -> None:
+    def add(self, traffic: Traffic, events: Events, span: float) -> Collection[str]:
+        """Returns the cars that have arrived."""
         self.elapsed += span
         if not (traffic.left or traffic.entered or self._is_watching or events.crashes or events.departed):
             self.backlog = events.backlog
-            return
+            return ()
         if events.crashes or self._touching:
             touching = set(map(frozenset, events.crashes))
             self.collisions += len(touching - self._touching)
             self.colliders.update(collider for collider, _ in events.crashes)
             self._touching = touching
-        out, not_out = 0, set[str]()
+        out, arrived, not_out = 0, set[str](), set[str]()
         if traffic.left or events.departed or events.teleported or self._off_road:
             arrived = self._arrivals(traffic, events) if events.ended or events.teleported else set()
             absent = self._off_road.union(traffic.left, events.departed) - traffic.parked - traffic.teleporting
@@ -79,6 +80,7 @@ class Counts:
             out = len({name for name, _ in on_exit.items() - self._on_exit.items()} - not_out)
         if self.elapsed > self._warmup + 1e-6:
             self._outflow += out
+        return arrived
 
     @property
     def outflow(self) -> float:

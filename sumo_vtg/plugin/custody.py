@@ -39,6 +39,9 @@ class Custody:
     handover: Handover
     driver: Driver
     painter: Painter | None
+    has_taken_over: bool
+    """Until then, only `take` gives the law a car."""
+    later_types: dict[str, str]
 
     def __post_init__(self) -> None:
         self.held: dict[str, Role] = {}
@@ -76,14 +79,32 @@ class Custody:
     def decide(self, cars: Iterable[str]) -> None:
         """Take those of these cars that are chosen, and give back those that are not."""
         names = list(dict.fromkeys(cars))
+        for name in names if self.has_taken_over and self.later_types else ():
+            if name in self.later_types:
+                self._convert(name, self.later_types.pop(name))
         types, classes = self.link.ask(("vehicle.getTypeID", names), ("vehicle.getVehicleClass", names))
         for name, vtype, vclass in zip(names, map(base_type, types, names), classes, strict=True):
-            chosen = self.by_hand[name] if name in self.by_hand else self.selection.chooses(name, vtype, vclass)
+            chosen = self.by_hand[name] if name in self.by_hand else self._chooses(name, vtype, vclass)
             if chosen and name not in self.held:
                 self._hold(name, vtype)
             elif not chosen and name in self.held:
                 self.let_go(name, still_there=True)
         self.driver.line_up()
+
+    def _chooses(self, name: str, vtype: str, vclass: str) -> bool:
+        return self.selection.chooses(name, vtype, vclass) and self.has_taken_over
+
+    def take_over(self) -> None:
+        self.has_taken_over = True
+        self.undecided.update(self.traffic.ids)
+
+    def _convert(self, name: str, vtype: str) -> None:
+        link = self.link
+        link.write("vehicle", name, {"Type": vtype, **link.read("vehicle", name, ["SpeedFactor"])})
+        if link.call("vehicle.getParameter", name, "has.driverstate.device") == "true":
+            link.call("vehicle.setParameter", name, "device.driverstate.awareness", "1")
+        self.traffic.types[name] = vtype
+        self.traffic.read_bodies([name])
 
     def check_claim(self, name: str) -> None:
         if name in self.claims.now and name not in self.held:

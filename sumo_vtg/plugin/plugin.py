@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 from uuid import uuid4
@@ -12,6 +13,7 @@ from uuid import uuid4
 from sumo_vtg.common.files import plain
 from sumo_vtg.errors import InputError, ResultWarning
 from sumo_vtg.laws.compiling import compile_law
+from sumo_vtg.measures.road_log import RoadLog
 from sumo_vtg.measures.totals import Totals
 from sumo_vtg.plugin.corridor import Corridor, KnownRoad, corridor_along
 from sumo_vtg.plugin.counts import Counts
@@ -22,6 +24,7 @@ from sumo_vtg.plugin.handover import READ_ON_TAKING, Handover
 from sumo_vtg.plugin.lineup import Lineup, Role, models_for
 from sumo_vtg.plugin.paint import Painter
 from sumo_vtg.plugin.selection import Selection
+from sumo_vtg.plugin.survey import Survey
 from sumo_vtg.plugin.traffic import OpenTraffic, Traffic
 from sumo_vtg.plugin.trajectories import Trajectories
 from sumo_vtg.plugin.twinning import Twins
@@ -64,22 +67,38 @@ class Plugin:
 
         corridor = road.corridor if road else Corridor()
         if settings.measure.edges:
-            corridor = corridor_along(link.connection, settings.measure.edges)
+            corridor = replace(corridor_along(link.connection, settings.measure.edges), aside=corridor.aside)
+        self.road = corridor.sections(link)
         is_sealed = road is not None and road.is_sealed
         self._events, self._totals = EventReader(link, is_sealed), Totals(settings.measure)
         self._traffic = traffic = (Traffic if is_sealed else OpenTraffic)(
-            link, self._totals, settings.sensor.range, road.merging_lanes if road else None
+            link, self._totals, max(settings.sensor.range, settings.measure.range), road.merging_lanes if road else None
         )
         self._counts = Counts(link, definitions, corridor, settings.warmup)
+        self._survey = Survey(link, traffic, self._totals, corridor, step, settings.warmup)
+        self._takeover = settings.takeover
         self._trajectories = Trajectories(link, corridor, keep_every) if keep_every else None
         handover = Handover(link, self._twins, step, settings.guard, is_sealed)
-        self._painter = Painter(link, settings.gui.colour, encircle=road is None) if paint else None
+        self._painter = (
+            Painter(link, settings.gui.colour, encircle=road is None or bool(settings.takeover)) if paint else None
+        )
 
         self._token = link.call("simulation.getParameter", "", TOKEN) or uuid4().hex
         link.call("simulation.setParameter", "", TOKEN, self._token)
         self._claims = Claims.by_simulation.setdefault(self._token, Claims())
         self._driver = Driver(link, settings, traffic, handover, lineup, self._claims.airwaves, seed)
-        self._custody = Custody(link, lineup, selection, self._claims, traffic, handover, self._driver, self._painter)
+        self._custody = Custody(
+            link,
+            lineup,
+            selection,
+            self._claims,
+            traffic,
+            handover,
+            self._driver,
+            self._painter,
+            not settings.takeover,
+            dict(road.later_types if road else {}),
+        )
         self._attached, self._watch = True, Watch(link.connection, {} if is_sealed else self._handlers())
         try:
             self._begin()
@@ -149,6 +168,7 @@ class Plugin:
         self._custody.begin()
         self._traffic.read(self.step, events, afresh=True)
         self._counts.begin(self._traffic, events)
+        self._survey.begin(events)
         self._custody.update()
         self._driver.drive(events.time)
         self._link.flush()
@@ -166,7 +186,7 @@ class Plugin:
         link, traffic = self._link, self._traffic
         if link.is_remote:
             link.expect(("vehicle.getIDList",))
-        events = self._events.read()
+        events = self._events.read(self._survey.is_due)
         if events.token != self._token:
             if not events.token:  # or the user has attached again
                 message = f"This is a new simulation, in which {self.label} drives nobody. Attach it again."
@@ -191,8 +211,11 @@ class Plugin:
             self._expect(events)
         span = steps * self.step
         traffic.read(span, events)
-        self._counts.add(traffic, events, span)
+        self._survey.before_totals(events, self._counts.add(traffic, events, span), span)
         self._totals.add(traffic.numbers, traffic.motion, span)
+        self._survey.after_totals(events.backlog)
+        if not self._custody.has_taken_over and self._counts.elapsed > self._takeover - 1e-6:
+            self._custody.take_over()
         self._custody.update()
         if self._trajectories:
             self._trajectories.add(traffic, events.time, self._claims.now)
@@ -209,6 +232,7 @@ class Plugin:
         keys = (*READ_ON_TAKING, "VehicleClass", "MinGap") if departed else ()
         self._link.expect(*((f"vehicle.get{key}", departed) for key in keys))
         self._driver.expect(present, departed)
+        self._survey.expect(ids, departed)
         if self._trajectories:
             self._trajectories.expect(ids)
 
@@ -301,6 +325,7 @@ class Plugin:
             {
                 "outflow_veh_h": counts.outflow,
                 **figures,
+                **self._survey.figures(counts.backlog),
                 "collisions": counts.collisions,
                 "teleports": counts.teleports,
                 "vehicles": len(names),
@@ -314,6 +339,10 @@ class Plugin:
                 **self._totals.group_figures(groups),
             }
         )
+
+    def log(self) -> RoadLog:
+        """Sums over all cars about once a second, for figures of part of the run."""
+        return self._survey.log()
 
     def trajectories(self) -> pd.DataFrame:
         """A row per car and step."""

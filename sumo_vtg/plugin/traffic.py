@@ -175,6 +175,7 @@ class Traffic:
             if (number := self._totals.number(name)) == len(self._known):
                 self._known = np.vstack([self._known, np.zeros_like(self._known)])
             self._known[number, _LAST_SPEED] = math.nan
+            self._totals.restart(number)
         self.numbers = np.fromiter(map(self._totals.numbers.__getitem__, ids), np.int64, len(ids))
         self.read_bodies(self.entered)
 

@@ -11,35 +11,49 @@ from matplotlib.patches import Circle
 from PIL import Image
 
 from sumo_vtg.common.files import PathLike, make_folder
+from sumo_vtg.common.unsaid import Unsaid, UnsaidNames, or_else
 from sumo_vtg.errors import InputError
 from sumo_vtg.reports.style import SPEED_COLOURS, label, panels, styled
 from sumo_vtg.roads.ring import Ring
 from sumo_vtg.runs.loading import load_scenario
 from sumo_vtg.runs.single import run
 from sumo_vtg.settings.base import as_list
+from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.settings.loading import Changes
 from sumo_vtg.settings.schema import CAR_LENGTH
+
+LAWS, START, END = UnsaidNames(("ctg", "vtg")), Unsaid(335.0), Unsaid(395.0)
 
 
 @styled
 def animate(
     path: PathLike,
-    laws: Sequence[Any] | str = ("ctg", "vtg"),
+    laws: Sequence[Any] | str = LAWS,
     scenario: PathLike = "ring",
     *,
-    start: float = 335.0,
-    end: float = 395.0,
+    start: float = START,
+    end: float = END,
     settings: Changes | None = None,
 ) -> Path:
-    """Run a ring under each law, and save them side by side as a GIF that plays at four times real speed."""
+    """Run a ring under each law, and save them side by side as a GIF that plays at four times real speed.
+
+    Where the law takes over in mid-run, its cars get a black rim. By default it is then shown beside "human",
+    around that time.
+    """
     ring, path = load_scenario(scenario, settings), Path(path)
     if not isinstance(ring, Ring) or ring.road.lanes > 1:
         raise InputError("Only a single-lane ring can be animated.")
+    if ring.takeover:
+        laws = or_else(laws, (HUMAN, str(ring.law.get("name", "vtg"))))
+        start = or_else(start, max(ring.takeover - 30, 0))
+        end = or_else(end, min(start + 120, ring.duration))
     if not 0 <= start < end <= min(ring.duration, start + 600):
         raise InputError(f"--start and --end must lie within the run's {ring.duration:g} s, at most 600 s apart.")
     if path.suffix.lower() != ".gif" or not as_list(laws):
         raise InputError("An animation needs a .gif file to write, and at least one law.")
-    runs = [run(ring, law, settings={"duration": end}) for law in as_list(laws)]
+    until = load_scenario(ring, {"duration": end})
+    runs = [run(until, penetration=0) if law == HUMAN else run(until, law) for law in as_list(laws)]
+    top_speed = max(result.trajectories["speed"].max() for result in runs) if ring.takeover else ring.road.speed
     figure, axes = panels(1, len(runs), (2.7, 2.5))
     times, scenes = np.arange(start, end, 1 / 3), []
     for panel, result in zip(axes[0], runs, strict=True):
@@ -50,18 +64,18 @@ def animate(
             np.array([np.interp(times, car["time"], car[key]) for car in cars]) for key in ("position", "speed")
         )
         panel.add_patch(Circle((0, 0), 1, fill=False, linewidth=13, color="0.88", zorder=0))
-        dots = panel.scatter(
-            *np.zeros((2, len(cars))), 45, speed[:, 0], cmap=SPEED_COLOURS, vmin=0, vmax=ring.road.speed
-        )
+        dots = panel.scatter(*np.zeros((2, len(cars))), 45, speed[:, 0], cmap=SPEED_COLOURS, vmin=0, vmax=top_speed)
         panel.text(0, 0, result.label, ha="center", va="center", fontsize=13)
         panel.set(xlim=(-1.15, 1.15), ylim=(-1.15, 1.15), aspect="equal")
         panel.axis("off")
-        scenes.append((dots, 2 * math.pi * angle / lap, speed))
+        taken = np.array([car["time"][car["law"] != HUMAN].min() for car in cars])
+        scenes.append((dots, 2 * math.pi * angle / lap, speed, taken if ring.takeover else taken * np.nan))
     figure.colorbar(dots, ax=axes, label=label("speed"), shrink=0.8)
     clock, canvas, frames = figure.suptitle("t = 0 s"), FigureCanvasAgg(figure), []
     for k, time in enumerate(times):
         clock.set_text(f"t = {time:.0f} s")
-        for dots, angle, speed in scenes:
+        for dots, angle, speed, taken in scenes:
+            dots.set(edgecolor="black", linewidth=2.0 * (taken <= time), sizes=45 + 65 * (taken <= time))
             dots.set(offsets=np.c_[np.cos(angle[:, k]), np.sin(angle[:, k])], array=speed[:, k])
         canvas.draw()
         figure.set_layout_engine("none")

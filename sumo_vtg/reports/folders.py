@@ -9,7 +9,7 @@ from sumo_vtg.common.files import PathLike, file_name, make_folder, write_atomic
 from sumo_vtg.common.manifest import read_manifest, write_manifest
 from sumo_vtg.design.calibration import Calibration
 from sumo_vtg.design.field import Analysis
-from sumo_vtg.design.stability import Stability, verdict
+from sumo_vtg.design.stability import Stability, equilibrium_gaps, verdict
 from sumo_vtg.design.tuning import Tuning
 from sumo_vtg.errors import InputError
 from sumo_vtg.laws.vtg import WEIGHTS
@@ -32,10 +32,12 @@ def _begin(folder: Path, result: Any, settings: dict[str, Any], **more: Any) -> 
 
 
 def _save_run(run: Run, folder: Path) -> Path:
-    scenario, more = run.scenario, {}
+    scenario, more = run.scenario, dict[str, Any]()
     if run.recorded is not None:
         followers = measure_followers(run.recorded, run.recorded["time"].diff().median(), scenario.measure)
         more["recorded_followers"] = followers.to_dict("records")
+    if run.road.get("edges"):
+        more |= {"road": run.road, "gaps": equilibrium_gaps(run.law, scenario) if run.penetration else []}
     about = {"label": run.label, "law": run.law.describe(scenario), "penetration": run.penetration, "seed": run.seed}
     about |= {"notes": run.notes, "verdict": verdict(run.law, scenario) if run.penetration else ""}
     manifest = _begin(folder, run, scenario.model_dump(), **about, **more)
@@ -44,6 +46,7 @@ def _save_run(run: Run, folder: Path) -> Path:
         "vehicles": run.vehicles,
         "overrides": run.overrides,
         "recorded": run.recorded,
+        "fundamental_diagram": run.fundamental_diagram() if run.road.get("edges") else None,
     }
     for name, table in tables.items():
         if table is not None:

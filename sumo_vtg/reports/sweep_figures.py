@@ -15,10 +15,12 @@ from sumo_vtg.sweeps.statistics import partial_means
 def _marks(table: pd.DataFrame, figure: str) -> list[tuple[pd.Series, str, dict[str, Any]]]:
     """The means that a reader must not take at face value."""
     crashed = table.get("collisions", pd.Series(0, table.index)) > 0
+    is_bound = table.get("peak_is_lower_bound", pd.Series(0, table.index)) * (figure == "peak_flow_veh_h") > 0
     ring = {"markerfacecolor": "none", "markeredgewidth": 0.8}
     return [
         (crashed, "collision", {"marker": "*", "color": "#B2182B", "markersize": 13, **ring}),
         (partial_means(table, figure), "only some seeds", {"marker": "o", "color": "black", "markersize": 10, **ring}),
+        (is_bound, "lower bound", {"marker": "^", "color": "black", "markersize": 11, **ring}),
     ]
 
 
@@ -39,6 +41,17 @@ def _draw_lines(axes: Any, table: pd.DataFrame, key: str, figure: str, bars: str
         for hits, name, style in _marks(table, figure):
             if (hit := hits[rows.index]).any():
                 axes.plot(x[hit], rows[figure][hit], linestyle="none", label=name, zorder=3, **style)
+    if figure == "outflow_veh_h" and "offered_veh_h" in table and numeric:
+        demand = table.groupby(key)["offered_veh_h"].mean()
+        if (shown := demand[demand < 1.15 * table[figure].max()]).size:
+            style = {
+                "color": "black",
+                "linestyle": ":",
+                "linewidth": 1,
+                "marker": "_" * (len(shown) == 1),
+                "markersize": 30,
+            }
+            axes.plot(scale * shown.index, shown, label="demand", zorder=1, **style)
     if key == "penetration" and table[key].nunique() <= 8:
         axes.set_xticks(100 * table[key].unique())
     if table[figure].isna().all():

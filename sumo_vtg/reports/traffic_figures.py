@@ -1,6 +1,7 @@
 """Figures of trajectory tables. Each takes tables by name, and sets them side by side."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,10 +20,12 @@ from sumo_vtg.reports.style import (
     styled,
     wrapped_panels,
 )
+from sumo_vtg.settings.choice import HUMAN
 
 Tables = Mapping[str, pd.DataFrame]
 _MOST_SEGMENTS = 60_000
 _MOST_NAMED_CARS = 12
+_MOST_MARKED = 0.25
 
 
 def _thinned(table: pd.DataFrame) -> pd.DataFrame:
@@ -31,25 +34,37 @@ def _thinned(table: pd.DataFrame) -> pd.DataFrame:
     return table[table["time"].isin(times[:: max(every, 1)])]
 
 
+def _segments(table: pd.DataFrame, lap: float | None) -> tuple[Any, pd.DataFrame]:
+    """Each car's path in pieces, and the rows at which they end."""
+    rows = _thinned(table)
+    before = rows.groupby("vehicle")[["time", "position"]].shift()
+    span, moved = rows["time"] - before["time"], rows["position"] - before["position"]
+    joined = (span < 1.5 * span.median()) & moved.between(-1, 100 * span)  # no line across a teleport
+    pieces = np.stack([part[joined].to_numpy(float) for part in (before, rows[["time", "position"]])], axis=1)
+    if lap:
+        pieces[:, :, 1] -= pieces[:, :1, 1] // lap * lap
+    return pieces, rows[joined]
+
+
 @styled
-def time_space(tables: Tables, position: str = "Position (m)") -> Figure:
-    """Every car's path, coloured by its speed."""
+def time_space(tables: Tables, position: str = "Position (m)", lap: float | None = None, marks: bool = False) -> Figure:
+    """Every car's path, coloured by its speed. `marks` draws the controlled cars in black, where they are few."""
     size = (7.0, 3.6) if len(tables) == 1 else (4.6, 2.5)
     drawing, axes = wrapped_panels(len(tables), 2, size, sharex=True, sharey=True)
     scale = Normalize(0, max([1, *(table["speed"].max() for table in tables.values() if len(table))]))
     for panel, (name, table) in zip(axes, tables.items(), strict=True):
-        rows = _thinned(table)
-        before = rows.groupby("vehicle")[["time", "position"]].shift()
-        span, moved = rows["time"] - before["time"], rows["position"] - before["position"]
-        joined = (span < 1.5 * span.median()) & moved.between(-1, 100 * span)  # no line across a teleport
-        ends = [part[joined].to_numpy(float) for part in (before, rows[["time", "position"]])]
-        paths = LineCollection(list(np.stack(ends, axis=1)), linewidths=0.55, cmap=SPEED_COLOURS, norm=scale)
-        paths.set_array(rows["speed"][joined].to_numpy())
+        pieces, rows = _segments(table, lap)
+        paths = LineCollection(list(pieces), linewidths=0.55, cmap=SPEED_COLOURS, norm=scale)
+        paths.set_array(rows["speed"].to_numpy())
         panel.add_collection(paths)
+        if marks and 0 < (is_ours := (rows["law"] != HUMAN).to_numpy()).mean() <= _MOST_MARKED:
+            panel.add_collection(LineCollection(list(pieces[is_ours]), linewidths=1.1, color="black"))
         panel.margins(0)
         panel.autoscale_view()
         panel.set_title(name)
         panel.grid(False)
+        if lap:
+            panel.set_ylim(0, lap)
     drawing.supxlabel(label("time"), fontsize=9)
     drawing.supylabel(position, fontsize=9)
     drawing.colorbar(paths, ax=axes, label=label("speed"), aspect=30)

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pydantic import model_validator
 
+from sumo_vtg.common.files import plain
 from sumo_vtg.errors import InputError
 from sumo_vtg.plugin.corridor import KnownRoad
 from sumo_vtg.plugin.selection import Selection
@@ -22,9 +23,15 @@ if TYPE_CHECKING:
 
 _OUR_OWN = {"seed": "the run's seed", "random": "the run's seed", "step-length": "`step`", "end": "`duration`"}
 ROAD_FIGURES = Figures(
-    sweep={"outflow": ["outflow_veh_h"], "ttc": ["mean_min_ttc_s"], "energy": ["energy_kwh_100km"]},
-    also_tabled=["collisions", "backlog", "override_share"],
+    sweep={
+        "outflow": ["outflow_veh_h"],
+        "ttc": ["mean_min_ttc_s"],
+        "energy": ["energy_kwh_100km"],
+        "fuel": ["fuel_g_km"],
+    },
+    also_tabled=["time_loss_s", "collisions", "backlog", "override_share"],
     traffic="time_space",
+    ranked="outflow_veh_h",
 )
 
 
@@ -51,14 +58,20 @@ class SumoScenario(Scenario, PluginSettings):
         """The corners of what sumo-gui shows first; by default the whole network."""
         return None
 
-    def script(self, link: Link, plugin: "Plugin") -> Callable[[], None] | None:
-        """A function that plays the scenario's events, after each step."""
+    def script(self, link: Link, plugin: "Plugin") -> Callable[[], bool | None] | None:
+        """A function that plays the scenario's events, after each step. It ends the run by returning True."""
         return None
+
+    def own_figures(self, plugin: "Plugin") -> dict[str, Any]:
+        """More for the summary."""
+        return {}
 
     def figures(self) -> Figures:
         return ROAD_FIGURES
 
     def surprises(self, laws: Sequence[LawChoice], penetrations: Sequence[float]) -> Iterator[str]:
+        if self.duration and self.takeover >= self.duration and any(penetrations):
+            yield f"No law drives: the run ends before takeover = {self.takeover:g} s. Lower it, or raise `duration`."
         for name in read_arguments(self.sumo_options).keys() & _OUR_OWN.keys():
             yield f"--{name} in sumo_options wins over {_OUR_OWN[name]} for SUMO. Set that instead."
 
@@ -76,4 +89,4 @@ class SumoScenario(Scenario, PluginSettings):
         tables = {} if request.keep == "none" else {"trajectories": plugin.trajectories()}
         if request.keep == "all":
             tables |= {"vehicles": plugin.vehicles(), "overrides": plugin.overrides()}
-        return Result(plugin.summary(), plugin.step, tables)
+        return Result(plugin.summary() | plain(self.own_figures(plugin)), plugin.step, tables, road=plugin.road)

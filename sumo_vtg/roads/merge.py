@@ -4,14 +4,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from sumo_vtg.errors import InputError
 from sumo_vtg.plugin.corridor import Corridor
 from sumo_vtg.roads.base import ROAD_FIGURES
-from sumo_vtg.roads.built_in import BuiltInRoad, Drivers, Layout, Stream
+from sumo_vtg.roads.built_in import BuiltInRoad, Layout
+from sumo_vtg.roads.demand import Flow, Stream, has_cars
+from sumo_vtg.roads.drivers import Drivers, Trucks
 from sumo_vtg.roads.networks import Plan
-from sumo_vtg.settings.base import NonNegative, Number, Positive, Table
+from sumo_vtg.settings.base import NonNegative, Number, Positive, Table, as_share
 from sumo_vtg.settings.choice import LawChoice
 from sumo_vtg.settings.scenario import Figures
 from sumo_vtg.settings.schema import Idle, Lanes
@@ -30,8 +32,9 @@ class MergeRoad(Table):
 
 
 class Demand(Table):
-    mainline: Annotated[Number, Field(ge=0, le=100_000)] = 2000.0
-    ramp: Annotated[Number, Field(ge=0, le=100_000)] = 100.0
+    mainline: Flow = 2000.0
+    ramp: Flow = 100.0
+    trucks: Annotated[float, BeforeValidator(lambda share: as_share(share, "demand.trucks"))] = 0.0
     depart_speed: Literal["avg", "desired", "max", "last"] = "avg"
 
 
@@ -44,6 +47,7 @@ class Merge(BuiltInRoad):
     warmup: NonNegative = 60.0
     road: MergeRoad = MergeRoad()
     demand: Demand = Demand()
+    trucks: Trucks = Trucks()
     lane_changing: LaneChanging = LaneChanging()
 
     @model_validator(mode="after")
@@ -68,8 +72,8 @@ class Merge(BuiltInRoad):
         offsets = {"upstream": 0.0, "merging": road.merge_at, "downstream": road.merge_at + road.acceleration_lane}
         return Layout(
             _plan(road),
-            routes + drivers.arrivals(streams),
-            Corridor(offsets | {"ramp": road.merge_at - road.ramp_length}),
+            routes + drivers.arrivals(streams, demand.trucks, self.trucks),
+            Corridor(offsets | {"ramp": road.merge_at - road.ramp_length}, aside=frozenset({"ramp_0", "merging_0"})),
             merging_lanes=None if road.lanes > 1 else ("merging_0",),
             vtype={"lcAssertive": self.lane_changing.assertive},
         )
@@ -86,7 +90,9 @@ class Merge(BuiltInRoad):
 
     def idle(self, law: LawChoice, penetration: float) -> Iterator[Idle]:
         yield from super().idle(law, penetration)
-        if not self.demand.ramp:
+        if not self.demand.trucks:
+            yield ["trucks"], "there are none. Set demand.trucks"
+        if not has_cars(self.demand.ramp):
             yield ["road.ramp_length"], "no car takes the ramp. Set demand.ramp"
 
 

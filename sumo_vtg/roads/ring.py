@@ -9,10 +9,10 @@ from pydantic import Field, model_validator
 
 from sumo_vtg.common.draws import draw
 from sumo_vtg.errors import InputError
-from sumo_vtg.laws import IDM
 from sumo_vtg.plugin.corridor import Corridor
 from sumo_vtg.roads.base import ROAD_FIGURES
-from sumo_vtg.roads.built_in import NO_HUMANS, BuiltInRoad, Drivers, Humans, Layout
+from sumo_vtg.roads.built_in import NO_HUMANS, BuiltInRoad, Layout
+from sumo_vtg.roads.drivers import Drivers, Humans
 from sumo_vtg.roads.networks import Plan
 from sumo_vtg.settings.base import NonNegative, Number, Positive, Table
 from sumo_vtg.settings.choice import LawChoice
@@ -103,8 +103,8 @@ class Ring(BuiltInRoad):
     def is_closed_lane(self) -> bool:
         return self.road.lanes == 1
 
-    def script(self, link: Link, plugin: "Plugin") -> Callable[[], None]:
-        return _Script(link, plugin, self).play
+    def script(self, link: Link, plugin: "Plugin") -> Callable[[], None] | None:
+        return _Script(link, plugin, self).play if self.events else None
 
     def figures(self) -> Figures:
         return replace(ROAD_FIGURES, traffic="ring")
@@ -128,7 +128,7 @@ class Ring(BuiltInRoad):
                 f"{road.length + by_idm * road.human_extra / road.lanes:.0f} m long. For exactly {road.length:g} m, "
                 "set road.human_extra = 0."
             )
-        hardest = min(IDM(**car.law_parameters | self.humans.idm_parameters).decel for car in self.human_cars())
+        hardest = min(self.human_law(car).decel for car in self.human_cars())
         if "events" in given and self._acc_count(min(penetrations)) < self.start.cars:
             for decel in {event.decel for event in self.events if event.decel > hardest}:
                 yield f"events.decel = {decel:g}: a human brakes at {hardest:g} m/s² at most. Raise humans.decel."

@@ -15,7 +15,7 @@ from sumo_vtg.plugin.corridor import KnownRoad
 from sumo_vtg.plugin.lineup import models_for
 from sumo_vtg.plugin.plugin import Plugin
 from sumo_vtg.roads.base import SumoScenario
-from sumo_vtg.settings.scenario import Request
+from sumo_vtg.settings.scenario import SAMPLES, Request
 from sumo_vtg.settings.schema import MAX_STEPS, check_length
 from sumo_vtg.sumo.bundle import HERE
 from sumo_vtg.sumo.definitions import TYPE_FILES, read_definitions
@@ -27,8 +27,6 @@ from sumo_vtg.sumo.xml import configuration, document, parse, seconds
 
 Watcher = Callable[[Connection, Plugin], None]
 """Called after each step with the connection and the plugin."""
-
-_SAMPLES = 600
 
 
 def write_scenario(scenario: SumoScenario, request: Request) -> tuple[Path, KnownRoad | None]:
@@ -61,14 +59,14 @@ def simulate(scenario: SumoScenario, request: Request) -> Plugin:
         simulation, selection = connection.simulation, scenario.selection(request, road)
         step, end = simulation.getDeltaT(), simulation.getEndTime()
         steps = check_length(end - simulation.getTime(), step) if end >= 0 else None
-        every = {"none": 0, "all": 1, "sample": max((steps or round(3600 / step)) // _SAMPLES, 1)}[request.keep]
+        every = {"none": 0, "all": 1, "sample": max((steps or round(3600 / step)) // SAMPLES, 1)}[request.keep]
         with Plugin(connection, request.law, scenario, selection, request.own_seed, every, gui, road) as plugin:
             if gui and (corners := scenario.view()):
                 connection.gui.setBoundary("View #0", *corners)
             script = scenario.script(Link(connection), plugin)
             watch = request.watch and partial(request.watch, connection, plugin)
             try:
-                _loop(connection, 0 if request.dry else steps, list(filter(None, (script, watch))))
+                _loop(connection, 0 if request.dry else steps, script, watch or None)
             except traci_errors() as error:
                 if not gui or type(error).__name__ == "TraCIException":
                     raise
@@ -78,15 +76,23 @@ def simulate(scenario: SumoScenario, request: Request) -> Plugin:
     return plugin
 
 
-def _loop(connection: Connection, steps: int | None, after_each: list[Callable[[], None]]) -> None:
+def _loop(
+    connection: Connection,
+    steps: int | None,
+    script: Callable[[], bool | None] | None,
+    watch: Callable[[], None] | None,
+) -> None:
     """With no number of steps, until the road is empty."""
     advance = connection.simulationStep
     for _ in range(MAX_STEPS if steps is None else steps):
         if steps is None and not connection.simulation.getMinExpectedNumber():
             return
         advance()
-        for function in after_each:
-            function()
+        is_over = script and script()
+        if watch:
+            watch()
+        if is_over:
+            return
 
 
 def _begin(files: dict[str, bytes], options: dict[str, Any], arguments: list[str]) -> float:

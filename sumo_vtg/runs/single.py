@@ -11,14 +11,15 @@ from typing import TYPE_CHECKING, Any
 
 from sumo_vtg.common.files import PathLike, digest
 from sumo_vtg.common.manifest import Study
-from sumo_vtg.errors import ResultWarning
+from sumo_vtg.common.unsaid import Unsaid, or_else
+from sumo_vtg.errors import InputError, ResultWarning
 from sumo_vtg.platoon.replay import load_recording_scenario
 from sumo_vtg.runs.loading import load_scenario
 from sumo_vtg.settings.base import as_share
 from sumo_vtg.settings.choice import HUMAN, LawChoice, resolve_law
 from sumo_vtg.settings.effects import settings_notes
 from sumo_vtg.settings.loading import Changes
-from sumo_vtg.settings.scenario import Inputs, Request, Scenario
+from sumo_vtg.settings.scenario import Inputs, Request, Result, Scenario
 from sumo_vtg.settings.schema import check_seed
 from sumo_vtg.sumo.launch import check_backend
 
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from sumo_vtg.roads.simulation import Watcher
+
+USUAL_PENETRATION = Unsaid(1.0)
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,24 @@ class Run:
     """Where and why SUMO overrode the law."""
     recorded: pd.DataFrame | None = None
     """The trajectories that a replay stands beside."""
+    road: dict[str, Any] = field(default_factory=dict)
+    """The edges that positions run along."""
+
+    @classmethod
+    def of(cls, scenario: Scenario, request: Request, result: Result, study: Study, notes: list[str]) -> Run:
+        scenario = scenario.model_copy(update={"step": result.step})
+        asked = (request.law, request.penetration, request.own_seed)
+        return cls(study, scenario, *asked, result.summary, notes=notes, road=result.road, **result.tables)
+
+    def fundamental_diagram(self, cell_length: float = 100.0, cell_time: float = 20.0) -> pd.DataFrame:
+        """Flow and density per lane, by Edie's definitions, in cells of about this many metres and seconds."""
+        from sumo_vtg.measures.edie import edie_cells
+
+        if not self.road.get("edges"):
+            raise InputError("A fundamental diagram needs a built-in road, or a .sumocfg with measure.edges.")
+        if not (cell_length >= 1 and cell_time >= self.scenario.timing.step):
+            raise InputError("A cell is at least 1 m long, and lasts at least a step.")
+        return edie_cells(self.trajectories, self.road, cell_length, cell_time)
 
     @property
     def label(self) -> str:
@@ -92,10 +113,7 @@ class RunPlan:
         for warning in caught:
             warnings.warn(warning.message, stacklevel=3)
         notes = idle + result.notes + [str(warning.message) for warning in caught if warning.category is ResultWarning]
-        scenario = scenario.model_copy(update={"step": result.step})
-        return Run(
-            study, scenario, law, self.penetration, request.own_seed, result.summary, notes=notes, **result.tables
-        )
+        return Run.of(scenario, request, result, study, notes)
 
 
 def plan_run(
@@ -107,7 +125,8 @@ def plan_run(
     gui: bool = False,
     backend: str | None = None,
 ) -> RunPlan:
-    loaded, share = load_scenario(scenario, settings), as_share(penetration)
+    loaded = load_scenario(scenario, settings)
+    share = as_share(or_else(penetration, loaded.usual_penetration))
     return RunPlan(loaded, resolve_law(law, loaded), share, seed, gui, backend)
 
 
@@ -115,7 +134,7 @@ def run(
     scenario: PathLike | Scenario,
     law: Any = None,
     *,
-    penetration: float | str = 1.0,
+    penetration: float | str = USUAL_PENETRATION,
     seed: int | None = None,
     settings: Changes | None = None,
     gui: bool = False,
@@ -131,6 +150,8 @@ def run(
         A built-in name, a TOML file, a `.sumocfg` or a recording.
     law
         A law object, a built-in name, a variant or ``"file.py:Name"``; by default the scenario's.
+    penetration
+        The share of cars that the law drives; by default all, and one car on `waves`.
     seed
         By default 1, but then SUMO keeps the seed of a `.sumocfg`.
     settings

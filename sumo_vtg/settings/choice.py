@@ -114,12 +114,12 @@ class LawChoice:
                 law = copy.deepcopy(self.template)
                 for key, value in parameters.items():
                     object.__setattr__(law, key, value)
+            if needs_of(law).knows_actuator:
+                law.pack(settings.timing)  # refuses an actuator that the law cannot bear
         except InputError:
             raise
         except Exception as error:
             raise InputError(f"Cannot set up {self.label}: {type(error).__name__}: {error}") from error
-        if needs_of(law).knows_actuator:
-            law.pack(settings.timing)  # refuses an actuator that the law cannot bear
         return law
 
     def describe(self, settings: Settings) -> dict[str, Any]:
@@ -140,6 +140,11 @@ class LawChoice:
         for member in self.members:
             for car in settings.cars or [DEFAULT_CAR]:
                 member.build(settings, car)
+
+
+def _short(member: str) -> str:
+    """A scenario file's paths are its own, so a flag may name the same law by another."""
+    return Path(member).name if ".py:" in member else member
 
 
 @dataclass(frozen=True)
@@ -185,7 +190,7 @@ class Mix(LawChoice):
 
     def at_point(self, values: Mapping[str, Any]) -> "Mix":
         own = LawChoice.at_point(self, values).fixed
-        shares = {key.removeprefix("mix."): x for key, x in own.items() if key.startswith("mix.")}
+        shares = {_short(key.removeprefix("mix.")): x for key, x in own.items() if key.startswith("mix.")}
         return replace(
             self,
             fixed={key: x for key, x in own.items() if not key.startswith("mix.")},
@@ -227,7 +232,9 @@ def _mix(label: str, name: str, fixed: dict[str, Any], settings: Settings) -> Mi
     for member in shares:
         if member == HUMAN or "mix" in settings.variants.get(member, {}):
             raise InputError(f"A mix holds single laws, and {member!r} is none. For humans, lower --penetration.")
-    laws = {member: choose_law(member, settings) for member in shares}
+    places = {_short(member): member for member in reversed(shares)}
+    laws = {key: choose_law(member, settings) for key, member in places.items()}
+    shares = {_short(member): share for member, share in shares.items()}
     if len({law.label for law in laws.values()}) < len(laws):
         raise InputError(f"Two laws of variants.{label}.mix have the same name. Make a variant of each.")
     for law in laws.values():
@@ -252,7 +259,7 @@ def choose_law(law: Any, settings: Settings) -> LawChoice:
     elif name in LAWS:
         choice = LawChoice(law, law, LAWS[name], fixed)
     elif colon:
-        template = own.load_class(Path(file), attribute)
+        template = own.load_from_file(Path(file), attribute)
         label = law if law in settings.variants else attribute
         choice = LawChoice(label, law, template, fixed, own.make_portable(template))
     elif name.endswith(".py"):

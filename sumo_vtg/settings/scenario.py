@@ -9,12 +9,17 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Protocol, S
 
 from pydantic import Field, model_validator
 
+from sumo_vtg.laws import IDM
 from sumo_vtg.settings.base import Names, Positive, Shares, Table
 from sumo_vtg.settings.choice import LawChoice
 from sumo_vtg.settings.schema import Settings, check_length
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+SAMPLES = 600
+"""About how many instants a sample of the trajectories has."""
 
 
 class Inputs(Protocol):
@@ -55,6 +60,8 @@ class Result:
     """Those that were asked for and exist, of: trajectories, vehicles, overrides and recorded."""
     notes: list[str] = field(default_factory=list)
     """Beside the warnings."""
+    road: dict[str, Any] = field(default_factory=dict)
+    """The edges that positions run along."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +76,10 @@ class Figures:
     """Whether positions run along one road, and are not each car's distance driven."""
     flow_at: Mapping[str, float] = field(default_factory=dict)
     """Where to draw flow and speed over time, by caption."""
+    ranked: str | None = None
+    """The flow by which a sweep ranks the laws."""
+    windows: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """Spans of time to set side by side. The summary has their figures under these prefixes."""
 
 
 class SweepDefaults(Table):
@@ -93,6 +104,15 @@ class Scenario(Settings):
         if self.duration and self.step:
             check_length(self.duration, self.step)
         return self
+
+    @property
+    def usual_penetration(self) -> float:
+        """That of a run which names none."""
+        return 1.0
+
+    def human_law(self) -> IDM | None:
+        """The humans' model, where it is known."""
+        return None
 
     def read_inputs(self) -> Inputs | None:
         return None

@@ -80,6 +80,7 @@ class Limits(Table):
 class Measure(Table):
     ttc_threshold: Positive = 4.0
     ttc_cap: Positive = 60.0
+    range: Positive = 150.0
 
 
 class RoadMeasure(Measure):
@@ -150,6 +151,7 @@ class PluginSettings(Settings):
     guard: bool = True
     command: Literal["setSpeed", "slowDown"] = "setSpeed"
     warmup: NonNegative = 0.0
+    takeover: NonNegative = 0.0
     plugin: Handover = Handover()
     measure: RoadMeasure = RoadMeasure()
     gui: Gui = Gui()

@@ -10,14 +10,17 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from sumo_vtg.common.files import make_folder, to_csv
+from sumo_vtg.common.manifest import Study
 from sumo_vtg.common.versions import code_in_memory, code_on_disk
 from sumo_vtg.errors import InputError, ResultWarning, RunError
 from sumo_vtg.laws import IDM
+from sumo_vtg.runs.single import Run
 from sumo_vtg.settings.base import flatten
 from sumo_vtg.settings.choice import LawChoice
 from sumo_vtg.settings.loading import change
-from sumo_vtg.settings.scenario import Inputs, Request, Scenario
+from sumo_vtg.settings.scenario import SAMPLES, Inputs, Request, Scenario
 from sumo_vtg.sumo.bundle import FileNames
+from sumo_vtg.sweeps import own_measures
 from sumo_vtg.sweeps.plan import Plan, Task
 
 _NOBODYS = LawChoice("idm", "idm", IDM)  # for penetration 0
@@ -49,9 +52,10 @@ class Job:
     backend: str | None
     code: str
     """The fingerprint of the code that is to make all runs."""
+    measures: own_measures.Measures
 
     @classmethod
-    def of(cls, plan: Plan, backend: str | None) -> "Job":
+    def of(cls, plan: Plan, backend: str | None, measures: own_measures.Measures) -> "Job":
         files = [change(plan.scenario, {"file": file}) for file in plan.grid.vary.get("file", ())] or [plan.scenario]
         inputs = {getattr(scenario, "file", ""): scenario.read_inputs() for scenario in files}
         cars = {
@@ -59,7 +63,7 @@ class Job:
             for key in plan.grid.vary.keys() & {"cars", "cut_in", "cut_in.car"}
             for value in plan.grid.vary[key]
         }
-        return cls(plan.scenario, plan.laws, inputs, cars, backend, code_on_disk())
+        return cls(plan.scenario, plan.laws, inputs, cars, backend, code_on_disk(), measures)
 
     def input_fingerprints(self) -> dict[str, str]:
         return {file: inputs.fingerprint() for file, inputs in self.inputs.items() if inputs}
@@ -67,12 +71,23 @@ class Job:
     def _run(self, scenario: Scenario, law: LawChoice, task: Task, folder: Path) -> Outcome:
         outputs, names = make_folder(folder / ".outputs"), FileNames()
         inputs, dry = self.inputs[getattr(scenario, "file", "")], task.purpose == "rehearse"
-        request = Request(law, task.penetration, task.seed, inputs, folder, task.keep, self.backend, dry=dry)
+        keep = "all" if self.measures and not dry else task.keep
+        request = Request(law, task.penetration, task.seed, inputs, folder, keep, self.backend, dry=dry)
         result = scenario.with_outputs(lambda name: outputs / names[Path(name)]).perform(request)
+        figures = {key: value for key, value in result.summary.items() if key != "followers"}
+        trajectories = b""
+        if result.tables and task.keep != "none" and (scenario.is_road or task.keep == "all"):
+            table, figures["road"] = result.tables["trajectories"], result.road
+            if keep != task.keep:
+                times = table["time"].unique()
+                table = table[table["time"].isin(times[:: max(len(times) // SAMPLES, 1)])]
+            trajectories = _packed(table)
+        if self.measures and not dry:
+            figures["own"] = own_measures.take(
+                self.measures, Run.of(scenario, request, result, Study("run", "", ""), [])
+            )
         return Outcome(
-            {key: value for key, value in result.summary.items() if key != "followers"},
-            trajectories=_packed(result.tables["trajectories"]) if result.tables else b"",
-            outputs={path.name: path.read_bytes() for path in outputs.iterdir()},
+            figures, trajectories=trajectories, outputs={path.name: path.read_bytes() for path in outputs.iterdir()}
         )
 
     def perform(self, task: Task, scratch: str | None = None) -> Outcome:

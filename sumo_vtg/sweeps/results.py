@@ -15,6 +15,7 @@ from sumo_vtg.errors import InputError
 from sumo_vtg.runs.loading import stored_scenario
 from sumo_vtg.settings.scenario import Scenario
 from sumo_vtg.settings.schema import WARN_ABOVE
+from sumo_vtg.sweeps import ranking
 from sumo_vtg.sweeps.plan import Grid
 from sumo_vtg.sweeps.statistics import summarise
 from sumo_vtg.sweeps.store import Store
@@ -29,6 +30,9 @@ class Sweep:
     """A row per finished or failed run."""
     table: pd.DataFrame
     """A row per law, penetration and varied values, as in `summary.csv`."""
+    differences: pd.DataFrame | None = None
+    """A row per pair of laws and point: the lead in outflow, paired by seed."""
+    own_measures: tuple[str, ...] = ()
 
     @property
     def failed(self) -> pd.DataFrame:
@@ -80,6 +84,11 @@ class Sweep:
                 )
             if table["outflow_veh_h"][table["runs"] > 0].isna().any():
                 notes.append("Runs that end within the warm-up have no outflow. Lower `warmup`, or raise `duration`.")
+        if "limited_by" in table and self.scenario.figures().ranked == "outflow_veh_h":
+            notes += ranking.cannot_rank(table, list(self.grid.vary))
+        if "peak_is_lower_bound" in table and (unbroken := table["law"][table["peak_is_lower_bound"] > 0]).size:
+            laws = ", ".join(unbroken.unique())
+            notes.append(f"In some runs of {laws} no lasting queue formed, so the peak flow is only a lower bound.")
         if "vehicles" in table and (empty := int((self.runs["vehicles"] == 0).sum())):
             notes.append(f"No vehicle drove in {empty} runs. Check the demand, and `duration`.")
         if crashes := int(table["collided"].sum()):
@@ -91,6 +100,15 @@ class Sweep:
                 "The seeds left out may be the worst."
             )
         return notes + self.manifest.get("notes", [])
+
+    @property
+    def rankings(self) -> list[str]:
+        """A sentence for each point."""
+        if self.differences is None:
+            return []
+        return list(
+            ranking.rankings(self.table, self.differences, list(self.grid.vary), str(self.scenario.figures().ranked))
+        )
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -105,9 +123,16 @@ class Sweep:
                 found[task.law] = read_table(path)
         return found
 
+    def sample_roads(self) -> dict[str, dict[str, Any]]:
+        """The edges of each of those."""
+        store, tasks = Store(self.folder), replace(self.grid, seeds=1).tasks()
+        return {x.law: (store.record(x) or {}).get("figures", {}).get("road", {}) for x in tasks if x.keep == "sample"}
+
     def write_tables(self) -> None:
         write_csv(self.folder / "runs.csv", self.runs)
         write_csv(self.folder / "summary.csv", self.table)
+        if self.differences is not None:
+            write_csv(self.folder / "differences.csv", self.differences)
 
 
 def _command_column(grid: Grid) -> str:
@@ -140,17 +165,25 @@ def load_sweep(folder: PathLike) -> Sweep:
         raise InputError(f"{folder} holds the results of `{manifest['command']}`, not of a sweep.")
     grid, store, rows = Grid(**manifest["grid"]), Store(folder), []
     figures: dict[str, None] = {}
+    own: dict[str, None] = {}
     command, shown = _command_column(grid), {key: _column_values(values) for key, values in grid.vary.items()}
     for task in grid.tasks():
         if record := store.record(task):
             numbers = {key: value for key, value in record.get("figures", {}).items() if not isinstance(value, dict)}
-            figures |= dict.fromkeys(numbers)
+            numbers |= (theirs := record.get("figures", {}).get("own", {}))
+            figures, own = figures | dict.fromkeys(numbers), own | dict.fromkeys(theirs)
             varied = {key: shown[key](value) for key, value in task.varied.items()}
             rows.append({**record, command: record.get("command", math.nan), **varied, **numbers, "key": task.key})
     head = ["law", "penetration", "seed", *grid.vary, "status"]
     runs = pd.DataFrame(rows, columns=[*head, *figures, "infeasible", "error", command, "key"])
     runs["infeasible"] = runs["infeasible"].eq(True)
+    figures.pop("limited_by", None)
     empty = [name for name in figures if runs[name].dtype == object]
     runs[empty] = runs[empty].astype(float)
     _discount_crashes(runs)
-    return Sweep(folder, manifest, grid, runs, summarise(runs, list(grid.vary), list(figures)))
+    keys, ranked, pairs = list(grid.vary), stored_scenario(manifest["settings"]).figures().ranked, None
+    table = summarise(runs, keys, list(figures), ranked)
+    if ranked and ranked in runs:
+        pairs = ranking.differences(runs, keys, ranked)
+        table["ahead_of"] = ranking.ahead_of(table, pairs, keys)
+    return Sweep(folder, manifest, grid, runs, table, pairs, tuple(own))

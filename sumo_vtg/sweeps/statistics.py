@@ -10,6 +10,7 @@ from scipy.special import stdtrit
 from sumo_vtg.settings.choice import HUMAN
 
 BASELINE = "ctg"
+AGAINST_HUMANS = "change_vs_humans_pct"
 CHANGES = {
     # The better law is on top, so that a positive change is always an improvement.
     "outflow_change_pct": ("outflow_veh_h", False),
@@ -42,9 +43,24 @@ def changes(runs: pd.DataFrame, keys: Sequence[str], baseline: str = BASELINE) -
     return found
 
 
-def summarise(runs: pd.DataFrame, keys: Sequence[str], figures: Sequence[str]) -> pd.DataFrame:
+def against_humans(runs: pd.DataFrame, keys: Sequence[str], figure: str) -> pd.Series:
+    """Each run's change in percent against the humans at the same seed."""
+    theirs = paired(runs.assign(penetration=0.0), HUMAN, keys, figure)
+    return (100 * (runs[figure] / theirs - 1)).replace(np.inf, np.nan).mask(runs["law"] == HUMAN)
+
+
+def _commonest(causes: pd.Series) -> str | None:
+    """A tie goes to the first in the alphabet, which is congestion."""
+    return causes.mode().iloc[0] if causes.notna().any() else None
+
+
+def summarise(
+    runs: pd.DataFrame, keys: Sequence[str], figures: Sequence[str], ranked: str | None = None
+) -> pd.DataFrame:
     """A row per law, penetration and varied values: each figure's mean, `_std`, `_ci95` and `_n`."""
     values = runs[list(figures)].astype(float).join(changes(runs, keys))
+    if ranked and ranked in values and (runs["law"] == HUMAN).any():
+        values[AGAINST_HUMANS] = against_humans(runs, keys, ranked)
     by = [runs[key] for key in ("law", "penetration", *keys)]
     ok, infeasible = runs["status"] == "ok", runs["infeasible"]
     kinds = pd.DataFrame({"runs": ok, "failed": ~ok & ~infeasible, "infeasible": infeasible})
@@ -54,6 +70,8 @@ def summarise(runs: pd.DataFrame, keys: Sequence[str], figures: Sequence[str]) -
     interval = spread * stdtrit((count - 1).clip(lower=1), 0.975) / np.sqrt(count.clip(lower=1))
     parts = {"": mean, "_std": spread, "_ci95": interval, "_n": count}
     columns = {name + suffix: part[name] for name in values for suffix, part in parts.items()}
+    if "limited_by" in runs:
+        columns["limited_by"] = runs["limited_by"].groupby(by, sort=False).agg(_commonest)
     return pd.DataFrame({**dict(kinds.groupby(by, sort=False).sum().items()), **columns}).reset_index()
 
 

@@ -20,7 +20,7 @@ from sumo_vtg.settings.loading import Changes
 from sumo_vtg.settings.scenario import Scenario
 from sumo_vtg.settings.schema import check_seed
 from sumo_vtg.sumo.launch import check_backend
-from sumo_vtg.sweeps import executors
+from sumo_vtg.sweeps import executors, own_measures
 from sumo_vtg.sweeps.cluster import cluster
 from sumo_vtg.sweeps.job import Job
 from sumo_vtg.sweeps.plan import Plan, Task, make_plan
@@ -40,7 +40,12 @@ def _identity(plan: Plan, job: Job) -> dict[str, Any]:
         if "file" in plan.grid.vary
         else {"the input files' fingerprint": digest([*job.input_fingerprints().values()])}
     )
-    return {**plan.shared_settings(), "the varied keys": sorted(plan.grid.vary), **inputs}
+    return {
+        **plan.shared_settings(),
+        "the varied keys": sorted(plan.grid.vary),
+        **inputs,
+        **own_measures.fingerprints(job.measures),
+    }
 
 
 def _default_folder(plan: Plan, identity: dict[str, Any], *fingerprints: dict[str, str]) -> Path:
@@ -131,6 +136,7 @@ def sweep(
     keep_trajectories: bool = False,
     backend: str | None = None,
     progress: bool = False,
+    measures: Any = None,
 ) -> Sweep:
     """Run a scenario over laws, penetration rates, seeds and any settings. The same call resumes.
 
@@ -150,6 +156,8 @@ def sweep(
         Add seeds, up to the cap, until each 95% interval of outflow is at most ± this: veh/h or ``"1%"``.
     time_limit
         Seconds of wall clock after which a run counts as hung.
+    measures
+        Your own: functions of a run that return a number or a dict of numbers, as a list or by name.
     """
     loaded = load_scenario(scenario, settings)
     source = loaded.name if isinstance(scenario, Scenario) else str(scenario)
@@ -162,7 +170,7 @@ def sweep(
     check_backend(backend)
     if (jobs is not None and jobs < 1) or not time_limit > 0:
         raise InputError("The number of jobs and the time limit must be above 0.")
-    job = Job.of(plan, backend)
+    job = Job.of(plan, backend, own_measures.choose_measures(measures))
     fingerprints = {label: law.identity(loaded) for label, law in plan.laws.items()}
     varied_files = {name: digest(cars) for name, cars in job.cars.items()}
     varied_files |= job.input_fingerprints() if "file" in plan.grid.vary else {}

@@ -99,13 +99,17 @@ class Fleet:
         seat = self.seats[row]
         if seat.needs.form == "arrays":
             raise InputError(f"{seat.label} is one law for all its cars, so one car's time gap cannot be set.")
+        old = seat.given
         if isinstance(seat.given, Law):
             seat.given = dataclasses.replace(seat.given, time_gap=time_gap)  # type: ignore[call-arg]
         else:
-            object.__setattr__(given := copy.copy(seat.given), "time_gap", time_gap)
+            object.__setattr__(given := copy.deepcopy(seat.given), "time_gap", time_gap)
             seat.given = given
         if seat.needs.form == "python":
             object.__setattr__(seat.own, "time_gap", time_gap)
+            if seat.needs.knows_actuator:  # what `set_up` has worked out from it
+                before, after = (vars(own_copy(law, self.timing)) for law in (old, seat.given))
+                vars(seat.own).update({key: after[key] for key in after["_added"] if np.any(after[key] != before[key])})
         elif seat.needs.form == "compiled":
             own = own_copy(seat.given, self.timing)
             for key, value in seat.own.changes().items():
@@ -160,6 +164,7 @@ class Fleet:
     def failure(self, row: int, time: float, three: Floats) -> LawError:
         """For a compiled law that has given no number."""
         seat = self.seats[row]
+        three = three if three[0] <= self._settings.sensor.range else np.array([math.inf, three[1], three[1]])
         return LawError(
             f"The law {type(seat.given).__name__} gave NaN for car {seat.name!r} at {time:.10g} s "
             f"({describe_inputs(FIRST_THREE, three)})."

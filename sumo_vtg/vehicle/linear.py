@@ -54,45 +54,42 @@ def _poles_polynomial(responses: Floats) -> Floats:
     return np.poly(left[:, :order].T @ shifted @ right[:order].T / values[:order]).real.astype(float)
 
 
-def _check_judgeable(probe: Probe) -> None:
-    name, lengths = type(probe.law).__name__, probe.lengths
-    if probe.needs.looks_behind:
-        raise InputError(f"{name} looks behind, so disturbances travel both ways and no gain from car to car tells.")
-    wander = probe.wandering(probe.calm(25.0, 20.0, lengths[1] + 20), 1.0)
-    if not np.array_equal(probe.answers(wander), probe.answers(wander), equal_nan=True) or probe.has_drawn:
-        raise InputError(f"{name} draws random numbers, so it has no linear form.")
-
-
-def _check_steady(probe: Probe, gap: float, speed: float) -> None:
-    """The same small wander must get the same answers, whenever it comes."""
+def _check_steady(probe: Probe, gap: float, speed: float, shifts: list[tuple[int, float]]) -> None:
+    """The same small wander must get the same answers so many steps later, and with the clock so many seconds on."""
     settling, length = probe.lengths
 
-    def answers(later: int, clock: float = 0.0) -> Floats:
+    def answers(later: int, clock: float) -> Floats:
         inputs = probe.calm(gap, speed, settling + later + length + 20)
         inputs["time"] += clock
         return probe.answers(probe.wandering(inputs, 1e-3, settling + later))[settling + later :]
 
-    clocks = [(0, 1.37**power) for power in range(36)] if "time" in probe.needs.inputs else []
-    if shifts := [(1, 0.0)] * bool(settling) + clocks:
-        first = answers(0)
-        if any(np.abs(answers(*shift) - first).max() > 0.02 * np.abs(first).max() for shift in shifts):
-            raise InputError(
-                f"{type(probe.law).__name__} answers the same inputs differently from one time to another, as under "
-                "noise or message loss, so it has no linear form."
-            )
+    first = answers(0, 0.0)
+    if any(np.abs(answers(*shift) - first).max() > 0.02 * np.abs(first).max() for shift in shifts):
+        raise InputError(
+            f"{type(probe.law).__name__} answers the same inputs differently from one time to another, so it has no "
+            "linear form. Does it lose messages, follow a schedule, or skip steps?"
+        )
 
 
 def linearise(law: AnyLaw, timing: Timing, speeds: Any, situation: Situation | None = None) -> list[LinearLaw]:
     probe = Probe(law, timing, situation)
-    _check_judgeable(probe)
+    if probe.needs.looks_behind:
+        raise InputError(
+            f"{type(law).__name__} looks behind, so disturbances travel both ways and have no gain per car."
+        )
+    if probe.is_random:
+        raise InputError(f"{type(law).__name__} draws random numbers, so it has no linear form.")
     (settling, length), radio_steps = probe.lengths, probe.situation.radio_steps
     signals = [name for name in probe.signals if name != "radio_command" or radio_steps]
 
     def at(speed: float) -> LinearLaw:
         gap = probe.equilibrium_gap(speed)
+        if "time" in probe.needs.inputs:
+            _check_steady(probe, gap or 25.0, speed, [(0, 1.37**power) for power in range(36)])
         if gap is None:
             return LinearLaw(speed, "no equilibrium")
-        _check_steady(probe, gap, speed)
+        if settling:
+            _check_steady(probe, gap, speed, [(1, 0.0)])
 
         def answers(signal: str, pulse: float) -> Floats:
             inputs = probe.calm(gap, speed, settling + length)
@@ -108,9 +105,7 @@ def linearise(law: AnyLaw, timing: Timing, speeds: Any, situation: Situation | N
         numerators = [np.convolve(denominator, row)[: len(denominator)] for row in responses]
         return LinearLaw(speed, "ok", gap, dict(zip(signals, numerators, strict=True)), tuple(denominator), radio_steps)
 
-    points = [at(float(speed)) for speed in speeds]
-    _check_judgeable(probe)  # it may draw only in some situations
-    return points
+    return [at(float(speed)) for speed in speeds]
 
 
 class Loop:

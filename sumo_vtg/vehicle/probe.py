@@ -1,7 +1,6 @@
 """A law as a black box: its answers to made-up inputs, and the gap at which it holds a speed."""
 
 import math
-import pickle
 import random
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,10 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import brentq
 
-from sumo_vtg.common.compiled import Floats, Integers, jit
-from sumo_vtg.common.methods import call_method
+from sumo_vtg.common.compiled import Floats
 from sumo_vtg.laws import AnyLaw, Law, Timing
-from sumo_vtg.laws.compiling import EXCHANGE, compile_law
+from sumo_vtg.laws.compiling import EXCHANGE, compile_law, trace
 from sumo_vtg.laws.needs import FIRST_THREE, needs_of
 from sumo_vtg.settings.schema import PLATOON_SET_SPEED, Settings
 from sumo_vtg.vehicle.python_laws import ask, ask_for_all, own_copy
@@ -23,7 +21,7 @@ from sumo_vtg.vehicle.python_laws import ask, ask_for_all, own_copy
 SIGNALS = (*FIRST_THREE, "last_command", "own_acceleration", "leader_acceleration", "radio_command")
 """The inputs that move with the traffic."""
 _SETTLING, _LISTENING = 40.0, 10.0  # s, for a law that keeps state
-_GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
+_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 Inputs = NDArray[np.void]
 
@@ -46,21 +44,12 @@ class Situation:
         return cls(settings.sensor.range, settings.cruise.set_speed or PLATOON_SET_SPEED, steps, **more)
 
 
-@jit
-def _trace(address: int, block: Integers, inputs: Inputs) -> Floats:
-    answers = np.empty(len(inputs))
-    for k in range(len(inputs)):
-        now = inputs[k]
-        answers[k] = call_method(address, block.ctypes.data, now, now["gap"], now["speed"], now["leader_speed"])
-    return answers
-
-
 def _generators(item: Any, depth: int = 4) -> Iterator[Any]:
     if isinstance(item, _GENERATORS):
         yield item
     elif depth and not isinstance(item, type):
         parts = item.values() if isinstance(item, dict) else getattr(item, "__dict__", {}).values()
-        for part in item if isinstance(item, list | tuple) else parts:
+        for part in item[:100] if isinstance(item, list | tuple) else parts:
             yield from _generators(part, depth - 1)
 
 
@@ -68,9 +57,9 @@ class Probe:
     def __init__(self, law: AnyLaw, timing: Timing, situation: Situation | None = None) -> None:
         self.law, self.timing, self.situation, self.needs = law, timing, situation or Situation(), needs_of(law)
         self.signals = [name for name in SIGNALS if name in (*FIRST_THREE, *self.needs.inputs)]
-        self.has_drawn = "random" in self.needs.inputs
-        """Whether it is known to use random numbers."""
-        self._code = compile_law(own_copy(law, timing)) if self.needs.form == "compiled" else None
+        own = own_copy(law, timing)
+        self._has_generators = "random" in self.needs.inputs or any(_generators(own))
+        self._code = compile_law(own) if self.needs.form == "compiled" else None
 
     def calm(self, gap: float, speed: float, steps: int) -> Inputs:
         """Steady following."""
@@ -91,23 +80,26 @@ class Probe:
                 inputs[name][start:] += size * noise
         return inputs
 
-    def answers(self, inputs: Inputs) -> Floats:
-        """Of a fresh copy of the law."""
-        if self._code and not any(isinstance(value, _GENERATORS) for value in self._code.values.values()):
-            return _trace(self._code.address, self._code.block.copy(), inputs)
-        own = own_copy(self.law, self.timing)
-        generators = list(_generators(own))
-        before = pickle.dumps(generators)
-        if self._code:
-            code = compile_law(own)
-            answers = _trace(code.address, code.block, inputs)
-        else:
-            answers = np.array(list(self._ask(own, inputs)))
-        self.has_drawn |= pickle.dumps(generators) != before
-        return answers
+    def answers(self, inputs: Inputs, other_draws: bool = False) -> Floats:
+        """Of a fresh copy of the law. `other_draws` moves its random numbers on."""
+        if self._code and not self._has_generators:
+            return trace(self._code.address, self._code.block.copy(), inputs)
+        own, generator = own_copy(self.law, self.timing), np.random.default_rng(0)
+        for each in (generator, *_generators(own)) if other_draws else ():
+            each.random()
+        if not self._code:
+            return np.array(list(self._ask(own, inputs, generator)))
+        code = compile_law(own, generator)
+        return trace(code.address, code.block, inputs)
 
-    def _ask(self, own: Any, inputs: Inputs) -> Iterator[float]:
-        others = {"vehicle": self.situation.vehicle, "random": np.random.default_rng(0)}
+    @cached_property
+    def is_random(self) -> bool:
+        steps = 5000 if self._has_generators else 200
+        wander = self.wandering(self.calm(25.0, 20.0, steps), 1.0)
+        return not np.array_equal(self.answers(wander), self.answers(wander, other_draws=True), equal_nan=True)
+
+    def _ask(self, own: Any, inputs: Inputs, generator: np.random.Generator) -> Iterator[float]:
+        others = {"vehicle": self.situation.vehicle, "random": generator}
         names = (*FIRST_THREE, *self.needs.inputs)
         columns = [[others[name]] * len(inputs) if name in others else inputs[name].tolist() for name in names]
         for values in zip(*columns, strict=True):
@@ -137,7 +129,7 @@ class Probe:
 
         def settled(gap: float) -> float:
             answers = self.answers(self.calm(gap, speed, settling + 1))
-            return answers[-length:].mean() if self.has_drawn else answers[-1]
+            return answers[-length:].mean() if settling and self.is_random else answers[-1]
 
         reach = self.situation.reach
         return brentq(settled, 0.01, reach, xtol=1e-12) if settled(0.01) < 0 < settled(reach) else None

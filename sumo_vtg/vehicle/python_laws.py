@@ -24,7 +24,13 @@ def describe_inputs(names: Iterable[str], values: Iterable[Any]) -> str:
     return ", ".join(f"{name}={x:.6g}" for name, x in zip(names, values, strict=False) if isinstance(x, float))
 
 
-def ask(law: Any, three: Sequence[float], further: Mapping[str, Any], where: tuple[str, float] | None = None) -> float:
+def ask(
+    law: Any,
+    three: Sequence[float],
+    further: Mapping[str, Any],
+    where: tuple[str, float] | None = None,
+    cruises: bool = False,
+) -> float:
     """Call a law for one car. If it fails, name it, the inputs, and `where`: the car and the time."""
     cause = None
     try:
@@ -32,6 +38,8 @@ def ask(law: Any, three: Sequence[float], further: Mapping[str, Any], where: tup
     except Exception as error:
         cause, problem = error, f"raised {type(error).__name__}: {error}"
     else:
+        if three[0] == math.inf and not cruises:  # the answer is not used
+            return 0.0
         try:
             if not isinstance(answer, str) and math.isfinite(value := float(answer)):
                 return value
@@ -46,10 +54,13 @@ def _place(where: tuple[str, float] | None) -> str:
     return " for car {!r} at {:.10g} s".format(*where) if where else ""
 
 
-def ask_for_all(law: Any, inputs: Mapping[str, Any], names: Sequence[str] = (), time: float = 0.0) -> Any:
+def ask_for_all(
+    law: Any, inputs: Mapping[str, Any], names: Sequence[str] = (), time: float = 0.0, cruises: bool = False
+) -> Any:
     """The same with an array for each input."""
     label, count = type(law).__name__, len(inputs["gap"])
     three, further = [inputs[key] for key in FIRST_THREE], {key: inputs[key] for key in list(inputs)[3:]}
+    has_leader = inputs["gap"] < math.inf
     when = f" at {time:.10g} s" * bool(names)
     try:
         answers = np.asarray(law.accelerations(*three, **further))
@@ -58,7 +69,8 @@ def ask_for_all(law: Any, inputs: Mapping[str, Any], names: Sequence[str] = (), 
     if answers.shape not in ((count,), (count, 1)) or answers.dtype.kind not in "fiu":
         got = f"shape {answers.shape}" if answers.dtype.kind in "fiu" else f"{answers.tolist()!r:.60}"
         raise LawError(f"The law {label} returned {got}{when}. It must return one number for each of {count} car(s).")
-    if not np.isfinite(answers := answers.ravel()).all():
+    answers = answers.ravel() if cruises else np.where(has_leader, answers.ravel(), 0.0)
+    if not np.isfinite(answers).all():
         i = int(np.isfinite(answers).argmin())
         shown = describe_inputs(inputs, (column[i] for column in inputs.values()))
         raise LawError(f"The law {label} returned {answers[i]}{_place((names[i], time) if names else None)} ({shown}).")
@@ -110,7 +122,7 @@ class PythonLaws:
                 groups.setdefault(seat.label, []).append(i)
                 continue
             further = {key: columns[key][i] if key in columns else seat.input(key) for key in seat.needs.inputs}
-            demands[row] = ask(seat.own, three, further, (seat.name, time))
+            demands[row] = ask(seat.own, three, further, (seat.name, time), seat.needs.has_free_road_term)
             if hasattr(seat.own, FALLING_BACK):
                 cars[FALLING_BACK][row], cars["can_fall_back"][row] = getattr(seat.own, FALLING_BACK), True
         for places in groups.values():
@@ -122,4 +134,6 @@ class PythonLaws:
             key: cars[key][rows] if key in self._columns else np.array([seat.input(key) for seat in seats], object)
             for key in (*FIRST_THREE, *seats[0].needs.inputs)
         }
-        cars["demand"][rows] = ask_for_all(seats[0].own, inputs, [seat.name for seat in seats], time)
+        cars["demand"][rows] = ask_for_all(
+            seats[0].own, inputs, [seat.name for seat in seats], time, seats[0].needs.has_free_road_term
+        )

@@ -129,10 +129,10 @@ def law_of(function):
     [
         ("ploeg", {"radio.loss": 0.2}, "message loss"),
         ("mixed", {"variants.mixed.mix": {"vtg": 0.5, "ctg": 0.5}}, "is a mix"),
-        (Lossy(lambda law: law.rng.random() < 1e-6), {}, "draws random numbers"),
+        (Lossy(lambda law: law.rng.random() < 0.005), {}, "draws random numbers"),
         (Lossy(lambda law: random.random() < 0.5), {}, "draws random numbers"),
         (Lossy(lambda law: law.calls % 7 == 3), {}, "differently from one time to another"),
-        (law_of(lambda self, g, v, vl, random: g - 20 + vl - v), {}, "draws random numbers"),
+        (law_of(lambda self, g, v, vl, random: g - 20 + random.normal(0, 1e-3)), {}, "draws random numbers"),
         (law_of(lambda self, g, v, vl, follower_speed: g - 20 + vl - v), {}, "looks behind"),
         (law_of(lambda self, g, v, vl, time: g - 20 + (time < 100) * (vl - v)), {}, "from one time to another"),
     ],

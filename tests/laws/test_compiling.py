@@ -3,15 +3,19 @@
 import math
 from collections import deque
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pytest
 from support import actuator, platoon
 
-from sumo_vtg import CTG, IDM, InputError, LawError, Ploeg, RobustVTG, compiled, run, sweep
+from sumo_vtg import CTG, IDM, VTG, InputError, LawError, Ploeg, RobustVTG, compiled, run, sweep
 from sumo_vtg.laws import LAWS, Law, Timing
 from sumo_vtg.laws.base import SENT, SET_SPEED, STATE, helper
 from sumo_vtg.laws.needs import needs_of
+from sumo_vtg.laws.own import load_from_file
+from sumo_vtg.settings.schema import Settings
+from sumo_vtg.vehicle.fleet import Fleet
 
 GAIN = 0.2
 LEADER = 20 + 2 * np.sin(np.arange(400) / 30)
@@ -160,12 +164,14 @@ class Fails:
     def acceleration(self, gap, speed, leader_speed, time):
         if time > 5 and self.how == 0:
             raise ValueError("no")
+        if time > 5 and self.how == 4:
+            return None
         if time > 5:
             return self.table[10**9] if self.how == 1 else 1 / (gap - gap) if self.how == 2 else math.inf
         return gap - 20
 
 
-@pytest.mark.parametrize("how", range(4))
+@pytest.mark.parametrize("how", range(5))
 @pytest.mark.parametrize("scenario", ["step", "ring"])
 def test_a_compiled_law_that_fails_stops_the_run(how, scenario):
     with pytest.raises(LawError, match=r"Fails gave NaN for car '\w+' at 5.1 s"):
@@ -268,3 +274,92 @@ def test_a_subclass_that_passes_the_inputs_on_keeps_the_laws_state():
     wrapped, plain = (run("step", law, settings={"radio.loss": 0.9}).summary for law in (Wrapped(), Ploeg()))
     assert 0.1 < wrapped["fallback_share"] == plain["fallback_share"]
     assert wrapped["min_gap_m"] == pytest.approx(plain["min_gap_m"])
+
+
+class Power:
+    n = 10
+
+    def acceleration(self, gap, speed, leader_speed):
+        return self.n**-1 * (gap - 25) + leader_speed - speed
+
+
+class Alias:
+    def __init__(self):
+        self.first = self.second = np.zeros(1)
+
+    def acceleration(self, gap, speed, leader_speed):
+        self.first[0] = gap - 25
+        return self.second[0]
+
+
+class GlobalDraws:
+    def acceleration(self, gap, speed, leader_speed):
+        return gap - 25 + np.random.normal()
+
+
+@pytest.mark.parametrize("law", [Power, Alias, GlobalDraws])
+def test_what_numba_reads_otherwise_is_refused(law):
+    with pytest.raises(InputError, match="where in Python it answers"):
+        run("step", opted_in(law)())
+
+
+def test_a_function_in_another_module_is_compiled_as_it_is_now():
+    Path("pulling.py").write_text("K = 0.2\ndef pull(x): return K * x")
+    method = "def acceleration(self, g, v, vl): return pulling.pull(g - 25) + vl - v"
+    Path("mine.py").write_text(f"import pulling, sumo_vtg\nclass Mine:\n @sumo_vtg.compiled\n {method}")
+    law = load_from_file(Path("mine.py"), "Mine")
+    before = speeds(law())
+    law.acceleration.__globals__["pulling"].K = 0.6
+    assert np.abs(speeds(law()) - before).max() > 0.01
+
+
+vtg_kernel = helper(VTG.kernel)
+
+
+def test_a_kernel_may_use_a_built_in_one():
+    class Calling(VTG):
+        @staticmethod
+        def kernel(gap, speed, leader_speed, p, memory):
+            return vtg_kernel(gap, speed, leader_speed, p, memory)
+
+    class Borrowing(IDM):
+        kernel = staticmethod(IDM.kernel)
+
+    assert (speeds(Calling(rho_u=0.8)) == speeds(VTG(rho_u=0.8))).all()
+    assert (speeds(Borrowing()) == speeds(IDM())).all()
+
+
+class Derived(CTG):
+    def set_up(self, timing):
+        self.h, self.calls = self.time_gap, 0
+
+    def acceleration(self, gap, speed, leader_speed):
+        self.calls += 1  # it would lose its speed if this began again
+        return 0.2 * (gap - 3 - self.h * speed) + leader_speed - speed - 5 * (self.calls == 1)
+
+
+class Nested:
+    def __init__(self):
+        self.inner = {"h": 1.0}
+
+    time_gap = property(lambda self: self.inner["h"], lambda self, value: self.inner.update(h=value))
+
+    def acceleration(self, gap, speed, leader_speed):
+        return 0.2 * (gap - 3 - self.time_gap * speed) + leader_speed - speed
+
+
+@pytest.mark.parametrize("law", [Derived(time_gap=1), opted_in(Derived)(time_gap=1), Nested()], ids=type)
+def test_one_cars_time_gap_is_set_and_its_state_kept(law):
+    fleet, at_rest = Fleet(Settings(), Timing()), np.array([[23.0] * 2, [20] * 2, [20] * 2, [40] * 2])
+    first = fleet.add("a", law)
+    fleet.step(np.array([first]), at_rest[:, :1].copy(), 0)
+    fleet.set_time_gap(first, 1.5)
+    rows = np.array([first, fleet.add("b", law)])
+    assert fleet.step(rows, at_rest, 0.1)[0] == pytest.approx(19.8)
+    assert fleet.step(rows, at_rest, 0.2).tolist() == pytest.approx([19.8, 20])
+
+
+def test_the_answer_with_no_leader_is_dropped():
+    law = type("Always", (Nested,), {"runs_without_leader": True})
+    settings = {"sensor.range": 24, "duration": 30}
+    assert run("step", law(), settings=settings).trajectories["gap"].max() > 24

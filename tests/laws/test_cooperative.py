@@ -215,7 +215,7 @@ def test_a_mix_in_a_file_and_in_a_sweep(cli):
     Path("study/mix.toml").write_text(
         'base = "merge"\nduration = 70\n[variants.mixed]\nmix = { vtg-0.75 = 0.25, "own.py:Own" = 0.25, ploeg = 0.5 }'
     )
-    shares = 'variants.mixed.mix={"vtg-0.75"=0.75, ploeg=0},{"vtg-0.75"=0, ploeg=0.75}'
+    shares = 'variants.mixed.mix={"vtg-0.75"=0.75, ploeg=0},{"vtg-0.75"=0, "own.py:Own"=0, ploeg=1}'
     flags = ["--laws", "mixed", "--seeds", 1, "--penetration", 1, "--vary", shares, "--json"]
     rows = json.loads(cli("sweep", "study/mix.toml", *flags).stdout)["summary"]
     assert [row["fallback_share"] is None for row in rows] == [True, False]

@@ -10,7 +10,8 @@ from support import actuator, amplitude, car, platoon
 from sumo_vtg import CTG, IDM, VTG, QuadraticSMC, RobustVTG, attach, run
 from sumo_vtg.laws import Timing
 from sumo_vtg.sumo.launch import start_sumo
-from sumo_vtg.vehicle.linear import Loop, equilibrium_gap, linearise
+from sumo_vtg.vehicle.linear import Loop, linearise
+from sumo_vtg.vehicle.probe import equilibrium_gap
 
 WAVE = 22 + 2 * np.sin(np.arange(900) / 40)
 

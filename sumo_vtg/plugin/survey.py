@@ -1,0 +1,169 @@
+"""Trips, emissions, queues and the flow past a point. SUMO is asked as a car enters, and about once a second."""
+
+import math
+from array import array
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sumo_vtg.common.compiled import Floats, Integers, jit
+from sumo_vtg.measures.road_log import QUEUE_SPEED, SAMPLE, RoadLog
+from sumo_vtg.measures.totals import DISTANCE, SPEED, TIME, Totals
+from sumo_vtg.plugin.corridor import Corridor
+from sumo_vtg.plugin.events import Events
+from sumo_vtg.plugin.network import edge_of
+from sumo_vtg.plugin.traffic import Traffic
+from sumo_vtg.sumo.link import Link, Question
+
+_TRIP = np.dtype(
+    [
+        *((name, float) for name in ("departure", "wait", "allowed_speed")),
+        ("origin", float),  # m; its position, less the distance that it has driven
+        *((name, float) for name in ("loss", "loss_time", "loss_distance")),  # the time lost, as of these totals
+        *((name, bool) for name in ("is_from_the_side", "has_passed")),
+    ],
+    align=True,
+)
+Trips = NDArray[np.void]
+
+
+@jit
+def _sample(trips: Trips, numbers: Integers, speeds: Floats, totals: Floats, detector: float, row: np.void) -> None:
+    for i, number in enumerate(numbers):
+        trip, speed = trips[number], speeds[i]
+        row["cars"] += 1
+        row["speed"] += speed
+        row["speed_squared"] += speed * speed
+        row["delayed"] += max(1 - speed / trip["allowed_speed"], 0.0)
+        if speed < QUEUE_SPEED * trip["allowed_speed"]:
+            row["slow"] += 1
+            row["slow_upstream"] += (
+                not trip["is_from_the_side"] and trip["origin"] + totals[number, DISTANCE] < detector
+            )
+
+
+class Survey:
+    def __init__(
+        self, link: Link, traffic: Traffic, totals: Totals, corridor: Corridor, step: float, warmup: float
+    ) -> None:
+        self._link, self._traffic, self._totals, self._corridor = link, traffic, totals, corridor
+        self._step, self._warmup = step, warmup
+        self._every = 1 if step > 0.34 else (round(1 / step) - 1) | 1  # odd, so that chatter does not alias
+        self._detector = math.inf if corridor.detector is None else corridor.detector
+        self._trips: Trips = np.zeros(0, _TRIP)
+        self._samples, self._passings = bytearray(), (array("d"), array("d"))
+        self._steps, self._elapsed, self._departed, self._due_in_warmup = 0, 0.0, 0, 0
+        self._finished, self._travel_time, self._time_loss = 0, 0.0, 0.0
+
+    @property
+    def is_due(self) -> bool:
+        """Whether the coming step is a sample, or the warm-up's last. Those need the backlog."""
+        return not self._steps % self._every or -1e-6 < self._warmup - self._elapsed - self._step < self._step
+
+    def _on_entering(self, names: Sequence[str]) -> list[Question]:
+        place = ("LaneID", "LanePosition") if self._corridor.detector is not None else ()
+        return [(f"vehicle.get{key}", names) for key in ("AllowedSpeed", "DepartDelay", *place)]
+
+    def _at_samples(self, names: Sequence[str]) -> list[Question]:
+        changing = ("AllowedSpeed", "TimeLoss") if self._traffic.limits_change else ()
+        return [(f"vehicle.get{key}", names) for key in ("FuelConsumption", "CO2Emission", *changing)]
+
+    def expect(self, ids: Sequence[str], departed: Sequence[str]) -> None:
+        self._link.expect(*self._on_entering(departed), *self._at_samples(() if self._steps % self._every else ids))
+
+    def begin(self, events: Events) -> None:
+        """At the start, and after a state was loaded."""
+        if not self._elapsed:
+            self._due_in_warmup = events.backlog
+        self._trips["departure"] = math.nan
+        self._enter(())
+
+    def _enter(self, departed: Collection[str]) -> None:
+        """For the cars that have just appeared. Only a trip whose departure was seen counts."""
+        traffic, totals = self._traffic, self._totals.sums
+        if len(self._trips) < len(totals):
+            self._trips = np.concatenate([self._trips, np.zeros(len(totals) - len(self._trips), _TRIP)], dtype=_TRIP)
+        for name, *read in zip(traffic.entered, *self._link.ask(*self._on_entering(traffic.entered)), strict=True):
+            number, (allowed_speed, wait, *place) = self._totals.numbers[name], read
+            trip = self._trips[number]
+            if name in departed or not trip["allowed_speed"]:
+                trip["departure"], trip["wait"] = self._elapsed if name in departed else math.nan, wait
+                trip["loss"], trip["loss_time"], trip["loss_distance"] = 0.0, *totals[number, [TIME, DISTANCE]]
+                trip["is_from_the_side"], trip["has_passed"] = bool(place) and place[0] in self._corridor.aside, False
+            trip["allowed_speed"] = max(allowed_speed, 0.01)
+            if place:  # this step's distance is about to be added
+                position = self._corridor.offsets.get(edge_of(place[0]), math.nan) + place[1]
+                trip["origin"] = position - totals[number, DISTANCE] - self._step * traffic.last_speed(name)
+
+    def before_totals(self, events: Events, arrived: Collection[str], span: float) -> None:
+        self._elapsed += span
+        self._departed += len(events.departed)
+        if self._elapsed < self._warmup + 1e-6:
+            self._due_in_warmup = self._departed + events.backlog
+        for name in arrived:
+            if (number := self._totals.numbers.get(name, len(self._trips))) < len(self._trips):
+                self._finish(number, self._traffic.last_speed(name))
+        if self._traffic.entered:
+            self._enter(events.departed)
+
+    def _finish(self, number: int, speed: float) -> None:
+        trip, (time, distance) = self._trips[number], self._totals.sums[number, [TIME, DISTANCE]].tolist()
+        if self._detector < math.inf and not trip["has_passed"]:
+            self._pass(number, distance + speed * self._step, speed)
+        if not math.isnan(trip["departure"]):
+            self._finished += 1
+            self._travel_time += self._elapsed - trip["departure"]
+            since = time - trip["loss_time"] - (distance - trip["loss_distance"]) / trip["allowed_speed"]
+            self._time_loss += trip["wait"] + trip["loss"] + max(since, 0.0)
+            trip["departure"] = math.nan
+
+    def _pass(self, number: int, distance: float, speed: float) -> None:
+        trip = self._trips[number]
+        since = max(trip["origin"] + distance - self._detector, 0.0) / max(speed, 0.01)
+        self._passings[int(trip["is_from_the_side"])].append(self._elapsed - min(since, self._every * self._step))
+        trip["has_passed"] = True
+
+    def _note_passings(self) -> None:
+        numbers, trips = self._traffic.numbers, self._trips
+        distances = self._totals.sums[numbers, DISTANCE]
+        for i in np.flatnonzero(
+            (trips["origin"][numbers] + distances >= self._detector) & ~trips["has_passed"][numbers]
+        ):
+            self._pass(numbers[i], distances[i], self._traffic.motion[SPEED, i])
+
+    def after_totals(self, backlog: int) -> None:
+        self._steps += 1
+        if (self._steps - 1) % self._every:
+            return
+        traffic, trips, totals, row = self._traffic, self._trips, self._totals.sums, np.zeros(1, SAMPLE)
+        numbers, (fuel, co2, *changing) = traffic.numbers, self._link.ask(*self._at_samples(traffic.ids))
+        if changing:
+            trips["allowed_speed"][numbers], trips["loss"][numbers] = np.maximum(changing[0], 0.01), changing[1]
+            trips["loss_time"][numbers], trips["loss_distance"][numbers] = totals[numbers][:, [TIME, DISTANCE]].T
+        sample = row[0]
+        sample["time"], sample["backlog"], sample["fuel"], sample["co2"] = self._elapsed, backlog, sum(fuel), sum(co2)
+        _sample(trips, numbers, traffic.motion[SPEED], totals, self._detector, sample)
+        self._samples += row.tobytes()
+        if self._detector < math.inf:
+            self._note_passings()
+
+    def log(self) -> RoadLog:
+        if self._detector < math.inf:
+            self._note_passings()
+        main, side = (np.array(times) for times in self._passings)
+        return RoadLog(np.frombuffer(bytes(self._samples), SAMPLE), main, side, self._warmup, round(self._elapsed, 3))
+
+    def figures(self, backlog: int) -> dict[str, Any]:
+        log, trips, corridor = self.log(), self._finished or math.nan, self._corridor
+        figures = {
+            "travel_time_s": self._travel_time / trips,
+            "time_loss_s": self._time_loss / trips,
+            **log.emissions(),
+        }
+        if corridor.detector is not None:
+            figures |= log.flows()
+        if not corridor.exits:  # or outflow is not that of the cars that were offered
+            figures |= log.limit(self._departed + backlog - self._due_in_warmup)
+        return figures

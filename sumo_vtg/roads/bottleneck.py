@@ -1,0 +1,37 @@
+"""An on-ramp that is a bottleneck for every law, so that outflow is the ramp's capacity."""
+
+from dataclasses import replace
+from typing import Literal
+
+from sumo_vtg.roads.built_in import Layout
+from sumo_vtg.roads.drivers import Drivers
+from sumo_vtg.roads.merge import Demand, Merge, MergeRoad
+from sumo_vtg.settings.base import NonNegative, Positive
+from sumo_vtg.settings.scenario import Figures
+
+_TO_DETECTOR = 200.0  # m from the end of the acceleration lane
+
+
+class Bottleneck(Merge):
+    kind: Literal["bottleneck"] = "bottleneck"  # type: ignore[assignment]
+    duration: Positive = 750.0
+    warmup: NonNegative = 250.0
+    road: MergeRoad = MergeRoad(length=1500, merge_at=1000)
+    demand: Demand = Demand(mainline=5000, ramp=900, depart_speed="last")
+
+    @property
+    def detector(self) -> float:
+        taper = self.road.merge_at + self.road.acceleration_lane
+        return min(taper + _TO_DETECTOR, self.road.length - 10)
+
+    def lay_out(self, drivers: Drivers) -> Layout:
+        layout = super().lay_out(drivers)
+        return replace(layout, corridor=replace(layout.corridor, detector=self.detector))
+
+    def figures(self) -> Figures:
+        usual = super().figures()
+        return replace(
+            usual,
+            sweep={**usual.sweep, "streams": ["mainline_veh_h", "ramp_veh_h"]},
+            flow_at={"Where the queue discharges.": self.detector},
+        )

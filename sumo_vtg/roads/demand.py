@@ -1,0 +1,72 @@
+"""Flows that may change over time, and Poisson arrivals by them."""
+
+import math
+from collections.abc import Iterator
+from itertools import count, pairwise
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import PlainValidator
+
+from sumo_vtg.common.draws import draw
+
+_MOST = 100_000  # veh/h
+
+
+def _is_number(value: Any, most: float = math.inf) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value <= most and value < math.inf
+
+
+def _read_flow(flow: Any) -> float | list[list[float]]:
+    if isinstance(flow, str):
+        flow = float(flow) if flow.strip().replace(".", "", 1).isdigit() else flow
+    if _is_number(flow := flow.tolist() if hasattr(flow, "tolist") else flow, _MOST):
+        return float(flow)
+    points: Any = flow if isinstance(flow, list | tuple) and flow else [()]
+    if not all(
+        isinstance(x, list | tuple) and len(x) == 2 and _is_number(x[0]) and _is_number(x[1], _MOST) for x in points
+    ):
+        raise ValueError(f"should be from 0 to {_MOST} veh/h, or a list of points such as [[0, 1000], [600, 2500]]")
+    if any(later[0] < earlier[0] for earlier, later in pairwise(points)):
+        raise ValueError("the points' times should be in order")
+    return [[float(time), float(value)] for time, value in points]
+
+
+Flow = Annotated[Any, PlainValidator(_read_flow)]
+"""In veh/h; or points of time and flow, joined by straight lines and held before the first and after the last."""
+
+
+class Stream(NamedTuple):
+    """Poisson arrivals on the route of this name, each on one of the first `lanes` lanes."""
+
+    route: str
+    flow: Flow
+    lanes: int = 1
+    depart_speed: str = "max"
+
+
+def _pieces(flow: Flow) -> Iterator[tuple[float, float, float, float]]:
+    """Each with its start, its end, its first flow and its slope."""
+    points = flow if isinstance(flow, list) else [[0.0, flow]]
+    for (start, first), (end, last) in pairwise([[0.0, points[0][1]], *points, [math.inf, points[-1][1]]]):
+        if end > start:
+            yield start, end, first, (last - first) / (end - start)
+
+
+def has_cars(flow: Flow) -> bool:
+    return any(first or slope for _, _, first, slope in _pieces(flow))
+
+
+def poisson(stream: Stream, duration: float, seed: int) -> Iterator[tuple[float, str]]:
+    """The time and name of each car. One comes whenever the flow's integral has used up an exponential draw."""
+    needs = ((number, -math.log(1 - draw(seed, stream.route, number, "arrival")) * 3600) for number in count(1))
+    number, need = next(needs)
+    for start, end, first, slope in _pieces(stream.flow):
+        time, end = start, min(end, duration)
+        while time < end:
+            flow = first + slope * (time - start)
+            if need >= (rest := (flow + slope * (end - time) / 2) * (end - time)):
+                need -= rest
+                break
+            time += 2 * need / (flow + math.sqrt(max(flow * flow + 2 * slope * need, 0.0)))
+            yield round(time, 3), f"{stream.route}.{number}"
+            number, need = next(needs)
