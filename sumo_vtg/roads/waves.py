@@ -17,7 +17,7 @@ class Waves(Ring):
     duration: Positive = 900.0
     takeover: NonNegative = 300.0
     road: RingRoad = RingRoad(length=260, human_extra=0, speed=30)
-    start: RingStart = RingStart(cars=22, speed=4.8, speed_error=0.5)
+    start: RingStart = RingStart(cars=22, speed=4.8, speed_error=2)
     humans: Humans = Humans(speed_spread=0, awareness=1, desired_speed=30, time_gap=1, accel=1, decel=1.5)
 
     @property
