@@ -12,10 +12,20 @@ from sumo_vtg.reports import sweep_figures, traffic_figures
 from sumo_vtg.reports.simulation_pages import with_intervals
 from sumo_vtg.runs.single import run
 from sumo_vtg.settings.schema import CAR_LENGTH
-from sumo_vtg.sweeps.statistics import CHANGES, changes
+from sumo_vtg.sweeps.ranking import differences, rankings
+from sumo_vtg.sweeps.results import Sweep
+from sumo_vtg.sweeps.statistics import CHANGES, changes, summarise
 from sumo_vtg.vehicle.probe import equilibrium_gap
 
 _SUMO_WEIGHTS = (0.1, 2.0, 1.0, 0.95)
+_CHOICES = {
+    "entry at the desired speed": {"demand.depart_speed": "desired"},
+    "no spread of desired speeds": {"humans.speed_spread": 0},
+    "both of these": {"demand.depart_speed": "desired", "humans.speed_spread": 0},
+    "SUMO's usual tau as the guard": {"plugin.min_tau": 1},
+}
+"""Other answers to what the paper leaves open."""
+_CHOICE_RATES, _CHOICE_SEEDS = [0.5, 1.0], 5
 
 
 def _gap(law: Law, speed: float) -> float:
@@ -64,6 +74,43 @@ def small_ring_study(bench: Bench) -> None:
         bench.note(f"ring-5.{key}", np.ptp(tables["centralized"][key]) - np.ptp(tables["vtg"][key]))
 
 
+def _choices_study(bench: Bench, ours: Sweep) -> dict[str, str]:
+    """How firm the merge's results are. Returns what that adds to the scorecard, by claim."""
+    options = {"penetration": _CHOICE_RATES, "seeds": _CHOICE_SEEDS}
+    found = {
+        "as chosen": ours.runs[ours.runs["penetration"].isin(_CHOICE_RATES) & (ours.runs["seed"] <= _CHOICE_SEEDS)]
+    }
+    for number, (name, settings) in enumerate(_CHOICES.items(), 1):
+        found[name] = bench.sweep(f"choice-{number}", "merge", settings=settings, **options).runs
+    parts = []
+    for name, runs in found.items():
+        table = summarise(runs, [], [figure for figure, _ in CHANGES.values()])
+        orders = rankings(table, differences(runs, [], "outflow_veh_h"), [], "outflow_veh_h")
+        parts.append(
+            table.assign(choice=name, ranking=table["penetration"].map(dict(zip(_CHOICE_RATES, orders, strict=True))))
+        )
+    table = pd.concat(parts, ignore_index=True)
+    keys, baseline = ["choice", "penetration"], table[table["law"] == "ctg"]
+    caption = f"Under each choice that the paper leaves open, with {_CHOICE_SEEDS} seeds: "
+    shown = with_intervals(baseline, keys, ["outflow_veh_h"], ["ranking"]).rename(columns={"outflow_veh_h": "ctg"})
+    bench.table(shown, caption + "ctg's outflow, and the ranking. > is a lead beyond the paired interval.")
+    gains = table[table["law"].isin(["vtg", "vtg-0.75"])]
+    bench.table(with_intervals(gains, [*keys, "law"], list(CHANGES)), caption + "the gains over ctg, in percent.")
+
+    details, outflow = {}, table.pivot_table("outflow_veh_h", "choice", "law")
+    for rival in ("ctg", "quadratic-smc", "fd-smc"):
+        details[f"merge.beats.{rival}"] = _span(outflow["vtg-0.75"] - outflow[rival]) + ", at 50 and 100%"
+    for (law, share), rows in gains.groupby(["law", "penetration"]):
+        details |= {
+            f"merge.{key}.{law}.{100 * share:.0f}": _span(rows[f"{key}_change_pct"]) for key in ("ttc", "energy")
+        }
+    return details
+
+
+def _span(values: pd.Series) -> str:
+    return f"from {values.min():.0f} to {values.max():.0f} under the open choices"
+
+
 def merge_study(bench: Bench) -> None:
     result = bench.sweep("study", "merge")
     runs, table, samples = result.runs, result.table, result.samples()
@@ -100,3 +147,5 @@ def merge_study(bench: Bench) -> None:
     note_refusal(
         bench, "merge.weights", _SUMO_WEIGHTS, full["outflow_veh_h"]["vtg"].mean(), "veh/h at 100%, with rho_v = 0.8"
     )
+    for claim, detail in _choices_study(bench, result).items():
+        bench.findings.values[claim]["detail"] = detail

@@ -1,6 +1,6 @@
 """Whether `bottleneck` measures its ramp, and how the ranking depends on the ramp's demand.
 
-Usage: python benchmarks/bottleneck.py FOLDER [checks] [ramps]
+Usage: python benchmarks/ramp_capacity.py FOLDER [checks] [ramps]
 
 The folder keeps the runs, so the same command resumes.
 """
