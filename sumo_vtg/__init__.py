@@ -14,6 +14,7 @@ from sumo_vtg.laws import (
     IDM,
     VTG,
     Centralized,
+    CompactVTG,
     FollowerStopper,
     PISaturation,
     Ploeg,
@@ -23,6 +24,7 @@ from sumo_vtg.laws import (
 )
 
 if TYPE_CHECKING:
+    from sumo_vtg.assessment.study import assess
     from sumo_vtg.design.calibration import calibrate
     from sumo_vtg.design.field import analyze
     from sumo_vtg.design.stability import stability
@@ -43,6 +45,7 @@ _HOMES = {
     "Plugin": "plugin.plugin",
     "analyze": "design.field",
     "animate": "reports.animation",
+    "assess": "assessment.study",
     "attach": "plugin.attaching",
     "binary": "sumo.launch",
     "calibrate": "design.calibration",
@@ -65,6 +68,7 @@ __all__ = [
     "IDM",
     "VTG",
     "Centralized",
+    "CompactVTG",
     "FollowerStopper",
     "InfeasibleError",
     "InputError",
@@ -78,6 +82,7 @@ __all__ = [
     "RunError",
     "analyze",
     "animate",
+    "assess",
     "attach",
     "binary",
     "calibrate",

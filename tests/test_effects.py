@@ -42,6 +42,20 @@ VALUES = {
     **{"radio.delay": 0.3, "radio.loss": 0.5, "radio.leader": False},
     **{"takeover": 20, "measure.range": 6, "demand.trucks": 0.5, "queue_time": 400, "trucks.length": 20},
     **{"trucks.desired_speed": 10, "trucks.time_gap": 3, "trucks.accel": 0.2},
+    **{
+        "safety.filter": True,
+        "safety.margin": 9,
+        "safety.decel": 2,
+        "safety.leader_decel": 2,
+        "safety.recovery_decel": 1,
+    },
+    **{
+        "limits.emergency_trigger": 0.001,
+        "start.gap": 9,
+        "leader.decel": 1,
+        "leader.accel": 1,
+        "leader.time_to_obstacle": 1,
+    },
     **{"vtypes": "DEFAULT_TAXITYPE", "vclasses": "bus", "measure.edges": "ramp"},
 }
 BUSY = {"duration": 70, "warmup": 0, "demand.ramp": 900}
@@ -53,6 +67,8 @@ CONTEXTS = {
     "merge under SUMO's model": ("merge", "sumo-acc", 0.5, BUSY),
     "cut-in": ("cut-in", "vtg", 1, {"duration": 40}),
     "step": ("step", "ploeg", 1, {"duration": 40}),
+    **{name: (name, "vtg", 1, {}) for name in ("hard-braking", "cut-out", "stop-and-go")},
+    "fast-cut-in": ("fast-cut-in", "vtg", 1, {"safety.filter": True}),
     "recording": ("lead.csv", "vtg", 1, {}),
     "sumocfg": ("own.sumocfg", "vtg", 1, {}),
 }

@@ -20,7 +20,7 @@ app = typer.Typer(
 for _command in (
     *(simulations.run, simulations.sweep, simulations.report, simulations.animate),
     *(recordings.analyze, recordings.replay, recordings.calibrate, recordings.tune),
-    *(studies.stability, studies.reproduce, studies.demo),
+    *(studies.stability, studies.assess, studies.reproduce, studies.demo),
 ):
     app.command()(_command)
 

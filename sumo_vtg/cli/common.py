@@ -60,6 +60,15 @@ def quiet_stdout() -> Iterator[None]:
         os.close(saved)
 
 
+@contextmanager
+def resumable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        print("Stopped. Finished runs are stored, and the same command resumes.", file=sys.stderr)
+        raise typer.Exit(130) from None
+
+
 def print_table(rows: Iterable[Mapping[str, Any]], columns: Sequence[str] | None = None) -> None:
     from rich import box
     from rich.console import Console

@@ -7,7 +7,21 @@ from typing import Annotated, Any
 import typer
 
 import sumo_vtg
-from sumo_vtg.cli.common import SAID, Cars, Jobs, Json, Law, Out, Set, changes, finish, is_given, keep, quiet_stdout
+from sumo_vtg.cli.common import (
+    SAID,
+    Cars,
+    Jobs,
+    Json,
+    Law,
+    Out,
+    Set,
+    changes,
+    finish,
+    is_given,
+    keep,
+    quiet_stdout,
+    resumable,
+)
 from sumo_vtg.common.files import read_json
 from sumo_vtg.common.manifest import read_manifest
 from sumo_vtg.errors import InputError
@@ -32,8 +46,17 @@ def finish_run(result: Any, out: Path | None, as_json: bool) -> None:
         page = keep(result, out)
     summary, lines = result.summary, [read_manifest(page.parent)["verdict"]]
     if "followers" in summary:
-        timing = [key for key in ("rise_time_s", "settling_time_s") if key in summary]
+        timing = list(result.scenario.own_measures)
         lines = [f"Collisions: {summary['collisions']}", *(note for note in result.notes if note not in SAID), *lines]
+        if "verdict" in summary:
+            lines[0] = (
+                "Verdict: {verdict}. Least gap {min_gap_m:.1f} m, impact speed {impact_speed_m_s:.1f} m/s.".format(
+                    **summary
+                )
+            )
+        lines += [
+            f"The safety filter acted in {summary[key]:.1%} of steps." for key in summary.keys() & {"filter_share"}
+        ]
         finish(summary, page, as_json, summary["followers"], FOLLOWER_COLUMNS + timing, lines)
     else:
         shown = [key for key in summary if not key.startswith(("acc_", "human_"))]
@@ -70,12 +93,11 @@ def run(
 
 def finish_sweep(folder: Path, as_json: bool) -> Any:
     from sumo_vtg.reports.simulation_pages import main_figures, with_intervals
+    from sumo_vtg.sweeps.statistics import WORDS
 
     page, result = sumo_vtg.report(folder), sumo_vtg.load_sweep(folder)
     keys = ["law", "penetration", *result.grid.vary, "runs"]
-    rows = with_intervals(
-        result.table, keys, [*main_figures(result), "change_vs_humans_pct", "collisions"], ["limited_by"]
-    )
+    rows = with_intervals(result.table, keys, [*main_figures(result), "change_vs_humans_pct", "collisions"], WORDS)
     lines = [*result.rankings[-8:], *(law["verdict"] for law in result.manifest.get("laws", {}).values())]
     lines.append("{ok} of {planned} runs are there.".format(**result.counts))
     lines += [f"To repeat the first failed run: {command}" for command in result.failed[result.command_column][:1]]
@@ -117,30 +139,26 @@ def sweep(
     assignments: Set = None,
 ) -> None:
     """Run a scenario over laws, penetration rates and seeds. The same command resumes."""
-    try:
-        with quiet_stdout():
-            result = sumo_vtg.sweep(
-                scenario,
-                laws,
-                penetration=penetration,
-                seeds=seeds,
-                first_seed=first_seed,
-                vary=_varied(vary or []),
-                settings=_settings(assignments, cars, vtypes, edges),
-                out=out,
-                jobs=jobs,
-                scheduler=scheduler,
-                precision=precision,
-                max_seeds=max_seeds,
-                time_limit=time_limit,
-                keep_trajectories=keep_trajectories,
-                backend=backend,
-                progress=True,
-                measures=measures,
-            )
-    except KeyboardInterrupt:
-        print("Stopped. Finished runs are stored, and the same command resumes.", file=sys.stderr)
-        raise typer.Exit(130) from None
+    with quiet_stdout(), resumable():
+        result = sumo_vtg.sweep(
+            scenario,
+            laws,
+            penetration=penetration,
+            seeds=seeds,
+            first_seed=first_seed,
+            vary=_varied(vary or []),
+            settings=_settings(assignments, cars, vtypes, edges),
+            out=out,
+            jobs=jobs,
+            scheduler=scheduler,
+            precision=precision,
+            max_seeds=max_seeds,
+            time_limit=time_limit,
+            keep_trajectories=keep_trajectories,
+            backend=backend,
+            progress=True,
+            measures=measures,
+        )
     if len(finish_sweep(result.folder, as_json).failed):
         raise typer.Exit(1)
 

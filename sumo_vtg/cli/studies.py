@@ -1,4 +1,4 @@
-"""stability, reproduce and demo."""
+"""stability, assess, reproduce and demo."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import sumo_vtg
-from sumo_vtg.cli.common import Cars, Jobs, Json, Law, Out, Set, changes, finish, keep, quiet_stdout
+from sumo_vtg.cli.common import SAID, Cars, Jobs, Json, Law, Out, Set, changes, finish, keep, quiet_stdout, resumable
 from sumo_vtg.cli.simulations import finish_sweep
 from sumo_vtg.paper.data import Data
 
@@ -26,6 +26,43 @@ def stability(
         result = sumo_vtg.stability(choice, settings=settings)
     rows = result.speeds[(result.speeds["speed"] % 5 == 0) | (result.speeds["speed"] < 3)].to_dict("records")
     finish(result.summary, keep(result, out), as_json, rows, lines=[result.verdict, result.delay_limits])
+
+
+def assess(
+    laws: Annotated[
+        str | None, typer.Option(metavar="A,B", help="[default: each built-in law of a single car]")
+    ] = None,
+    only: Annotated[str | None, typer.Option(metavar="A,B", help="Of stability, safety, comfort, capacity.")] = None,
+    seeds: Annotated[int, typer.Option(metavar="COUNT", min=1, help="For capacity.")] = 5,
+    first_seed: Annotated[int, typer.Option(min=0, help="The seed to count from.")] = 1,
+    scenario: Annotated[
+        str, typer.Option(metavar="FILE", help="The road for capacity, with any variants.")
+    ] = "bottleneck",
+    jobs: Jobs = None,
+    time_limit: Annotated[float, typer.Option(help="Seconds after which one task counts as hung.")] = 3600,
+    cars: Cars = None,
+    out: Out = None,
+    as_json: Json = False,
+    assignments: Set = None,
+) -> None:
+    """Judge laws side by side: string stability, safety cases, comfort and capacity. The same command resumes."""
+    with quiet_stdout(), resumable():
+        result = sumo_vtg.assess(
+            laws,
+            only=only,
+            seeds=seeds,
+            first_seed=first_seed,
+            scenario=scenario,
+            settings=changes(assignments, cars),
+            out=out,
+            jobs=jobs,
+            time_limit=time_limit,
+            progress=True,
+        )
+    lines = [result.legend, *(note for note in result.notes if note not in SAID)]
+    finish(result.summary, sumo_vtg.report(result.folder), as_json, result.table.to_dict("records"), lines=lines)
+    if len(result.failed):
+        raise typer.Exit(1)
 
 
 def reproduce(

@@ -231,6 +231,13 @@ class _Actuators:
         return min(math.floor(low * 100 + 1e-9) / 100, LONGEST_DELAY)
 
 
+def delay_borne(choice: LawChoice, settings: Settings) -> float:
+    """The largest delay at which the law is string-stable, at this lag. NaN if there is none."""
+    law, situation = choice.build(settings, driven_cars(choice, settings)[0]), Situation.of(settings)
+    points = linearise(law, settings.timing, SPEEDS, situation)
+    return _Actuators(law, points, settings.timing, situation).largest_delay(1 + TOLERANCE)
+
+
 def stability(
     law: Any = None, *, settings: Changes | None = None, speeds: Sequence[float] = SPEEDS, maps: bool = True
 ) -> Stability:
@@ -257,7 +264,7 @@ def stability(
         raise InputError("stability judges one car at a time. Give one entry in `cars`.")
     choice = resolve_law(law, checked)
     require_judgeable(choice, checked)
-    idle = ["cruise.k0", "limits", "measure", "sensor.gap_noise", "sensor.speed_noise"]
+    idle = ["cruise.k0", "limits", "safety", "measure", "sensor.gap_noise", "sensor.speed_noise"]
     idle += ["cruise.set_speed"] * (
         "set_speed" not in choice.needs.inputs or choice.needs.has_free_road_term or choice.needs.is_numbered
     )

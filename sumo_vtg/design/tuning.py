@@ -25,10 +25,9 @@ from sumo_vtg.platoon.replay import Replay, load_recording_scenario
 from sumo_vtg.readers import read_recording
 from sumo_vtg.settings.choice import LawChoice, choose_law, resolve_law
 from sumo_vtg.settings.loading import Changes, change
-from sumo_vtg.settings.schema import PLATOON_SET_SPEED
+from sumo_vtg.settings.schema import PAPER_ACTUATOR, PLATOON_SET_SPEED
 
 POPULATION, GENERATIONS = 20, 50
-PAPER_ACTUATOR = {"actuator.lag": 0.1, "actuator.delay": 0.2}
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from sumo_vtg.laws.base import AnyLaw, Law, Timing, compiled
 from sumo_vtg.laws.centralized import Centralized
+from sumo_vtg.laws.compact_vtg import CompactVTG
 from sumo_vtg.laws.ctg import CTG
 from sumo_vtg.laws.follower_stopper import FollowerStopper
 from sumo_vtg.laws.idm import IDM
@@ -15,7 +16,7 @@ from sumo_vtg.laws.vtg import VTG
 LAWS: dict[str, type[Law]] = {
     law.name: law
     for law in (
-        *(CTG, VTG, QuadraticSMC, FDSMC, IDM, FollowerStopper, PISaturation, RobustVTG, Ploeg),
+        *(CTG, VTG, QuadraticSMC, FDSMC, IDM, FollowerStopper, PISaturation, RobustVTG, CompactVTG, Ploeg),
         *(Centralized, SumoACC, SumoCACC),
     )
 }
@@ -28,6 +29,7 @@ __all__ = [
     "VTG",
     "AnyLaw",
     "Centralized",
+    "CompactVTG",
     "FollowerStopper",
     "Law",
     "PISaturation",

@@ -40,11 +40,12 @@ class RobustVTG(CTG):
         step = self.step = timing.step
         lag, delay = self._assumed(timing)
         self.residual = min(lag, self.residual_lag)
-        horizon = delay + self.residual
+        horizon = self.horizon = delay + self.residual
         # The speed gain grows without bound as the horizon nears the time gap, and the sampled loop
         # bears only so much of it.
         room = self.time_gap - horizon
         needed = max(0.05, 0.6 * self.margin * step)
+        self.shortest_time_gap = horizon + needed
         if room < needed:
             shorter_step = " or the step (--set step=0.1)" if step > 0.1 else ""
             raise InfeasibleError(
@@ -62,14 +63,14 @@ class RobustVTG(CTG):
 
     @compiled
     def acceleration(self, gap: float, speed: float, leader_speed: float, last_command: float) -> float:
-        gap, speed, acceleration = _predict(self, gap, speed, leader_speed, last_command)
+        gap, speed, acceleration = predict(self, gap, speed, leader_speed, last_command)
         gap += self.residual * (leader_speed - speed)
         speed += self.residual * acceleration
         wanted = self.k1 * (gap - self.standstill - self.time_gap * speed) + self.speed_gain * (leader_speed - speed)
         return acceleration + self.lead * (wanted - acceleration)
 
 
-def _predict(
+def predict(
     law: RobustVTG, gap: float, speed: float, leader_speed: float, last_command: float
 ) -> tuple[float, float, float]:
     """Gap, speed and acceleration once the commands already sent have acted, the leader's speed held."""

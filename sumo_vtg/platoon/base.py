@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Annotated, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from pydantic import Field
 
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from sumo_vtg.common.compiled import Floats
+    from sumo_vtg.measures.crashes import Crash
     from sumo_vtg.platoon.engine import Follower, Newcomer
 
 LEADER = "leader"
@@ -69,6 +70,15 @@ class PlatoonScenario(Scenario):
     def measure_follower(self, rows: pd.DataFrame) -> tuple[float, ...]:
         return ()
 
+    def judge(self, course: Course, crash: Crash | None) -> dict[str, Any]:
+        """More for the summary."""
+        return {}
+
+    def sample_times(self, duration: float) -> Floats:
+        import numpy as np
+
+        return (np.arange(round(duration / self.step) + 1, dtype=np.float64) * self.step).round(6)
+
     def perform(self, request: Request) -> Result:
         from sumo_vtg.platoon.results import run_course
 
@@ -115,7 +125,7 @@ class ScriptedPlatoon(PlatoonScenario):
 
         from sumo_vtg.platoon.lineup import line_up
 
-        time = (np.arange(round(self.duration / self.step) + 1, dtype=np.float64) * self.step).round(6)
+        time = self.sample_times(self.duration)
         followers = line_up(self, request.law, self.leader.speed, {}, request.own_seed)
         if (at := round(event_time / self.step)) >= len(time) - 1:
             raise InputError(f"The run ends at {self.duration:g} s, before its event at {event_time:g} s.")

@@ -10,6 +10,7 @@ from sumo_vtg.platoon.base import PlatoonScenario
 from sumo_vtg.platoon.engine import Follower
 from sumo_vtg.settings.cars import DEFAULT_CAR, Car
 from sumo_vtg.settings.choice import HUMAN, LawChoice
+from sumo_vtg.vehicle.fleet import Fleet
 from sumo_vtg.vehicle.probe import Probe, Situation
 
 DEFAULT_FOLLOWERS = 4
@@ -33,6 +34,13 @@ def _start_gap(probe: Probe, label: str, speed: float) -> float:
     )
     warnings.warn(message, ResultWarning, 2)
     return _SPARE_GAP + _SPARE_TIME_GAP * speed
+
+
+def _closest_start(scenario: PlatoonScenario, speed: float) -> float:
+    if not scenario.safety.filter:
+        return 0.0
+    fleet = Fleet(scenario, scenario.timing)
+    return fleet.closest_start(fleet.add("", IDM()), speed)
 
 
 def _names(count: int, recorded: list[str]) -> list[str]:
@@ -60,6 +68,7 @@ def line_up(
     members = choice.deal(sorted(names, key=lambda name: (cars[name].is_human, draw(seed, name))))
     drivers: dict[tuple[int, str], tuple[AnyLaw, str]] = {}
     gaps: dict[tuple[int, Situation], float] = {}
+    closest = _closest_start(scenario, speed)
     followers, hears = [], scenario.leader_sends
     for name, car in cars.items():
         if (kind := (id(car), members[name].label)) not in drivers:
@@ -70,7 +79,7 @@ def line_up(
             situation = Situation.of(scenario, hears, is_followed=name != names[-1], vehicle=vehicle)
             if (id(law), situation) not in gaps:
                 gaps[id(law), situation] = _start_gap(Probe(law, scenario.timing, situation), label, speed)
-            start = gaps[id(law), situation], speed
+            start = max(gaps[id(law), situation], closest * (label != HUMAN)), speed
         followers.append(Follower(name, law, label, *start, car))
         hears = label != HUMAN
     return followers

@@ -9,6 +9,7 @@ which the law needs more, `decel` is raised to just that; for one in which the g
 """
 
 import math
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from itertools import repeat
@@ -17,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from sumo_vtg.common.compiled import Floats, Integers
-from sumo_vtg.errors import LawError
+from sumo_vtg.errors import LawError, ResultWarning
 from sumo_vtg.laws import Centralized
 from sumo_vtg.measures.totals import ACCELERATION, GAP, SPEED
 from sumo_vtg.plugin import guard
@@ -65,6 +66,7 @@ class Driver:
         has_signals = traffic.limits_change and link.call("trafficlight.getIDCount")
         self._yellow_decel = float(link.option("tls.yellow.min-decel")) if has_signals else 0.0
         self._time, self._is_ballistic, self._probed = 0.0, False, ""
+        self._weak_brakes: set[float] = set()
         self.line_up()
 
     def add(self, name: str, role: Role, user_until: float) -> None:
@@ -83,6 +85,8 @@ class Driver:
         car, hold, plugin = self._cars[self.rows[name]], self._handover.holds[name], self._settings.plugin
         limits = self._link.read("vehicle", name, ("Accel", "EmergencyDecel", "MinGap", "AllowedSpeed"))
         car["accel"], car["emergency_decel"], car["min_gap"], car["limit"] = limits.values()
+        if self._settings.safety.filter:
+            self._fit_filter(name, float(car["emergency_decel"]))
         car["is_guarded"], car["has_floor"] = hold.driving_mode & SAFE_SPEED, hold.driving_mode & MAX_DECEL
         car["is_krauss"], own_tau = hold.twin is not None, hold.own["Tau"]
         car["own_decel"] = hold.own["Decel"]
@@ -90,6 +94,17 @@ class Driver:
             car["decel"] = car["own_decel"]
         car["shortest_tau"] = min(max(plugin.min_tau, self._step), own_tau) if car["is_guarded"] else own_tau
         car["own_tau"] = own_tau if plugin.adapt_tau else car["shortest_tau"]
+
+    def _fit_filter(self, name: str, emergency_decel: float) -> None:
+        """It must not count on more braking than SUMO allows the car."""
+        decel = self.fleet.cars["safe_decel"][self.rows[name]] = min(self._settings.safety.decel, emergency_decel)
+        if decel < self._settings.safety.decel and decel not in self._weak_brakes:
+            self._weak_brakes.add(decel)
+            message = (
+                f"The safety filter counts on {decel:g} m/s² for cars whose emergencyDecel is that, and not on "
+                "safety.decel, so they keep longer gaps. Raise their type's emergencyDecel."
+            )
+            warnings.warn(message, ResultWarning, 2)
 
     def remove(self, name: str, still_there: bool) -> None:
         if name in self.rows:

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from sumo_vtg.assessment.results import load_assessment
 from sumo_vtg.common.files import PathLike, file_name, make_folder, write_atomically, write_csv, write_json
 from sumo_vtg.common.manifest import read_manifest, write_manifest
 from sumo_vtg.design.calibration import Calibration
@@ -15,6 +16,7 @@ from sumo_vtg.errors import InputError
 from sumo_vtg.laws.vtg import WEIGHTS
 from sumo_vtg.measures.followers import measure_followers
 from sumo_vtg.reports import field_figures, traffic_figures
+from sumo_vtg.reports.assessment_page import assessment_page
 from sumo_vtg.reports.page import Page
 from sumo_vtg.reports.simulation_pages import FOLLOWER_COLUMNS, run_page, sweep_page
 from sumo_vtg.reports.stability_figures import stability_figure
@@ -140,7 +142,7 @@ def save(result: Run | Analysis | Calibration | Tuning | Stability, folder: Path
 
 
 def report(folder: PathLike) -> Path:
-    """Draw the report of a run's or a sweep's folder anew, finished or not. Returns its path."""
+    """Draw the report of the folder of a run, a sweep or an assessment anew, finished or not. Returns its path."""
     folder = Path(folder)
     manifest = read_manifest(folder)
     if manifest["command"] == "run":
@@ -149,6 +151,9 @@ def report(folder: PathLike) -> Path:
         sweep = load_sweep(folder)
         sweep.write_tables()
         return sweep_page(sweep)
+    if manifest["command"] == "assess":
+        (assessment := load_assessment(folder)).write_tables()
+        return assessment_page(assessment)
     if not (folder / "report.html").exists():
         raise InputError(f"Only `{manifest['command']}` itself can draw this report. Run it again.")
     return folder / "report.html"

@@ -17,7 +17,7 @@ from sumo_vtg.runs.loading import stored_scenario
 from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.settings.scenario import Figures, Scenario
 from sumo_vtg.sweeps.results import Sweep
-from sumo_vtg.sweeps.statistics import AGAINST_HUMANS, BASELINE, CHANGES, partial_means
+from sumo_vtg.sweeps.statistics import AGAINST_HUMANS, BASELINE, CHANGES, WORDS, partial_means
 from sumo_vtg.vehicle.probe import Probe
 
 _MOST_PANELS = 12
@@ -95,7 +95,7 @@ def run_page(folder: Path, manifest: dict[str, Any]) -> Path:
         page.figure("platoon", traffic_figures.signals(tables, ("speed", "gap", "time_gap")), "The platoon.")
         page.figure("indicators", field_figures.indicators(followers), "Indicators along the platoon.")
         page.figure("distributions", field_figures.distributions(tables), "Distributions over all followers.")
-        timing = [key for key in ("rise_time_s", "settling_time_s") if key in summary]
+        timing = list(getattr(scenario, "own_measures", ()))
         page.table(followers[label][FOLLOWER_COLUMNS + timing], "Each follower.")
     page.heading("Figures")
     page.table(pd.DataFrame(figures, columns=["figure", "value"], dtype=object))
@@ -179,7 +179,7 @@ def sweep_page(sweep: Sweep) -> Path:
         page.text(*(law["verdict"] for law in laws.values()))
     page.heading("Tables")
     measures = [*main_figures(sweep), *wanted.also_tabled]
-    page.table(with_intervals(table, [*keys, "runs"], measures, ["limited_by"]), "Mean ± half the 95% interval.")
+    page.table(with_intervals(table, [*keys, "runs"], measures, WORDS), "Mean ± half the 95% interval.")
     if "ahead_of" in table:
         caption = "Paired by seed: the change against the humans, and the laws that each leads beyond the 95% interval."
         rivals = table[table["law"] != HUMAN]

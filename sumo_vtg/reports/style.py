@@ -40,6 +40,7 @@ _LAWS = {
     "idm": ("#999999", "h"),
     "centralized": ("#332288", "*"),
     "follower-stopper": ("#999933", "<"),
+    "compact-vtg": ("#000000", "H"),
     "ploeg": ("#332288", "d"),
     "pi-saturation": ("#117733", "8"),
     "sumo-acc": ("#882255", ">"),

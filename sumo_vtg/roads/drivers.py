@@ -79,6 +79,7 @@ class Drivers:
 
     def _acc_type(self, name: str, choice: LawChoice, car: Car, body: dict[str, Any]) -> str:
         law, limits = choice.build(self._scenario, car), self._scenario.limits
+        safety = self._scenario.safety
         time_gap, standstill = getattr(law, "time_gap", 1.0), getattr(law, "standstill", 2.0)
         model = {
             "carFollowModel": "Krauss",
@@ -87,7 +88,7 @@ class Drivers:
             "accel": limits.accel,
             "decel": max(limits.decel, limits.emergency_decel),
             "apparentDecel": IDM.decel,  # or humans would hang further back behind ACC cars
-            "emergencyDecel": max(limits.decel, limits.emergency_decel, 9.0),
+            "emergencyDecel": max(limits.decel, limits.emergency_decel, safety.decel * safety.filter, 9.0),
             "maxSpeed": getattr(law, "desired_speed") if getattr(law, "car_model", None) == "idm" else 100,  # noqa: B009
         }
         return element("vType", {"id": name, **body, **model, "color": "0.1,0.4,0.9"})

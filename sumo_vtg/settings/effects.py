@@ -7,7 +7,15 @@ from typing import Any
 from sumo_vtg.settings.choice import LawChoice
 from sumo_vtg.settings.schema import Idle, Settings
 
-_AROUND_A_LAW = ("actuator", "sensor.gap_noise", "sensor.speed_noise", "cruise", "radio")
+_AROUND_A_LAW = (
+    "actuator",
+    "sensor.gap_noise",
+    "sensor.speed_noise",
+    "cruise",
+    "radio",
+    "safety",
+    "limits.emergency_trigger",
+)
 _HANDOVER = ("guard", "command", "plugin")
 
 
@@ -46,6 +54,9 @@ def _idle(settings: Settings, law: LawChoice, share: float) -> Iterator[Idle]:
     share = settings.driven_share(law, share)
     yield from settings.idle(law, share)
     yield from _idle_for_law(settings, law) if share else _idle_without_acc(settings)
+    if not settings.safety.filter:
+        keys = [f"safety.{key}" for key in type(settings.safety).model_fields if key not in settings.also_reads]
+        yield keys, "the filter is off. Set safety.filter = true"
     for name in settings.variants.keys() - {each.argument for each in (law, *law.members)}:
         keys = [key for key in settings._changed if _under(key, [f"variants.{name}"])]  # a file may hold spare ones
         yield keys, f"that variant is not run. Ask for it with --law {name}"

@@ -19,6 +19,7 @@ MAX_STEPS = 10_000_000
 MAX_KEPT_ROWS = 50_000_000
 CAR_LENGTH = 5.0
 PLATOON_SET_SPEED = 40.0  # m/s
+PAPER_ACTUATOR = {"actuator.lag": 0.1, "actuator.delay": 0.2}
 WARN_ABOVE = 0.1
 """The share of steps not driven by the law from which a result is as much SUMO's."""
 
@@ -75,6 +76,15 @@ class Limits(Table):
     accel: Positive = 3.0
     decel: Positive = 5.0
     emergency_decel: Positive = 5.0
+    emergency_trigger: Positive | None = None
+
+
+class Safety(Table):
+    filter: bool = False
+    margin: NonNegative = 1.0
+    decel: Annotated[Number, Field(ge=0.1)] = 8.0
+    leader_decel: Positive = 8.0
+    recovery_decel: Positive = 2.0
 
 
 class Measure(Table):
@@ -100,7 +110,11 @@ class Settings(Table):
     radio: Radio = Radio()
     cruise: Cruise = Cruise()
     limits: Limits = Limits()
+    safety: Safety = Safety()
     measure: Measure = Measure()
+
+    also_reads: ClassVar[tuple[str, ...]] = ("filter",)
+    """The keys of `safety` that act with the filter off."""
 
     _changed: dict[str, Any] = PrivateAttr({})
     """What was set on top of the file. Each key must have an effect."""

@@ -10,7 +10,7 @@ from pathlib import Path
 import cloudpickle
 
 from sumo_vtg.errors import InputError, RunError
-from sumo_vtg.sweeps.job import Job, Outcome
+from sumo_vtg.sweeps.job import Outcome, Work
 from sumo_vtg.sweeps.plan import Task
 from sumo_vtg.sweeps.worker import Crew
 
@@ -18,7 +18,7 @@ Executor = Callable[[Iterable[Task]], Iterator[tuple[Task, Outcome]]]
 """Yields each task with its outcome, as they finish."""
 
 
-def pickled(job: Job) -> bytes:
+def pickled(job: Work) -> bytes:
     try:
         return cloudpickle.dumps(job)
     except Exception as error:
@@ -33,7 +33,7 @@ def core_count() -> int:
 
 
 @contextmanager
-def local(job: Job, jobs: int, time_limit: float) -> Iterator[Executor]:
+def local(job: Work, jobs: int, time_limit: float) -> Iterator[Executor]:
     # A law may import a module of the user's only once it drives.
     packed, crew = pickled(job), Crew([str(Path(folder).resolve()) for folder in sys.path])
 

@@ -7,7 +7,7 @@ from functools import reduce
 from operator import getitem
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, Protocol
 
 from sumo_vtg.common.files import make_folder, to_csv
 from sumo_vtg.common.manifest import Study
@@ -23,7 +23,7 @@ from sumo_vtg.sumo.bundle import FileNames
 from sumo_vtg.sweeps import own_measures
 from sumo_vtg.sweeps.plan import Plan, Task
 
-_NOBODYS = LawChoice("idm", "idm", IDM)  # for penetration 0
+NOBODYS = LawChoice("idm", "idm", IDM)  # for penetration 0
 
 
 @dataclass
@@ -37,6 +37,12 @@ class Outcome:
     """The files that `sumo_options` name."""
     is_lost: bool = False
     """There is no result, through no fault of the run: its worker has gone, or has other code than the job."""
+
+
+class Work(Protocol):
+    """What a worker is sent once."""
+
+    def perform(self, task: Task, scratch: str | None = None) -> Outcome: ...
 
 
 @dataclass(frozen=True)
@@ -98,7 +104,7 @@ class Job:
         try:
             point = {key: self.cars.get(_assignment(key, value), value) for key, value in task.settings.items()}
             scenario = change(self.scenario, point)
-            law = self.laws[task.law].at_point(flatten(task.settings)) if task.law in self.laws else _NOBODYS
+            law = self.laws[task.law].at_point(flatten(task.settings)) if task.law in self.laws else NOBODYS
             if task.purpose == "describe":
                 return Outcome(_describe(law, scenario, task.varied))
             with TemporaryDirectory(dir=scratch) as folder, warnings.catch_warnings():

@@ -143,7 +143,7 @@ def check_size(grid: Grid) -> None:
         raise InputError(f"This sweep has {grid.size():,} runs; the cap is {MAX_RUNS:,}. Split it over folders.")
 
 
-def _choose_laws(laws: Any, scenario: Scenario) -> dict[str, LawChoice]:
+def choose_laws(laws: Any, scenario: Scenario) -> dict[str, LawChoice]:
     if isinstance(laws, Mapping):
         named = [replace(choose_law(law, scenario), label=str(label)) for label, law in laws.items()]
     else:
@@ -195,7 +195,7 @@ def make_plan(
     scenario: Scenario, source: str, laws: Any, penetration: Any, seeds: int | None, first_seed: int, vary: Any
 ) -> Plan:
     """Check every combination up front, so that a mistake costs no night."""
-    chosen = _choose_laws(laws, scenario)
+    chosen = choose_laws(laws, scenario)
     shares = scenario.sweep.penetration if penetration is None else map(as_share, as_list(penetration))
     varied = {key: _unique(_storable(as_list(values))) for key, values in (vary or {}).items()}
     count = scenario.sweep.seeds if seeds is None else seeds

@@ -17,7 +17,7 @@ from sumo_vtg.settings.scenario import Scenario
 from sumo_vtg.settings.schema import WARN_ABOVE
 from sumo_vtg.sweeps import ranking
 from sumo_vtg.sweeps.plan import Grid
-from sumo_vtg.sweeps.statistics import summarise
+from sumo_vtg.sweeps.statistics import WORDS, summarise
 from sumo_vtg.sweeps.store import Store
 
 
@@ -177,7 +177,7 @@ def load_sweep(folder: PathLike) -> Sweep:
     head = ["law", "penetration", "seed", *grid.vary, "status"]
     runs = pd.DataFrame(rows, columns=[*head, *figures, "infeasible", "error", command, "key"])
     runs["infeasible"] = runs["infeasible"].eq(True)
-    figures.pop("limited_by", None)
+    figures = {name: None for name in figures if name not in WORDS}
     empty = [name for name in figures if runs[name].dtype == object]
     runs[empty] = runs[empty].astype(float)
     _discount_crashes(runs)

@@ -10,6 +10,8 @@ from scipy.special import stdtrit
 from sumo_vtg.settings.choice import HUMAN
 
 BASELINE = "ctg"
+WORDS = ("limited_by", "verdict")
+"""Figures that are no numbers. A summary has the commonest."""
 AGAINST_HUMANS = "change_vs_humans_pct"
 CHANGES = {
     # The better law is on top, so that a positive change is always an improvement.
@@ -49,9 +51,9 @@ def against_humans(runs: pd.DataFrame, keys: Sequence[str], figure: str) -> pd.S
     return (100 * (runs[figure] / theirs - 1)).replace(np.inf, np.nan).mask(runs["law"] == HUMAN)
 
 
-def _commonest(causes: pd.Series) -> str | None:
-    """A tie goes to the first in the alphabet, which is congestion."""
-    return causes.mode().iloc[0] if causes.notna().any() else None
+def commonest(causes: pd.Series) -> str | None:
+    """A tie goes to the worse."""
+    return max(causes.mode(), key=lambda word: word in ("congestion", "crashed"), default=None)
 
 
 def summarise(
@@ -70,8 +72,8 @@ def summarise(
     interval = spread * stdtrit((count - 1).clip(lower=1), 0.975) / np.sqrt(count.clip(lower=1))
     parts = {"": mean, "_std": spread, "_ci95": interval, "_n": count}
     columns = {name + suffix: part[name] for name in values for suffix, part in parts.items()}
-    if "limited_by" in runs:
-        columns["limited_by"] = runs["limited_by"].groupby(by, sort=False).agg(_commonest)
+    for name in filter(runs.__contains__, WORDS):
+        columns[name] = runs[name].groupby(by, sort=False).agg(commonest)
     return pd.DataFrame({**dict(kinds.groupby(by, sort=False).sum().items()), **columns}).reset_index()
 
 

@@ -1,18 +1,29 @@
 """A sweep's folder: a manifest, and one small file for each finished run."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from sumo_vtg.common.files import read_json, write_atomically, write_json
+from sumo_vtg.common.files import digest, read_json, write_atomically, write_json
 from sumo_vtg.common.manifest import OtherStudyError, check_same_code, read_manifest, write_manifest
+from sumo_vtg.common.versions import versions
 from sumo_vtg.errors import InputError
 from sumo_vtg.sweeps.plan import Task
 
 
 class Store:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, command: str = "sweep") -> None:
+        self.folder, self._command = folder, command
+
+    @classmethod
+    def default(cls, command: str, name: str, identity: dict[str, Any], *fingerprints: dict[str, str]) -> "Store":
+        """Under the plain name, unless another study has it."""
+        for folder in (name, f"{name}-{digest(identity, versions())[:6]}"):
+            with suppress(OtherStudyError):
+                (store := cls(Path("results", folder), command)).check(identity, *fingerprints)
+                return store
+        return cls(Path("results", f"{name}-{digest(identity, versions(), *fingerprints)[:6]}"), command)
 
     def check(self, identity: dict[str, Any], laws: dict[str, str], inputs: dict[str, str]) -> dict[str, Any]:
         """Refuse a folder with other results. Returns the fingerprints of all laws and inputs that it has seen."""
@@ -24,7 +35,7 @@ class Store:
                 )
             return fresh
         stored = read_manifest(self.folder)
-        if stored["command"] != "sweep":
+        if stored["command"] != self._command:
             raise OtherStudyError(f"{self.folder} holds the results of `{stored['command']}`. Choose another --out.")
         if not any(record["status"] == "ok" for record in map(self._read, self.folder.glob("runs/*.json")) if record):
             return fresh
@@ -48,7 +59,7 @@ class Store:
         return {key: stored.get(key, {}) | now for key, now in fresh.items()}
 
     def describe(self, settings: dict[str, Any], **more: Any) -> None:
-        write_manifest(self.folder, "sweep", settings, **more)
+        write_manifest(self.folder, self._command, settings, **more)
 
     @staticmethod
     def _read(path: Path) -> dict[str, Any] | None:

@@ -5,13 +5,11 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sumo_vtg.common.files import PathLike, digest, file_name, locked
-from sumo_vtg.common.manifest import OtherStudyError
 from sumo_vtg.common.progress import progress_bar
 from sumo_vtg.common.versions import versions
 from sumo_vtg.errors import InputError, ResultWarning
@@ -46,16 +44,6 @@ def _identity(plan: Plan, job: Job) -> dict[str, Any]:
         **inputs,
         **own_measures.fingerprints(job.measures),
     }
-
-
-def _default_folder(plan: Plan, identity: dict[str, Any], *fingerprints: dict[str, str]) -> Path:
-    """The plain name, unless another study has it."""
-    plain_name = f"sweep-{file_name(plan.scenario.name)}"
-    for name in (plain_name, f"{plain_name}-{digest(identity, versions())[:6]}"):
-        with suppress(OtherStudyError):
-            Store(Path("results", name)).check(identity, *fingerprints)
-            return Path("results", name)
-    return Path("results", f"{plain_name}-{digest(identity, versions(), *fingerprints)[:6]}")
 
 
 def _rehearse(plan: Plan, todo: list[Task], execute: executors.Executor) -> None:
@@ -175,7 +163,7 @@ def sweep(
     varied_files = {name: digest(cars) for name, cars in job.cars.items()}
     varied_files |= job.input_fingerprints() if "file" in plan.grid.vary else {}
     marks = _identity(plan, job), fingerprints, varied_files
-    store = Store(Path(out) if out is not None else _default_folder(plan, *marks))
+    store = Store(Path(out)) if out is not None else Store.default("sweep", f"sweep-{file_name(loaded.name)}", *marks)
     idle = {
         "--jobs has no effect with --scheduler: the workers' threads decide.": jobs and scheduler is not None,
         "--max-seeds has no effect without --precision. For a number of seeds, use --seeds.": (

@@ -16,9 +16,11 @@ from sumo_vtg.laws.base import lag_response, split_delay
 from sumo_vtg.laws.compiling import FALLING_BACK, compile_law
 from sumo_vtg.laws.needs import FIRST_THREE, needs_of
 from sumo_vtg.settings.cars import DEFAULT_CAR, Car
+from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.settings.schema import PLATOON_SET_SPEED, Settings
 from sumo_vtg.vehicle.pipeline import CAR, Cars, act, see
 from sumo_vtg.vehicle.python_laws import PythonLaws, Seat, describe_inputs, own_copy
+from sumo_vtg.vehicle.safety_filter import least_gap
 
 CRUISE_GAIN = 0.4  # 1/s
 
@@ -47,7 +49,7 @@ class Fleet:
         self._settings, self._seed = settings, seed
         self._free = list(range(size - 1, -1, -1))
         self._fresh: dict[tuple[int, int], tuple[np.void, Seat, Car]] = {}
-        self._past_steps = dict.fromkeys(("following_steps", "fallback_steps"), 0)
+        self._past_steps = dict.fromkeys(("following_steps", "fallback_steps", "watched_steps", "filtered_steps"), 0)
         self._random = np.random.default_rng(seed) if self.is_noisy else None
 
     def add(self, name: str, law: AnyLaw, car: Car = DEFAULT_CAR, label: str = "") -> int:
@@ -62,6 +64,8 @@ class Fleet:
         self.sent[row], needs = 0, first.needs
         random = np.random.default_rng(draw_bits(self._seed, name, "random")) if "random" in needs.inputs else None
         seat = self.seats[row] = Seat(name, label, law, needs, random)
+        if label == HUMAN:
+            self.cars["has_filter"][row] = False
         if needs.listens:
             self.cars["radio_random"][row] = draw_bits(self._seed, name, "radio")
         if needs.form == "compiled":
@@ -78,6 +82,14 @@ class Fleet:
         fresh["range"], fresh["step"] = settings.sensor.range, timing.step
         fresh["accel"], fresh["decel"] = settings.limits.accel, settings.limits.decel
         fresh["emergency_decel"] = settings.limits.emergency_decel
+        fresh["emergency_trigger"] = settings.limits.emergency_trigger or settings.limits.emergency_decel
+        if (safety := settings.safety).filter:
+            fresh["has_filter"], fresh["margin"], fresh["safe_decel"] = True, safety.margin, safety.decel
+            fresh["leader_decel"], fresh["recovery_decel"] = (
+                safety.leader_decel,
+                min(safety.recovery_decel, safety.decel),
+            )
+            fresh["reaction_time"] = timing.delay + timing.lag + 2 * timing.step
         fresh["delay_steps"], fresh["delay_fraction"] = split_delay(timing.delay, timing.step)
         fresh["lag_decay"], fresh["lag_mean"] = lag_response(timing.lag, timing.step)
         fresh["radio_steps"], fresh["radio_loss"] = settings.radio.steps(timing.step), settings.radio.loss
@@ -126,9 +138,16 @@ class Fleet:
         self._free.append(row)
 
     def figures(self) -> dict[str, float]:
-        """Those that only some laws have."""
-        following, falling_back = (past + int(self.cars[key].sum()) for key, past in self._past_steps.items())
-        return {"fallback_share": falling_back / following} if following else {}
+        """Those that only some runs have."""
+        following, fallback, watched, filtered = (x + int(self.cars[key].sum()) for key, x in self._past_steps.items())
+        shares = {"fallback_share": (fallback, following), "filter_share": (filtered, watched)}
+        return {key: part / whole for key, (part, whole) in shares.items() if whole}
+
+    def closest_start(self, row: int, speed: float) -> float:
+        """The shortest gap at which the filter lets a fresh car hold its leader's speed."""
+        car = self.cars[row]
+        car["gap"], car["speed"], car["leader_speed"] = 0.0, speed, speed
+        return float(car["margin"] - least_gap(car, self.sent, row, 0.0) + 1e-6)
 
     def platoon_limit(self, row: int) -> float:
         """The speed limit on a road that has none."""

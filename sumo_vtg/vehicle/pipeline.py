@@ -1,4 +1,4 @@
-"""The car around every law: sensor, radio, cruise, limits, emergency brake, delay and lag. Both engines use it."""
+"""The car around every law: sensor, radio, cruise, limits, emergency brake, safety filter, delay and lag."""
 
 import math
 
@@ -8,9 +8,12 @@ from numpy.typing import NDArray
 from sumo_vtg.common.compiled import Floats, inlined
 from sumo_vtg.common.methods import call_method
 from sumo_vtg.laws.compiling import EXCHANGE
+from sumo_vtg.vehicle.safety_filter import filtered
 
 _NUMBERS = (
-    *("cruise_gain", "top_speed", "range", "accel", "decel", "emergency_decel"),
+    *("cruise_gain", "top_speed", "range", "accel", "decel", "emergency_decel", "emergency_trigger"),
+    *("margin", "safe_decel", "leader_decel", "recovery_decel"),  # the safety filter's
+    "reaction_time",  # s; after this, at the latest, a full brake has the effect of one without lag
     *("delay_fraction", "lag_decay", "lag_mean"),
     "acting",  # m/s²; what the actuator gives now
     "demand",  # m/s²; of a law that Python has worked out
@@ -23,9 +26,17 @@ _COUNTS = (
     "radio_steps",  # from sending a message to hearing it
     "heard_from",  # a number for the leader that the radio is tuned to
     "silent_steps",  # since the last message; -1 before the first
-    *("following_steps", "fallback_steps"),
+    *("following_steps", "fallback_steps", "watched_steps", "filtered_steps"),
 )
-_FLAGS = ("runs_without_leader", "has_free_road_term", "looks_around", "can_fall_back", "sends")
+_FLAGS = (
+    "runs_without_leader",
+    "has_free_road_term",
+    "looks_around",
+    "can_fall_back",
+    "sends",
+    "has_filter",
+    "is_recovering",
+)
 CAR = np.dtype(
     [
         *EXCHANGE.descr,
@@ -99,9 +110,12 @@ def act(car: np.void, sent: Floats, row: int) -> float:
         cruise = car["cruise_gain"] * (car["set_speed"] - speed)
         command = min(command, cruise) if following else cruise
     command = min(max(command, -car["decel"]), car["accel"])
-    emergency = car["emergency_decel"]
-    if speed > leader_speed and speed * speed - leader_speed * leader_speed >= 2 * emergency * gap:
-        command = -emergency
+    if speed > leader_speed and speed * speed - leader_speed * leader_speed >= 2 * car["emergency_trigger"] * gap:
+        command = -car["emergency_decel"]
+    if car["has_filter"]:
+        wanted, command = command, filtered(car, sent, row, command) if following else command
+        car["watched_steps"] += 1
+        car["filtered_steps"] += command < wanted
 
     car["last_command"] = older = command
     for age in range(car["delay_steps"] + 1):

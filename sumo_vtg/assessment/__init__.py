@@ -1,0 +1,1 @@
+"""Judging laws side by side: stability, safety, comfort and capacity."""

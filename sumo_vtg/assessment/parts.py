@@ -1,0 +1,127 @@
+"""The parts of an assessment: the tasks of each, and what a worker does for one."""
+
+import math
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from sumo_vtg.common.files import plain
+from sumo_vtg.common.versions import code_in_memory
+from sumo_vtg.errors import InputError, ResultWarning, RunError
+from sumo_vtg.runs.loading import load_scenario
+from sumo_vtg.settings.choice import HUMAN, LawChoice, driven_cars
+from sumo_vtg.settings.loading import change
+from sumo_vtg.settings.scenario import Request, Scenario
+from sumo_vtg.settings.schema import Measure, Settings
+from sumo_vtg.sweeps.job import NOBODYS, Outcome
+from sumo_vtg.sweeps.plan import Task
+
+PARTS = ("stability", "safety", "comfort", "capacity")
+RATES = (0.5, 1.0)
+_KM_H = 1 / 3.6
+SAFETY_CASES: list[tuple[str, dict[str, float]]] = [
+    *(("stopped-car", {"start.speed": speed * _KM_H}) for speed in (70, 100, 130)),
+    *(("slower-car", {"start.speed": v * _KM_H, "leader.speed": vl * _KM_H}) for v, vl in ((100, 20), (130, 60))),
+    ("braking", {"leader.speed": 50 * _KM_H}),
+    ("hard-braking", {"leader.speed": 30.0}),
+    ("gentle-stop", {"leader.speed": 15.0}),
+    ("fast-cut-in", {"start.speed": 120 * _KM_H}),
+    *(("cut-out", {"leader.speed": speed * _KM_H}) for speed in (50, 70)),
+]
+"""Each with its settings. The first of those is the car's speed."""
+_ROAD_FIGURES = ("outflow_veh_h", "ramp_veh_h", "fuel_g_km", "override_share", "collisions", "filter_share")
+
+
+def tasks_of(part: str, law: str, actuator: str, seeds: range) -> Iterator[Task]:
+    where = {"part": part, "actuator": actuator}
+    if part != "capacity":
+        yield Task(law, 1.0, seeds[0], where)
+        return
+    for seed in seeds:
+        yield Task(HUMAN, 0.0, seed, where | {"actuator": ""})
+        yield from (Task(law, rate, seed, where) for rate in RATES)
+
+
+def _row(case: str, figure: str, value: Any, verdict: str = "", **more: Any) -> dict[str, Any]:
+    return {"case": case, "figure": figure, "value": value, "verdict": verdict, **more}
+
+
+@dataclass(frozen=True)
+class AssessJob:
+    road: Scenario
+    laws: dict[str, LawChoice]
+    actuators: Mapping[str, dict[str, float]]
+    code: str
+
+    def _around(self, task: Task) -> dict[str, Any]:
+        """The settings of the law and its car, for a scenario that is no road."""
+        shared = self.road.model_dump(include=Settings.model_fields.keys() - {"measure", "variants"})
+        shared["measure"] = self.road.measure.model_dump(include=set(Measure.model_fields))
+        shared["cars"] = driven_cars(self.laws[task.law].members[0], self.road)[:1]
+        return shared | {"actuator": self.actuators[task.varied["actuator"]]}
+
+    def _summary(self, scenario: Scenario, task: Task, folder: Path) -> dict[str, Any]:
+        law = self.laws.get(task.law, NOBODYS)
+        return scenario.perform(Request(law, task.penetration, task.seed, None, folder, "none")).summary
+
+    def _alone(self, name: str, task: Task, folder: Path, more: Mapping[str, Any]) -> dict[str, Any]:
+        if (law := self.laws[task.law]).members != [law]:
+            raise InputError(f"{law.label} is a mix, and this part is for one car. Assess each of its laws.")
+        return self._summary(change(load_scenario(name, self._around(task)), {"followers": 1, **more}), task, folder)
+
+    def _stability(self, task: Task, folder: Path) -> Iterator[dict[str, Any]]:
+        from sumo_vtg.design.stability import delay_borne, stability
+
+        law, around = self.laws[task.law], self._around(task)
+        result = stability(
+            law,
+            settings=around | {"law": {k: x for k, x in around["law"].items() if law.takes(k) and k not in law.fixed}},
+            maps=False,
+        )
+        if result.string_stable is None:
+            raise InputError(result.verdict)
+        is_settled = result.speeds["loop_stable"].ne(False).all()
+        verdict = "string-stable" if result.string_stable else "not string-stable"
+        yield _row(
+            "", "peak_gain", result.summary["peak_gain"] if is_settled else math.nan, verdict, note=result.verdict
+        )
+        yield _row("", "max_string_stable_delay_s", delay_borne(law, change(Settings(), around)), verdict)
+
+    def _safety(self, task: Task, folder: Path) -> Iterator[dict[str, Any]]:
+        for name, settings in SAFETY_CASES:
+            for is_on in (False, True):
+                found = self._alone(name, task, folder, {**settings, "safety.filter": is_on})
+                where = {"speed": round(next(iter(settings.values())), 2), "filter": is_on}
+                yield from (
+                    _row(name, x, found[x], found["verdict"], **where) for x in ("min_gap_m", "impact_speed_m_s")
+                )
+
+    def _comfort(self, task: Task, folder: Path) -> Iterator[dict[str, Any]]:
+        found = self._alone("stop-and-go", task, folder, {})
+        for figure in ("accel_of_limit", "decel_of_limit", "jerk_of_limit"):
+            verdict = "crashed" if found["collisions"] else "within" if found[figure] <= 1 else "exceeds"
+            yield _row("stop-and-go", figure, found[figure], verdict, filter=self.road.safety.filter)
+
+    def _capacity(self, task: Task, folder: Path) -> Iterator[dict[str, Any]]:
+        found = self._summary(
+            change(self.road, {"actuator": self.actuators.get(task.varied["actuator"], {})}), task, folder
+        )
+        case, is_on = f"{self.road.name} {task.penetration:.0%}", self.road.safety.filter
+        yield from (
+            _row(case, x, found[x], found["limited_by"] or "", filter=is_on) for x in _ROAD_FIGURES if x in found
+        )
+
+    def perform(self, task: Task, scratch: str | None = None) -> Outcome:
+        part = dict(zip(PARTS, (self._stability, self._safety, self._comfort, self._capacity), strict=True))
+        with TemporaryDirectory(dir=scratch) as folder, warnings.catch_warnings():
+            warnings.simplefilter("ignore", ResultWarning)  # crashes and overrides are findings here
+            try:
+                outcome = Outcome(plain({"rows": list(part[task.varied["part"]](task, Path(folder)))}))
+            except InputError as error:
+                outcome = Outcome({"rows": [_row("", "", None, "not applicable", note=str(error))]})
+            except Exception as error:
+                outcome = Outcome(error=f"{type(error).__name__}: " * (not isinstance(error, RunError)) + str(error))
+        return outcome if code_in_memory() == self.code else Outcome(is_lost=True)

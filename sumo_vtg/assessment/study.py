@@ -1,0 +1,118 @@
+"""`assess`: run the parts that are not yet stored."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sumo_vtg.assessment.parts import PARTS, AssessJob
+from sumo_vtg.assessment.plan import AssessPlan
+from sumo_vtg.common.files import PathLike, locked, plain
+from sumo_vtg.common.progress import progress_bar
+from sumo_vtg.common.versions import code_on_disk, versions
+from sumo_vtg.errors import InputError, ResultWarning, suggestion
+from sumo_vtg.laws import LAWS
+from sumo_vtg.laws.needs import needs_of
+from sumo_vtg.runs.loading import load_scenario
+from sumo_vtg.settings.base import as_list, flatten
+from sumo_vtg.settings.choice import check_law_keys
+from sumo_vtg.settings.effects import idle_notes, law_notes, settings_notes
+from sumo_vtg.settings.loading import Changes, change
+from sumo_vtg.settings.scenario import Scenario
+from sumo_vtg.settings.schema import PAPER_ACTUATOR, Settings, check_seed
+from sumo_vtg.sweeps import executors
+from sumo_vtg.sweeps.plan import choose_laws
+from sumo_vtg.sweeps.store import Store
+from sumo_vtg.sweeps.study import TIME_LIMIT
+
+if TYPE_CHECKING:
+    from sumo_vtg.assessment.results import Assessment
+
+
+def _actuators(road: Scenario) -> dict[str, dict[str, float]]:
+    ideal, own = {"lag": 0.0, "delay": 0.0}, road.actuator.model_dump()
+    named = {"ideal": ideal, "paper": change(Settings(), PAPER_ACTUATOR).actuator.model_dump()}
+    if own == ideal and not any(key.startswith("actuator.") for key in road._changed):
+        return named
+    return {next((name for name in named if named[name] == own), "lag {lag:g} s, delay {delay:g} s".format(**own)): own}
+
+
+def _notes(road: Scenario, laws: list[Any], parts: list[str]) -> list[str]:
+    if "capacity" in parts:
+        usual = road.model_copy(update={"safety": road.safety.model_copy(update={"filter": True})})
+        return settings_notes(usual if "safety" in parts else road, laws, [0.5, 1.0])
+    of_road = [key for key in type(road).model_fields if key not in Settings.model_fields]
+    return [*idle_notes(road, [[(of_road, "only the part `capacity` runs on a road")]]), *law_notes(road, laws)]
+
+
+def assess(
+    laws: Any = None,
+    *,
+    only: Any = None,
+    seeds: int = 5,
+    first_seed: int = 1,
+    scenario: PathLike = "bottleneck",
+    settings: Changes | None = None,
+    out: PathLike | None = None,
+    jobs: int | None = None,
+    time_limit: float = TIME_LIMIT,
+    progress: bool = False,
+) -> Assessment:
+    """Judge laws by string stability, safety cases, comfort, and outflow and fuel. The same call resumes.
+
+    Parameters
+    ----------
+    laws
+        Names, variants or objects, or a dict of labels and laws; by default each built-in law of a single car.
+    only
+        Some of "stability", "safety", "comfort" and "capacity".
+    seeds, first_seed
+        For capacity. The other parts take the first.
+    scenario
+        The road for capacity, and the file that defines any variants.
+    settings
+        Dotted keys. Unless one sets the actuator, each law is judged with an ideal one and with the paper's.
+    """
+    road, parts = load_scenario(scenario, settings), as_list(only or PARTS)
+    for part in set(parts) - set(PARTS):
+        raise InputError(f"Unknown part {part!r}. {suggestion(part, PARTS)}")
+    if not hasattr(road, "demand"):
+        raise InputError(f"Capacity needs a road with a ramp, such as bottleneck, and {road.name} is none.")
+    if seeds < 1 or (jobs is not None and jobs < 1) or not time_limit > 0:
+        raise InputError("The numbers of seeds and jobs, and the time limit, must be above 0.")
+    check_seed(first_seed)
+    chosen = choose_laws([x for x in LAWS if needs_of(LAWS[x]).form == "compiled"] if laws is None else laws, road)
+    if not chosen:
+        raise InputError("Name at least one law.")
+    check_law_keys(list(chosen.values()), road)
+    for law in chosen.values():  # a wrong parameter is refused; an actuator that a law cannot bear is a finding
+        law.check(change(road, {"actuator.lag": 0, "actuator.delay": 0}))
+    notes = _notes(road, list(chosen.values()), parts)
+    for note in notes:
+        warnings.warn(note, ResultWarning, 2)
+
+    actuators = _actuators(road)
+    plan = AssessPlan(list(chosen), [part for part in PARTS if part in parts], list(actuators), seeds, first_seed)
+    identity = plain(flatten(road.model_dump(exclude={"name", "sweep", "variants", "actuator"})))
+    marks = identity, {label: law.identity(road) for label, law in chosen.items()}, dict[str, str]()
+    store = Store(Path(out), "assess") if out is not None else Store.default("assess", "assess", *marks)
+    job = AssessJob(road, chosen, actuators, code_on_disk())
+    with locked(store.folder):
+        about = store.check(*marks) | {"versions": versions(), "plan": asdict(plan), "notes": notes}
+        store.describe(road.model_dump(), **about)
+        todo = [task for task in plan.tasks() if not store.is_done(task)]
+        with (
+            executors.local(job, jobs or executors.core_count(), time_limit) as execute,
+            progress_bar("Parts", len(plan.tasks()), progress, done=len(plan.tasks()) - len(todo)) as advance,
+        ):
+            for task, outcome in execute(todo):
+                failure = {"status": "failed", "error": outcome.error}
+                store.put(task, failure if outcome.error else {"status": "ok", "figures": outcome.figures})
+                advance()
+        from sumo_vtg.assessment.results import load_assessment
+
+        result = load_assessment(store.folder)
+        result.write_tables()
+    return result

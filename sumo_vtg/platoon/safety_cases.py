@@ -1,0 +1,142 @@
+"""The safety cases: a car that appears ahead, a leader that stops, and one that swerves from a standing car."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+
+from pydantic import Field
+
+from sumo_vtg.errors import InputError
+from sumo_vtg.platoon.base import Course, PlatoonScenario
+from sumo_vtg.settings.base import NonNegative, Positive, Table
+from sumo_vtg.settings.loading import change
+from sumo_vtg.settings.scenario import Figures, Request, Result
+from sumo_vtg.settings.schema import CAR_LENGTH
+
+if TYPE_CHECKING:
+    from sumo_vtg.measures.crashes import Crash
+
+
+class SafetyCase(PlatoonScenario):
+    duration: Positive = 60.0
+    followers: Annotated[int, Field(ge=1, le=10_000)] | None = 1
+
+    def is_unavoidable(self, course: Course) -> bool:
+        """A crash behind a leader that was being followed is the law's."""
+        return False
+
+    def judge(self, course: Course, crash: Crash | None) -> dict[str, Any]:
+        is_first = crash is not None and crash.vehicle == course.followers[0].name
+        verdict = "avoided" if not crash else "unavoidable" if is_first and self.is_unavoidable(course) else "crashed"
+        return {"impact_speed_m_s": crash.impact_speed if crash else 0.0, "verdict": verdict}
+
+    def figures(self) -> Figures:
+        return replace(super().figures(), sweep={"sweep": ["min_gap_m", "impact_speed_m_s", "max_decel_m_s2"]})
+
+
+class _FullBrake:
+    def __init__(self, decel: float) -> None:
+        self.decel = decel
+
+    def acceleration(self, gap: float, speed: float, leader_speed: float) -> float:
+        return -self.decel
+
+
+class _Appearing(SafetyCase):
+    """The run begins as the other car comes into sight."""
+
+    also_reads: ClassVar[tuple[str, ...]] = ("filter", "decel")
+
+    def is_unavoidable(self, course: Course) -> bool:
+        from sumo_vtg.platoon.engine import drive
+
+        decel = self.safety.decel
+        brakes = change(self, {"limits.decel": decel, "limits.emergency_decel": decel, "safety.filter": False})
+        first = replace(course.followers[0], law=_FullBrake(decel))
+        # Beyond the sensor's range it holds its speed, however the case has set its cruise control.
+        ((gaps, _),) = drive(
+            course.time, course.leader_speeds, [first], change(brakes, {"cruise.set_speed": first.speed})
+        )
+        return bool(gaps.min() <= 0)
+
+
+class Start(Table):
+    speed: Positive
+    gap: Positive | None = None
+
+
+class Other(Table):
+    speed: NonNegative = 0.0
+
+
+class Approach(_Appearing):
+    kind: Literal["approach"] = "approach"
+    start: Start
+    leader: Other = Other()
+
+    def perform(self, request: Request) -> Result:
+        if self.cruise.set_speed is None:  # the car has been cruising
+            return change(self, {"cruise.set_speed": self.start.speed}).perform(request)
+        return super().perform(request)
+
+    def set_course(self, request: Request) -> Course:
+        import numpy as np
+
+        from sumo_vtg.platoon.lineup import line_up
+
+        speed, time = self.start.speed, self.sample_times(self.duration)
+        followers = line_up(
+            self, request.law, speed, {"follower1": (self.start.gap or self.sensor.range, speed)}, request.own_seed
+        )
+        return Course(time, np.full(len(time), self.leader.speed), followers)
+
+
+class Following(Table):
+    gap: Positive | None = None
+
+
+class StoppingLeader(Table):
+    speed: Positive = 50 / 3.6
+    time: NonNegative = 5.0
+    decel: Positive = 4.0
+
+
+class Braking(SafetyCase):
+    kind: Literal["braking"] = "braking"
+    start: Following = Following()
+    leader: StoppingLeader = StoppingLeader()
+
+    def set_course(self, request: Request) -> Course:
+        import numpy as np
+
+        from sumo_vtg.platoon.lineup import line_up
+
+        leader, time = self.leader, self.sample_times(self.duration)
+        if (stop := leader.time + leader.speed / leader.decel) >= self.duration:
+            raise InputError(f"The run ends at {self.duration:g} s, before its leader stands at {stop:g} s.")
+        starts = {"follower1": (self.start.gap, leader.speed)} if self.start.gap else {}
+        speeds = np.clip(leader.speed - leader.decel * (time - leader.time), 0, leader.speed)
+        return Course(time, speeds, line_up(self, request.law, leader.speed, starts, request.own_seed))
+
+
+class SwervingLeader(Table):
+    speed: Positive = 70 / 3.6
+    time_to_obstacle: Positive = 3.0
+
+
+class CutOut(_Appearing):
+    kind: Literal["cut-out"] = "cut-out"
+    start: Following = Following()
+    leader: SwervingLeader = SwervingLeader()
+
+    def set_course(self, request: Request) -> Course:
+        import numpy as np
+
+        from sumo_vtg.platoon.lineup import line_up
+
+        leader, time = self.leader, self.sample_times(self.duration)
+        starts = {"follower1": (self.start.gap, leader.speed)} if self.start.gap else {}
+        first, *rest = line_up(self, request.law, leader.speed, starts, request.own_seed)
+        gap = first.gap + CAR_LENGTH + leader.speed * leader.time_to_obstacle
+        return Course(time, np.zeros(len(time)), [replace(first, gap=gap), *rest])

@@ -1,0 +1,82 @@
+"""The report of `assess`."""
+
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from sumo_vtg.assessment.results import Assessment
+from sumo_vtg.reports.page import Page, cell
+from sumo_vtg.reports.style import law_styles, legend_below, styled, wrapped_panels
+from sumo_vtg.settings.choice import HUMAN
+
+
+@styled
+def outflow_against_safety(result: Assessment) -> Figure:
+    """A panel for each actuator."""
+    figures, actuators = result.figures, result.plan.actuators
+    drawing, axes = wrapped_panels(
+        len(actuators), size=(3.4, 2.9) if actuators[1:] else (5.6, 3.5), sharex=True, sharey=True
+    )
+    styles = law_styles([*result.plan.laws, HUMAN])
+    outflow = figures.query("figure == 'outflow_veh_h' and not case.str.endswith(' 50%')")
+    cases = figures.query("figure == 'min_gap_m' and filter == False")
+    for panel, actuator in zip(axes, actuators, strict=True):
+        crashes = (cases["verdict"] == "crashed")[cases["actuator"] == actuator].groupby(cases["law"]).sum()
+        for place, row in enumerate(outflow[outflow["actuator"] == actuator].itertuples()):
+            if row.law in crashes:
+                x = crashes[row.law] + 0.04 * (place - len(crashes) / 2)  # so that the bars do not hide each other
+                style = {"linestyle": "none", "markersize": 6, "capsize": 2, "elinewidth": 0.8, **styles[row.law]}
+                panel.errorbar(x, row.value, row.ci95, label=row.law, **style)
+        for value in outflow["value"][outflow["law"] == HUMAN]:
+            panel.axhline(value, color=styles[HUMAN]["color"], linestyle=":", label="humans alone")
+        panel.set(title=f"Actuator: {actuator}", xlabel="Avoidable crashes, without the filter")
+        panel.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    axes[0].set_ylabel("Outflow at 100% (veh/h)")
+    legend_below(drawing, 5)
+    return drawing
+
+
+def _safety_table(rows: pd.DataFrame) -> pd.DataFrame:
+    """A row per case, and a column per law."""
+    gaps, impacts = (rows[rows["figure"] == name] for name in ("min_gap_m", "impact_speed_m_s"))
+    text = [
+        f"{gap:.1f} m" if verdict == "avoided" else f"{verdict}, {impact:.1f} m/s"
+        for gap, impact, verdict in zip(gaps["value"], impacts["value"], gaps["verdict"], strict=True)
+    ]
+    cases = gaps["case"] + [f", {3.6 * speed:.0f} km/h" for speed in gaps["speed"]]
+    return gaps.assign(text=text, case=cases).pivot_table("text", "case", "law", "first", sort=False).reset_index()
+
+
+def _by_figure(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    text = [
+        cell(x) + f" ± {cell(float(f'{width:.2g}'))}" * (width > 0)
+        for x, width in rows[["value", "ci95"]].values.tolist()
+    ]
+    return rows.assign(text=text).pivot_table("text", keys, "figure", "first", sort=False).reset_index()
+
+
+def assessment_page(result: Assessment) -> Path:
+    page, figures = Page(result.folder, "Assessment", result.manifest), result.figures
+    parts = dict(iter(figures[figures["figure"] != ""].groupby("part")))
+    page.table(result.table, result.legend)
+    if "safety" in parts and "capacity" in parts:
+        caption = "Outflow against safety, with 95% intervals. Up and left is better."
+        page.figure("outflow_safety", outflow_against_safety(result), caption)
+    page.text(*result.notes)
+    if "stability" in parts:
+        page.heading("String stability")
+        page.text(*filter(None, parts["stability"]["note"]))
+    if "safety" in parts:
+        page.heading("Safety cases")
+        for (actuator, is_on), rows in parts["safety"].groupby(["actuator", "filter"], sort=False):
+            caption = f"Actuator: {actuator}; {'with' if is_on else 'without'} the filter."
+            page.table(_safety_table(rows), f"{caption} The least gap, or the speed of the impact.")
+    if "comfort" in parts:
+        page.heading("Comfort")
+        caption = "Behind a stop-and-go leader: the worst acceleration, braking and negative jerk, over their limits."
+        page.table(_by_figure(parts["comfort"], ["law", "actuator"]), caption)
+    if "capacity" in parts:
+        page.heading("Capacity")
+        page.table(_by_figure(parts["capacity"], ["law", "actuator", "case"]), "Mean ± half the 95% interval.")
+    return page.write()
