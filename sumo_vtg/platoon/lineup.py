@@ -59,6 +59,7 @@ def line_up(
     speed: float,
     starts: Mapping[str, tuple[float, float] | None],
     seed: int = 1,
+    first_gap: float | None = None,
 ) -> list[Follower]:
     """As many followers as are asked for, listed or recorded. The listed cars repeat to fill the platoon."""
     choice.require_single_car_law()
@@ -69,6 +70,12 @@ def line_up(
     drivers: dict[tuple[int, str], tuple[AnyLaw, str]] = {}
     gaps: dict[tuple[int, Situation], float] = {}
     closest = _closest_start(scenario, speed)
+    if first_gap:
+        starts = {names[0]: (max(first_gap, closest), speed)}
+        if first_gap < closest:
+            warnings.warn(
+                f"start.gap is raised to {closest:.1f} m, the least that the filter allows.", ResultWarning, 2
+            )
     followers, hears = [], scenario.leader_sends
     for name, car in cars.items():
         if (kind := (id(car), members[name].label)) not in drivers:

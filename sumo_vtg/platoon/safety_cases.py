@@ -115,9 +115,8 @@ class Braking(SafetyCase):
         leader, time = self.leader, self.sample_times(self.duration)
         if (stop := leader.time + leader.speed / leader.decel) >= self.duration:
             raise InputError(f"The run ends at {self.duration:g} s, before its leader stands at {stop:g} s.")
-        starts = {"follower1": (self.start.gap, leader.speed)} if self.start.gap else {}
         speeds = np.clip(leader.speed - leader.decel * (time - leader.time), 0, leader.speed)
-        return Course(time, speeds, line_up(self, request.law, leader.speed, starts, request.own_seed))
+        return Course(time, speeds, line_up(self, request.law, leader.speed, {}, request.own_seed, self.start.gap))
 
 
 class SwervingLeader(Table):
@@ -136,7 +135,6 @@ class CutOut(_Appearing):
         from sumo_vtg.platoon.lineup import line_up
 
         leader, time = self.leader, self.sample_times(self.duration)
-        starts = {"follower1": (self.start.gap, leader.speed)} if self.start.gap else {}
-        first, *rest = line_up(self, request.law, leader.speed, starts, request.own_seed)
+        first, *rest = line_up(self, request.law, leader.speed, {}, request.own_seed, self.start.gap)
         gap = first.gap + CAR_LENGTH + leader.speed * leader.time_to_obstacle
         return Course(time, np.zeros(len(time)), [replace(first, gap=gap), *rest])
