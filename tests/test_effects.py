@@ -21,7 +21,7 @@ VALUES = {
     **{"step": 0.05, "duration": 33, "law": {"time_gap": 1.4}, "variants": {"vtg": {"k1": 0.3}}, "cars": "audi-a6"},
     **{"actuator.lag": 0.3, "actuator.delay": 0.2, "sensor.range": 25, "sensor.gap_noise": 1, "sensor.speed_noise": 1},
     **{"cruise.k0": 0.001, "cruise.set_speed": 15, "limits.accel": 0.01, "limits.decel": 0.01},
-    **{"limits.emergency_decel": 0.001, "measure.ttc_threshold": 900, "measure.ttc_cap": 0.5},
+    **{"limits.emergency_decel": 0.001, "measure.ttc_threshold": 900, "measure.ttc_cap": 0.001},
     **{"sweep.laws": "ctg", "sweep.penetration": [1], "sweep.seeds": 2, "guard": False, "warmup": 11},
     **{"command": "slowDown", "plugin.min_tau": 5, "plugin.adapt_tau": False, "plugin.cooperate": False},
     **{
@@ -37,7 +37,7 @@ VALUES = {
     **{"demand.mainline": 900, "demand.ramp": 100, "demand.depart_speed": "desired"},
     **{"start.cars": 8, "start.speed": 10, "start.speed_error": 1, "events": [], "followers": 2},
     **{f"events.{key}": value + 1 for key, value in EVENT.items()},
-    **{"leader.speed": 15, "leader.time": 5, "leader.new_speed": 10, "start": 3, "end": 20, "file": "other.csv"},
+    **{"leader.speed": 15, "leader.time": 4, "leader.new_speed": 10, "start": 3, "end": 20, "file": "other.csv"},
     **{"cut_in.time": 5, "cut_in.behind": 2, "cut_in.speed": 18, "cut_in.car": "audi-a6"},
     **{"radio.delay": 0.3, "radio.loss": 0.5, "radio.leader": False},
     **{"takeover": 20, "measure.range": 6, "demand.trucks": 0.5, "queue_time": 400, "trucks.length": 20},
@@ -67,8 +67,9 @@ CONTEXTS = {
     "merge under SUMO's model": ("merge", "sumo-acc", 0.5, BUSY),
     "cut-in": ("cut-in", "vtg", 1, {"duration": 40}),
     "step": ("step", "ploeg", 1, {"duration": 40}),
-    **{name: (name, "vtg", 1, {}) for name in ("hard-braking", "cut-out", "stop-and-go")},
-    "fast-cut-in": ("fast-cut-in", "vtg", 1, {"safety.filter": True}),
+    **{name: (name, "ctg", 1, {}) for name in ("cut-out", "stop-and-go")},
+    "hard-braking": ("hard-braking", "ctg", 1, {"start.gap": 50}),
+    "fast-cut-in": ("fast-cut-in", "ctg", 1, {"safety.filter": True, "start.gap": 26}),
     "recording": ("lead.csv", "vtg", 1, {}),
     "sumocfg": ("own.sumocfg", "vtg", 1, {}),
 }
@@ -104,10 +105,13 @@ def test_each_setting_changes_the_result_or_is_warned_about_or_refused(context):
         table, _, part = key.partition(".")
         changes = {"events": [EVENT | {part: VALUES[key]}]} if table == "events" and part else {key: VALUES[key]}
         changes = {"variants": {law: {"time_gap": 2}}} if key == "variants" else changes
+        changes = {key: False} if base.get(key) is True else changes
         try:
             summary, notes = outcome(changes)
         except InputError:
             continue
+        if key == "safety.recovery_decel" and base.get("safety.filter"):
+            continue  # it waits for a close cut-in, in the filter's own tests
         if summary == usual and not any(key in note.partition(" no effect")[0] for note in notes):
             silent.append(key)
     # The two commands are two ways to send the same speed; the engine's tests hold them to that.

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import example, find, given
 from hypothesis import strategies as st
-from support import GAMES, PAPER_CARS, actuator
+from support import GAMES, actuator
 
 from sumo_vtg import CTG, VTG, InputError, ResultWarning, replay, run
 from sumo_vtg.assessment.parts import SAFETY_CASES
@@ -92,10 +92,11 @@ def test_it_changes_nothing_while_the_law_is_safe():
     assert "filter_share" not in off.summary
 
 
-def test_after_a_cut_in_that_is_no_slower_it_recovers_gently():
+@pytest.mark.parametrize("decel", [1, 2])
+def test_after_a_cut_in_that_is_no_slower_it_recovers_gently(decel):
     settings = actuator(0.1, 0.2) | FILTER | {"start.gap": 0.5, "start.speed": 25, "leader.speed": 25}
-    result = run("fast-cut-in", FullThrottle(), settings=settings)
-    assert result.summary["max_decel_m_s2"] <= 2 + 1e-9
+    result = run("fast-cut-in", FullThrottle(), settings=settings | {"safety.recovery_decel": decel})
+    assert 0.8 * decel < result.summary["max_decel_m_s2"] <= decel + 1e-9
     assert result.trajectories["gap"].iloc[-1] > 10
 
 
@@ -123,7 +124,7 @@ def test_nor_behind_a_gentle_stop(law):
 def test_behind_the_papers_leader_it_hardly_acts(paper_run):
     for around in ACTUATORS:
         shares = {
-            law: replay(paper_run, law, cars=PAPER_CARS, start=100, end=1885, settings=around | FILTER).summary
+            law: replay(paper_run, law, followers=4, start=100, end=1885, settings=around | FILTER).summary
             for law in ("robust-vtg", "ctg")
         }
         assert shares["robust-vtg"]["filter_share"] < 0.001 < shares["ctg"]["filter_share"]

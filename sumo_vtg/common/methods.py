@@ -148,6 +148,11 @@ def _offer_method(name: str) -> None:
         return function(builder, arguments)
 
 
+def _is_plain(item: Any) -> bool:
+    """A function that Numba does not know by itself."""
+    return inspect.isfunction(item) and item.__module__.partition(".")[0] not in ("numpy", "numba", "random")
+
+
 def _linked(function: Any, options: Mapping[str, Any], made: dict[Any, Any]) -> FunctionType:
     """A copy of the function, which calls compiled copies of the plain functions that it names."""
 
@@ -160,7 +165,7 @@ def _linked(function: Any, options: Mapping[str, Any], made: dict[Any, Any]) -> 
                 vars(stand_in).update({name: callee(vars(item)[name]) for name in used if name in vars(item)})
                 del made[item]
             return stand_in
-        if not inspect.isfunction(item) or item.__module__.partition(".")[0] in ("numpy", "numba", "random"):
+        if not _is_plain(item):
             return item
         if item not in made:
             made[item] = item  # in case it calls itself
@@ -193,8 +198,7 @@ def _reach(kind: type, call: "Call") -> tuple[dict[str, Any], list[str]]:
             if isinstance(member := inspect.getattr_static(kind, name, None), FunctionType | staticmethod)
         }
         called = [*(getattr(kind, name) for name in methods), *map(function.__globals__.get, used)]
-        home = (kind.__module__, function.__module__)
-        todo += (new := {item for item in called if inspect.isfunction(item) and item.__module__ in home} - seen)
+        todo += (new := set(filter(_is_plain, called)) - seen)
         names, seen = names | used, seen | new
     return methods, sorted(names - methods.keys())
 

@@ -42,7 +42,7 @@ def _idle_for_law(settings: Settings, law: LawChoice) -> Iterator[Idle]:
 def _idle_without_acc(settings: Settings) -> Iterator[Idle]:
     why = "at penetration 0 no law drives. "
     yield (
-        ("law", "variants", "vtypes", "vclasses", "takeover", "limits", *_AROUND_A_LAW, *_HANDOVER),
+        ("law", "variants", "vtypes", "vclasses", "takeover", "limits", "sensor", *_AROUND_A_LAW, *_HANDOVER),
         why + "Raise --penetration",
     )
     if not any(car.is_human for car in settings.cars):

@@ -30,7 +30,10 @@ def test_flows_against_induction_loops():
     ours = [result.summary[key] for key in ("mainline_veh_h", "ramp_veh_h", "outflow_veh_h")]
     assert ours == pytest.approx([by_route["main"], by_route["ramp"], by_route.sum()])
     assert by_route["ramp"] > 500
-    assert (result.summary["limited_by"], result.summary["queue_share"]) == ("congestion", 1)
+    assert result.summary["limited_by"] == "congestion"
+    mainline = result.trajectories.query("time > 100 and position < 750 and vehicle.str.startswith('main')")
+    queued = (mainline["speed"] < 15).groupby(mainline["time"]).sum() >= 5
+    assert result.summary["queue_share"] == pytest.approx(queued.mean(), abs=0.1)
     cells = result.fundamental_diagram(cell_length=50, cell_time=20).query("time > 100 and 725 < position < 775")
     passed = seen["time"].between(cells["time"].min() - 10, cells["time"].max() + 10).sum()
     assert cells["flow_veh_h"].mean() == pytest.approx(passed * 180 / cells["time"].nunique(), rel=0.02)
@@ -114,7 +117,16 @@ def test_measures_look_as_far_as_their_own_range(scenario):
         settings = {key.replace("_", "."): value for key, value in settings.items()} | {"duration": 100}
         return run(scenario, "ctg", penetration=share, settings=settings).summary["mean_min_ttc_s"]
 
-    assert figures(sensor_range=40) == figures() == figures(sensor_range=900) != figures(measure_range=15)
+    assert figures(sensor_range=40) == pytest.approx(figures()) == figures(sensor_range=900)
+    assert figures(measure_range=15) != pytest.approx(figures())
+
+
+def test_a_leader_beyond_that_range_counts_on_no_edge():
+    result = run("merge", penetration=0, settings={"duration": 240})
+    rows = result.trajectories.query("speed > leader_speed")
+    drac = (rows["speed"] - rows["leader_speed"]) ** 2 / (2 * rows["gap"])
+    assert result.summary["max_drac_m_s2"] == pytest.approx(drac[rows["gap"] <= 150].max())
+    assert drac.max() > 2 * result.summary["max_drac_m_s2"]
 
 
 def test_a_demand_of_points_is_poisson_with_that_rate():
@@ -156,7 +168,8 @@ def test_one_car_dissolves_the_waves(cli):
     cli("run", "waves", "--law", "follower-stopper", "--out", "one")
     ours = pd.read_json("one/summary.json", typ="series")
     assert ours["controlled_vehicles"] == 1
-    assert ours["before_speed_std_m_s"] == humans["before_speed_std_m_s"] > 2
+    assert ours["before_speed_std_m_s"] == pytest.approx(humans["before_speed_std_m_s"])
+    assert humans["before_speed_std_m_s"] > 2
     assert (humans["after_mean_speed_m_s"], humans["after_speed_std_m_s"]) == pytest.approx((3.33, 3.54), abs=0.15)
     assert ours["after_speed_std_m_s"] < 0.2 * humans["after_speed_std_m_s"]
     late = pd.read_csv("one/trajectories.csv").query("150 < time <= 300")["speed"]

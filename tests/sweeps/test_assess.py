@@ -22,7 +22,7 @@ class Dice:
 
 class Broken(Smooth):
     def acceleration(self, gap, speed, leader_speed):
-        return super().acceleration(gap, speed, leader_speed) / (gap < 140)
+        return super().acceleration(gap, speed, leader_speed) / (speed - leader_speed < 30)
 """
 
 
