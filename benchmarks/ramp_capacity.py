@@ -1,6 +1,6 @@
 """Whether `bottleneck` measures its ramp, and how the ranking depends on the ramp's demand.
 
-Usage: python benchmarks/ramp_capacity.py FOLDER [checks] [ramps]
+Usage: python benchmarks/ramp_capacity.py FOLDER [checks] [vtg] [ramps] [waves]
 
 The folder keeps the runs, so the same command resumes.
 """
@@ -9,7 +9,7 @@ import sys
 import warnings
 from pathlib import Path
 
-from sumo_vtg import sweep
+from sumo_vtg import run, sweep
 
 CHANGES = {
     "as it is": {},
@@ -18,8 +18,8 @@ CHANGES = {
 }
 
 
-def table(folder, name, laws, penetration, settings):
-    result = sweep("bottleneck", laws, penetration=penetration, seeds=5, settings=settings, out=folder / name)
+def table(folder, name, laws, penetration, settings, seeds=5):
+    result = sweep("bottleneck", laws, penetration=penetration, seeds=seeds, settings=settings, out=folder / name)
     least_queue = result.runs.groupby("law")["queue_share"].min().rename("least_queue_share")
     return result.table.set_index("law").join(least_queue)
 
@@ -32,6 +32,25 @@ def checks(folder):
         print(name, rows[["outflow_veh_h", "outflow_veh_h_ci95", "change_pct", "least_queue_share"]].round(2), sep="\n")
 
 
+def vtg(folder):
+    """Its flow swings so widely that five seeds say little."""
+    for name, changes in CHANGES.items():
+        rows = table(folder, f"vtg, {name}", "vtg", 1, changes, seeds=30)
+        print(name, rows[["outflow_veh_h", "outflow_veh_h_ci95"]].round().to_numpy())
+
+
+def waves(folder):
+    """How fast the humans' waves travel upstream: the lag at which speeds 300 m apart are most alike."""
+    speeds = []
+    for seed in range(1, 6):
+        cells = run("bottleneck", penetration=0, seed=seed, settings={"duration": 1500}).fundamental_diagram(50, 2)
+        field = cells.query("time > 250").pivot(index="time", columns="position", values="speed_m_s").interpolate()
+        near, far = field.iloc[:, 15], field.iloc[:, 9]
+        lag = max(range(5, 100), key=lambda k: near.corr(far.shift(-k)))
+        speeds.append(3.6 * (near.name - far.name) / (2 * lag))
+    print("Wave speeds in km/h:", [round(speed, 1) for speed in speeds])
+
+
 def ramps(folder):
     rows = table(folder, "light ramp", "ctg,vtg,quadratic-smc,fd-smc,robust-vtg,ploeg", [0, 1], {"demand.ramp": 300})
     print(rows[["outflow_veh_h", "outflow_veh_h_ci95", "limited_by", "least_queue_share", "ahead_of"]].to_string())
@@ -39,5 +58,6 @@ def ramps(folder):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in sys.argv[2:] or ("checks", "ramps"):
-        {"checks": checks, "ramps": ramps}[part](Path(sys.argv[1]))
+    for part in (checks, vtg, ramps, waves):
+        if part.__name__ in sys.argv[2:] or not sys.argv[2:]:
+            part(Path(sys.argv[1]))

@@ -56,6 +56,7 @@ VALUES = {
         "leader.accel": 1,
         "leader.time_to_obstacle": 1,
     },
+    **{"columns": "gap=time", "units": "speed=km/h", "length": 4, "vehicle": "nobody", "sheet": "First"},
     **{"vtypes": "DEFAULT_TAXITYPE", "vclasses": "bus", "measure.edges": "ramp"},
 }
 BUSY = {"duration": 70, "warmup": 0, "demand.ramp": 900}

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -119,6 +120,13 @@ def gentle_stop():
 def test_nor_behind_a_gentle_stop(law):
     for around in ACTUATORS:
         assert replay(gentle_stop(), law, settings=around | FILTER).summary["min_gap_m"] >= 1
+
+
+@pytest.mark.parametrize("cycle", ["uddscol.txt", "udds_units_row.csv", "wltc_unece_sheet.csv", "fastsim_hwfet.csv"])
+def test_nor_behind_a_drive_cycle(data, cycle):
+    for law, around in product(SINGLE_CAR_LAWS, ACTUATORS):
+        assert replay(data / "other" / cycle, law, settings=around | FILTER).summary["min_gap_m"] >= 1, law
+    assert replay(data / "other" / cycle, "ctg").summary["collisions"]
 
 
 def test_behind_the_papers_leader_it_hardly_acts(paper_run):

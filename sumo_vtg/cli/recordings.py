@@ -10,8 +10,14 @@ import sumo_vtg
 from sumo_vtg.cli.common import Cars, End, Json, Law, Out, Seed, Set, Start, changes, finish, keep, quiet_stdout
 from sumo_vtg.cli.simulations import FOLLOWER_COLUMNS, finish_run
 from sumo_vtg.common.files import require_files
+from sumo_vtg.settings.reading import given
 
-File = Annotated[Path, typer.Argument(help="OpenACC, Ultra-AV, SUMO's FCD output, or a trajectories.csv.")]
+File = Annotated[Path, typer.Argument(help="A recording: OpenACC, NGSIM, highD, TGSIM, SUMO's FCD, or any table.")]
+Columns = Annotated[str | None, typer.Option(metavar="ROLE=NAME,...", help="Such as speed=Velocity,gap=SpaceGap.")]
+Units = Annotated[str | None, typer.Option(metavar="ROLE=UNIT,...", help="Such as speed=km/h,gap=ft,time=ms.")]
+Length = Annotated[float | None, typer.Option(metavar="M", help="Of a car, where the file has none. [default: 5]")]
+Vehicle = Annotated[str | None, typer.Option(metavar="NAME", help="The follower to take.")]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="Of a workbook. [default: the first]")]
 Validate = Annotated[Path | None, typer.Option(metavar="FILE", help="Another recording to try the result on.")]
 
 
@@ -19,6 +25,11 @@ def analyze(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="One or more recordings.")],
     start: Start = None,
     end: End = None,
+    columns: Columns = None,
+    units: Units = None,
+    length: Length = None,
+    vehicle: Vehicle = None,
+    sheet: Sheet = None,
     output: Annotated[str, typer.Option(metavar="speed|gap", help="The L2 gain's output.")] = "speed",
     out: Out = None,
     as_json: Json = False,
@@ -26,13 +37,14 @@ def analyze(
 ) -> None:
     """Measure each follower's safety, energy and L2 gain in recordings."""
     require_files(*files)
-    result = sumo_vtg.analyze(files, start=start, end=end, output=output, settings=changes(assignments))
+    reading = given(start=start, end=end, columns=columns, units=units, length=length, vehicle=vehicle, sheet=sheet)
+    result = sumo_vtg.analyze(files, output=output, settings=changes(assignments), progress=True, **reading)
     summary, lines = result.summary, []
     for file in summary["files"]:
         lines += [f"{file['file']}: {count} {rule}." for rule, count in file["cleaning"].items()]
         lines += [f"{file['file']}: {note}" for note in file["notes"]]
-    columns = ["file"] * bool(files[1:]) + FOLLOWER_COLUMNS
-    finish(summary, keep(result, out), as_json, summary["followers"], columns, lines)
+    shown = ["file"] * bool(files[1:]) + FOLLOWER_COLUMNS
+    finish(summary, keep(result, out), as_json, summary["followers"], shown, lines)
     for cause in result.refused.values():
         print(f"Refused: {cause}", file=sys.stderr)
     if result.refused:
@@ -46,15 +58,21 @@ def replay(
     followers: Annotated[int | None, typer.Option(min=1, help="[default: as recorded, else 4]")] = None,
     start: Start = None,
     end: End = None,
+    columns: Columns = None,
+    units: Units = None,
+    length: Length = None,
+    vehicle: Vehicle = None,
+    sheet: Sheet = None,
     seed: Seed = 1,
     out: Out = None,
     as_json: Json = False,
     assignments: Set = None,
 ) -> None:
     """Drive a platoon behind a recorded leader."""
+    reading = given(start=start, end=end, columns=columns, units=units, length=length, vehicle=vehicle, sheet=sheet)
     with quiet_stdout():
         settings = changes(assignments, cars)
-        result = sumo_vtg.replay(file, law, followers=followers, start=start, end=end, seed=seed, settings=settings)
+        result = sumo_vtg.replay(file, law, followers=followers, seed=seed, settings=settings, progress=True, **reading)
     finish_run(result, out, as_json)
 
 
@@ -64,6 +82,11 @@ def calibrate(
     validate: Validate = None,
     start: Start = None,
     end: End = None,
+    columns: Columns = None,
+    units: Units = None,
+    length: Length = None,
+    vehicle: Vehicle = None,
+    sheet: Sheet = None,
     seed: Seed = 1,
     out: Out = None,
     as_json: Json = False,
@@ -71,14 +94,15 @@ def calibrate(
 ) -> None:
     """Fit a model to each follower, and write a TOML file for each."""
     require_files(file, validate)
+    reading = given(start=start, end=end, columns=columns, units=units, length=length, vehicle=vehicle, sheet=sheet)
     settings = changes(assignments)
     result = sumo_vtg.calibrate(
-        file, model=model, validate=validate, start=start, end=end, seed=seed, settings=settings, progress=True
+        file, model=model, validate=validate, seed=seed, settings=settings, progress=True, **reading
     )
     page, rows = keep(result, out), result.summary["followers"]
-    columns = ["vehicle", "parameters", "cost", *["validation_cost"] * bool(validate), "on_bound", "unidentified"]
+    shown = ["vehicle", "parameters", "cost", *["validation_cost"] * bool(validate), "on_bound", "unidentified"]
     finish(
-        result.summary, page, as_json, rows, columns, [*result.notes, f"Car files for --cars: {page.parent / '*.toml'}"]
+        result.summary, page, as_json, rows, shown, [*result.notes, f"Car files for --cars: {page.parent / '*.toml'}"]
     )
 
 
@@ -88,6 +112,11 @@ def tune(
     cars: Cars = None,
     start: Start = None,
     end: End = None,
+    columns: Columns = None,
+    units: Units = None,
+    length: Length = None,
+    vehicle: Vehicle = None,
+    sheet: Sheet = None,
     seed: Seed = 1,
     out: Out = None,
     as_json: Json = False,
@@ -95,8 +124,9 @@ def tune(
 ) -> None:
     """Search vtg's weights on a recorded leader, with and without delay."""
     require_files(file, validate)
+    reading = given(start=start, end=end, columns=columns, units=units, length=length, vehicle=vehicle, sheet=sheet)
     settings = changes(assignments, cars)
-    result = sumo_vtg.tune(file, validate=validate, start=start, end=end, seed=seed, settings=settings, progress=True)
+    result = sumo_vtg.tune(file, validate=validate, seed=seed, settings=settings, progress=True, **reading)
     cases = result.summary["cases"]
     rows = [{"": key, **{case["case"]: case[key] for case in cases}} for key in cases[0] if key != "case"]
     finish(result.summary, keep(result, out), as_json, rows, lines=result.notes)

@@ -82,7 +82,11 @@ def decode(data: bytes, path: PathLike) -> str:
 
 
 def read_text(path: PathLike) -> str:
-    return decode(read_bytes(path), path).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    return to_text(read_bytes(path), path)
+
+
+def to_text(data: bytes, path: PathLike) -> str:
+    return decode(data, path).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
 from types import CellType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, TypeGuard
 
 import numba
 import numpy as np
@@ -148,7 +148,7 @@ def _offer_method(name: str) -> None:
         return function(builder, arguments)
 
 
-def _is_plain(item: Any) -> bool:
+def _is_plain(item: Any) -> TypeGuard[FunctionType]:
     """A function that Numba does not know by itself."""
     return inspect.isfunction(item) and item.__module__.partition(".")[0] not in ("numpy", "numba", "random")
 
@@ -198,7 +198,7 @@ def _reach(kind: type, call: "Call") -> tuple[dict[str, Any], list[str]]:
             if isinstance(member := inspect.getattr_static(kind, name, None), FunctionType | staticmethod)
         }
         called = [*(getattr(kind, name) for name in methods), *map(function.__globals__.get, used)]
-        todo += (new := set(filter(_is_plain, called)) - seen)
+        todo += (new := {item for item in called if _is_plain(item)} - seen)
         names, seen = names | used, seen | new
     return methods, sorted(names - methods.keys())
 

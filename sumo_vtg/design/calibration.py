@@ -1,8 +1,8 @@
 """Fitting ctg or idm to each follower of a recording, each behind its recorded leader."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,9 +21,11 @@ from sumo_vtg.laws import LAWS
 from sumo_vtg.measures.followers import following_stretches
 from sumo_vtg.platoon.engine import Follower, drive
 from sumo_vtg.readers import Recording, read_recording
+from sumo_vtg.readers.choosing import describe_choice, longest_stretch, whole_platoon
 from sumo_vtg.settings.base import validate as check_table
 from sumo_vtg.settings.cars import Car
 from sumo_vtg.settings.loading import Changes, change
+from sumo_vtg.settings.reading import Reading, given
 from sumo_vtg.settings.schema import Settings
 
 BOUNDS = {
@@ -67,6 +69,7 @@ class Calibration:
     fits: list[Fit]
     notes: list[str]
     settings: dict[str, Any]
+    understanding: str = ""
 
     @property
     def study(self) -> Study:
@@ -132,6 +135,15 @@ def follower_stretches(recording: Recording, step: float) -> dict[str, list[Stre
     return found
 
 
+def _chosen(recording: Recording, vehicle: str | None) -> Recording:
+    """One platoon whole. Of anything else, the longest stretch."""
+    recording.require_follower()
+    if not vehicle and whole_platoon(recording):
+        return recording
+    rows = longest_stretch(recording, vehicle)
+    return replace(recording, table=rows, notes=[*recording.notes, describe_choice(rows, vehicle)])
+
+
 def search(
     problem: Problem, bounds: dict[str, Any], fixed: dict[str, float], seed: int, advance: Callable[[], None]
 ) -> dict[str, float]:
@@ -181,6 +193,11 @@ def calibrate(
     seed: int = 1,
     settings: Changes | None = None,
     progress: bool = False,
+    columns: Mapping[str, str] | str | None = None,
+    units: Mapping[str, str] | str | None = None,
+    length: float | None = None,
+    vehicle: str | None = None,
+    sheet: str | None = None,
 ) -> Calibration:
     """Fit a model to each follower by the sum of the normalised RMS errors of acceleration, speed and gap.
 
@@ -192,6 +209,10 @@ def calibrate(
         Another recording. Its followers are matched by name, or by place where no name is shared.
     start, end
         Fit to this part of `file` only, in s on its own clock.
+    columns, units, length, sheet
+        As for `read_recording`, for both files.
+    vehicle
+        The follower to fit. By default all of a platoon, and of other traffic the one that follows longest.
     settings
         Dotted keys. A ``law.*`` or ``cruise.*`` key holds that parameter fixed.
     """
@@ -203,9 +224,12 @@ def calibrate(
     bounds = {key: ends for key, ends in BOUNDS[model].items() if key not in fixed}
     if not bounds:
         raise InputError("Every parameter is fixed, so there is nothing to fit.")
-    recording, step = read_recording(file, start, end), checked.timing.step
-    followers = follower_stretches(recording, step)
-    others = follower_stretches(read_recording(validate), step) if validate else {}
+    reading = check_table(Reading, given(columns=columns, units=units, length=length, vehicle=vehicle, sheet=sheet))
+    options, step = reading.options(), checked.timing.step
+    recording = _chosen(read_recording(file, start, end, **options, progress=progress), reading.vehicle)
+    followers, others = follower_stretches(recording, step), {}
+    if validate:
+        others = follower_stretches(_chosen(read_recording(validate, **options, progress=progress), None), step)
     notes = list(recording.notes)
     if others and not others.keys() & followers.keys():
         others = dict(zip(followers, others.values(), strict=False))
@@ -225,6 +249,5 @@ def calibrate(
             if validate and not others.get(name):
                 notes.append(f"{name} is not in the validation file.")
             fits.append(_fit(name, problem, best, bounds, check, about))
-    return Calibration(
-        model, fits, notes, {**checked.model_dump(), **about, "fingerprint": fingerprint(file, validate)}
-    )
+    used = {**checked.model_dump(), **about, **reading.model_dump(), "fingerprint": fingerprint(file, validate)}
+    return Calibration(model, fits, notes, used, recording.understanding)

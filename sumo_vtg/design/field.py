@@ -1,7 +1,7 @@
 """Judging recordings."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,10 +11,12 @@ import pandas as pd
 from sumo_vtg.common.files import PathLike, digest, fingerprint
 from sumo_vtg.common.manifest import Study
 from sumo_vtg.errors import InputError
-from sumo_vtg.measures.followers import Output, measure_followers, safety_summary
+from sumo_vtg.measures.followers import Output, commonest, measure_followers, safety_summary
 from sumo_vtg.readers import Recording, read_recording
+from sumo_vtg.readers.choosing import named
 from sumo_vtg.settings.base import Table, validate
 from sumo_vtg.settings.loading import Changes, nest
+from sumo_vtg.settings.reading import Reading, given
 from sumo_vtg.settings.schema import Measure
 
 
@@ -51,18 +53,21 @@ class Analysis:
     def summary(self) -> dict[str, Any]:
         files = [
             {"file": name, "format": item.format, "step_s": item.step, "cleaning": item.cleaning, "notes": item.notes}
+            | {"columns": {role: use._asdict() for role, use in item.columns.items()}, "unused_columns": item.unused}
             for name, item in self.recordings.items()
         ]
         return {**safety_summary(self.followers), "files": files, "refused": self.refused}
 
 
-def judge(recording: Recording, measure: Measure, output: Output = "speed") -> pd.DataFrame:
+def judge(recording: Recording, measure: Measure, output: Output = "speed", progress: bool = False) -> pd.DataFrame:
     """A row per follower of one recording."""
     recording.require_follower()
     table = recording.table
-    followers = measure_followers(table, recording.step, measure, output)
-    laws = table.groupby("vehicle", sort=False)["law"].agg(lambda law: law.value_counts().idxmax())
-    followers["law"] = followers["vehicle"].map(laws)
+    followers = measure_followers(table, recording.step, measure, output, progress)
+    followers = followers[
+        followers["vehicle"].isin(table["vehicle"][table["gap"].notna()].unique()) | recording.is_platoon
+    ].copy()
+    followers["law"] = followers["vehicle"].map(commonest(table, "law"))
     followers["model"] = [recording.models.get(name, name) for name in followers["vehicle"]]
     settings = followers["vehicle"].map(lambda name: recording.settings.get(name, "unknown"))
     followers["setting"] = settings.where(followers["law"] != "human", "human")
@@ -76,6 +81,12 @@ def analyze(
     end: float | None = None,
     output: str = "speed",
     settings: Changes | None = None,
+    columns: Mapping[str, str] | str | None = None,
+    units: Mapping[str, str] | str | None = None,
+    length: float | None = None,
+    vehicle: str | None = None,
+    sheet: str | None = None,
+    progress: bool = False,
 ) -> Analysis:
     """Safety, energy, time gap and L2 gain of every follower in some recordings.
 
@@ -83,8 +94,10 @@ def analyze(
     ----------
     files
         One file or several. Of several, one that cannot be used is listed in `refused`.
-    start, end
-        On each file's own clock, in s.
+    start, end, columns, units, length, sheet
+        As for `read_recording`, for each file.
+    vehicle
+        Only this follower.
     output
         "speed" or "gap": what the L2 gain maps the leader's speed to.
     settings
@@ -93,14 +106,19 @@ def analyze(
     if output not in ("speed", "gap"):
         raise InputError(f"The output of the L2 gain is speed or gap, not {output!r}.")
     measure = validate(AnalysisSettings, nest(settings or {})).measure
+    reading = validate(Reading, given(columns=columns, units=units, length=length, vehicle=vehicle, sheet=sheet))
     paths = list(dict.fromkeys(map(Path, [files] if isinstance(files, str | os.PathLike) else files)))
     names = [path.name for path in paths]
     recordings, tables, refused = {}, [], {}
     for path in paths:
         name = path.name if names.count(path.name) == 1 else str(path)
         try:
-            recording = read_recording(path, start, end)
-            followers = judge(recording, measure, "gap" if output == "gap" else "speed")
+            recording = read_recording(path, start, end, **reading.options(), progress=progress)
+            followers = judge(recording, measure, "gap" if output == "gap" else "speed", progress)
+            if reading.vehicle:
+                followers = followers[followers["vehicle"].isin(named(recording, reading.vehicle))]
+            if followers.empty:
+                raise InputError(f"{path.name}: {reading.vehicle} follows nobody.")
         except InputError as error:
             refused[name] = str(error)
         else:
@@ -115,5 +133,6 @@ def analyze(
         "end": end,
         "output": output,
         "measure": measure.model_dump(),
+        **reading.model_dump(),
     }
     return Analysis(recordings, pd.concat(tables, ignore_index=True), refused, used)

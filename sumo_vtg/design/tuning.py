@@ -1,7 +1,7 @@
 """Searching vtg's weights on a recorded leader, as the paper's Appendix C does."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,9 +22,10 @@ from sumo_vtg.platoon.engine import drive
 from sumo_vtg.platoon.lineup import line_up
 from sumo_vtg.platoon.recorded import find_platoon
 from sumo_vtg.platoon.replay import Replay, load_recording_scenario
-from sumo_vtg.readers import read_recording
+from sumo_vtg.readers import Recording, read_recording
 from sumo_vtg.settings.choice import LawChoice, choose_law, resolve_law
 from sumo_vtg.settings.loading import Changes, change
+from sumo_vtg.settings.reading import given
 from sumo_vtg.settings.schema import PAPER_ACTUATOR, PLATOON_SET_SPEED
 
 POPULATION, GENERATIONS = 20, 50
@@ -38,6 +39,7 @@ class Tuning:
     """The best cost after each generation."""
     notes: list[str]
     settings: dict[str, Any]
+    understanding: str = ""
 
     @property
     def study(self) -> Study:
@@ -48,12 +50,16 @@ class Tuning:
         return plain({"cases": self.cases.to_dict("records"), "notes": self.notes})
 
 
+def _read(scenario: Replay, progress: bool = False) -> Recording:
+    return read_recording(scenario.file, scenario.start, scenario.end, **scenario.options(), progress=progress)
+
+
 class Objective:
     """The followers' mean of L2 gain + TET + energy."""
 
-    def __init__(self, scenario: Replay) -> None:
+    def __init__(self, scenario: Replay, recording: Recording | None = None) -> None:
         self._scenario = scenario
-        self.platoon = find_platoon(read_recording(scenario.file, scenario.start, scenario.end), scenario.step)
+        self.platoon = find_platoon(recording or _read(scenario), scenario.step, scenario.vehicle)
         self._equilibrium = windowed_median(self.platoon.time, self.platoon.leader_speeds)
         self._followers = line_up(
             scenario, choose_law("vtg", scenario), self.platoon.leader_speeds[0], self.platoon.starts
@@ -117,23 +123,31 @@ def tune(
     seed: int = 1,
     settings: Changes | None = None,
     progress: bool = False,
+    columns: Mapping[str, str] | str | None = None,
+    units: Mapping[str, str] | str | None = None,
+    length: float | None = None,
+    vehicle: str | None = None,
+    sheet: str | None = None,
 ) -> Tuning:
     """Search (rho_s, rho_v, rho_u, gamma) in [0, 1]⁴ by differential evolution.
 
     It tunes twice: with an ideal actuator, and with the one in `settings` (by default the paper's lag of
     0.1 s and delay of 0.2 s). `validate` is another recording, on which the same cars try the weights.
+    The other arguments are as for `replay`.
     """
-    scenario = load_recording_scenario(file, start, end, settings)
-    if given := [key for key in WEIGHTS if key in scenario.law]:
-        raise InputError(f"tune searches the weights, so law.{given[0]} cannot be set.")
+    reading = given(columns=columns, units=units, length=length, vehicle=vehicle, sheet=sheet)
+    scenario = load_recording_scenario(file, start, end, {**(settings or {}), **reading})
+    for key in filter(scenario.law.__contains__, WEIGHTS):
+        raise InputError(f"tune searches the weights, so law.{key} cannot be set.")
     default = resolve_law("vtg", scenario)
     ideal = change(scenario, dict.fromkeys(PAPER_ACTUATOR, 0))
     delayed = scenario if scenario.actuator != ideal.actuator else change(scenario, PAPER_ACTUATOR)
     # A set speed belongs to its run. On a faster one, the cars would fall behind and stop following.
     set_speed = scenario.cruise.set_speed or PLATOON_SET_SPEED
-    elsewhere = {"file": str(validate), "start": None, "end": None, "cruise.set_speed": set_speed}
+    elsewhere = {"file": str(validate), "start": None, "end": None, "vehicle": None, "cruise.set_speed": set_speed}
+    recording, second = _read(scenario, progress), _read(change(scenario, elsewhere), progress) if validate else None
     problems = {
-        name: (Objective(case), Objective(change(case, elsewhere)) if validate else None, case)
+        name: (Objective(case, recording), second and Objective(change(case, elsewhere), second), case)
         for name, case in (("no delay", ideal), ("delay", delayed))
     }
     rows, history = [], []
@@ -154,11 +168,12 @@ def tune(
                     f"{prefix}validation_cost": other.parts(law)["cost"] for prefix, law in {"": best, **rivals}.items()
                 }
             rows.append(row)
-    notes = problems["delay"][0].platoon.notes
+    notes = [*recording.doubts, *problems["delay"][0].platoon.notes]
     table = pd.DataFrame(history, columns=["case", "generation", "cost"])
     return Tuning(
         pd.DataFrame(rows),
         table,
         notes,
         {**scenario.model_dump(), "seed": seed, "fingerprint": fingerprint(file, validate)},
+        recording.understanding,
     )

@@ -6,20 +6,30 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from sumo_vtg.common.compiled import Floats
+from sumo_vtg.common.compiled import Floats, Integers
 from sumo_vtg.common.files import plain
+from sumo_vtg.common.progress import tracked
 from sumo_vtg.measures.l2_gain import LAGS, l2_gain, windowed_median
 from sumo_vtg.measures.table import total
 from sumo_vtg.settings.schema import Measure
 
 Output = Literal["speed", "gap"]
+Signals = dict[str, NDArray[Any]]
+_SHOW_PROGRESS_FROM = 500  # cars
+
+
+def stretch_numbers(rows: pd.DataFrame, step: float) -> Integers:
+    """They count up wherever time jumps, or the car, its leader or its lane changes. Rows are by car and time."""
+    broken = np.diff(rows["time"].to_numpy(), prepend=-np.inf) > 1.5 * step
+    for key in rows.columns.intersection(["vehicle", "leader", "lane"]):
+        broken[1:] |= np.diff(pd.factorize(rows[key])[0]) != 0
+    return np.cumsum(broken)
 
 
 def stretches(rows: pd.DataFrame, step: float) -> Iterator[pd.DataFrame]:
-    """Split one car's rows wherever time jumps or the leader changes."""
-    broken = (rows["time"].diff() > 1.5 * step) | (pd.Series(pd.factorize(rows["leader"])[0]).diff() != 0).values
-    return (piece for _, piece in rows.groupby(broken.cumsum()))
+    return (piece for _, piece in rows.groupby(stretch_numbers(rows, step)))
 
 
 def following_stretches(rows: pd.DataFrame, step: float) -> list[pd.DataFrame]:
@@ -27,58 +37,73 @@ def following_stretches(rows: pd.DataFrame, step: float) -> list[pd.DataFrame]:
     return list(stretches(rows[rows["gap"] > 0], step))
 
 
-def usual_leaders(table: pd.DataFrame) -> dict[str, str]:
-    """Whom each follower follows most of the time."""
-    counts = table.dropna(subset="leader").groupby(["vehicle", "leader"], observed=True, sort=False).size()
+def commonest(table: pd.DataFrame, column: str) -> dict[str, str]:
+    """Each car's value for most of the time."""
+    counts = table.dropna(subset=column).groupby(["vehicle", column], observed=True, sort=False).size()
     return dict(counts.sort_values(kind="stable").index)
+
+
+def usual_leaders(table: pd.DataFrame) -> dict[str, str]:
+    return commonest(table, "leader")
 
 
 def cars_ahead(vehicle: str, leaders: dict[str, str]) -> list[str]:
     """From the car's leader to the head of its platoon."""
-    chain = [vehicle]
-    while chain[-1] in leaders and leaders[chain[-1]] not in chain:
-        chain.append(leaders[chain[-1]])
-    return chain[1:]
+    chain = {vehicle: None}
+    while (vehicle := leaders.get(vehicle, vehicle)) not in chain:
+        chain[vehicle] = None
+    return list(chain)[1:]
 
 
-def _equilibrium(piece: pd.DataFrame, head: pd.DataFrame | None) -> Floats:
+def _equilibrium(piece: Signals, head: Signals | None) -> Floats:
     """The platoon leader's windowed median, or the car's own leader's where the former wasn't recorded."""
-    time = piece["time"].to_numpy()
-    if head is not None and head["time"].iloc[0] <= time[0] and time[-1] <= head["time"].iloc[-1]:
-        head_time = head["time"].to_numpy()
-        return np.interp(time, head_time, windowed_median(head_time, head["speed"].to_numpy()))
-    return windowed_median(time, piece["leader_speed"].to_numpy())
+    time = piece["time"]
+    if head is not None and head["time"][0] <= time[0] and time[-1] <= head["time"][-1]:
+        return np.interp(time, head["time"], windowed_median(head["time"], head["speed"]))
+    return windowed_median(time, piece["leader_speed"])
 
 
-def _gain(rows: pd.DataFrame, head: pd.DataFrame | None, step: float, output: Output) -> dict[str, Any]:
+def _gain(car: Signals, head: Signals | None, step: float, output: Output) -> dict[str, Any]:
     # A simulated car that has hit its leader still answers it, so only unknown gaps break a stretch.
-    pieces = [piece for piece in stretches(rows.dropna(subset="gap"), step) if len(piece) > LAGS]
+    known = np.flatnonzero(~np.isnan(car["gap"]))
+    breaks = np.flatnonzero(np.diff(car["stretch"][known]) | (np.diff(known) > 1)) + 1
     inputs, outputs = [], []
-    for piece in pieces:
+    for rows in (rows for rows in np.split(known, breaks) if len(rows) > LAGS):
+        piece = {key: values[rows] for key, values in car.items()}
         equilibrium = _equilibrium(piece, head)
-        signal = piece[output].to_numpy()
-        level = equilibrium if output == "speed" else windowed_median(piece["time"].to_numpy(), signal)
-        inputs.append(piece["leader_speed"].to_numpy() - equilibrium)
-        outputs.append(signal - level)
+        level = equilibrium if output == "speed" else windowed_median(piece["time"], piece[output])
+        inputs.append(piece["leader_speed"] - equilibrium)
+        outputs.append(piece[output] - level)
     gain = l2_gain(inputs, outputs, step)
     return {"l2_gain": gain.value, "l2_gain_reliable": not gain.doubt, "l2_gain_doubt": gain.doubt}
 
 
-def measure_followers(table: pd.DataFrame, step: float, measure: Measure, output: Output = "speed") -> pd.DataFrame:
+def _by_car(table: pd.DataFrame, step: float) -> dict[str, Signals]:
+    codes, names = pd.factorize(table["vehicle"])
+    rows = table.iloc[np.argsort(codes, kind="stable")]
+    columns = {key: rows[key].to_numpy(float) for key in ("time", "speed", "gap", "leader_speed", "time_gap")}
+    parts = {
+        key: np.split(x, np.cumsum(np.bincount(codes))[:-1])
+        for key, x in (columns | {"stretch": stretch_numbers(rows, step)}).items()
+    }
+    return {name: {key: pieces[k] for key, pieces in parts.items()} for k, name in enumerate(names)}
+
+
+def measure_followers(
+    table: pd.DataFrame, step: float, measure: Measure, output: Output = "speed", progress: bool = False
+) -> pd.DataFrame:
     """A row per car that has a leader at some time: safety, energy, time gap and L2 gain."""
-    cars = dict(iter(table.groupby("vehicle", observed=True, sort=False)))
-    leaders = usual_leaders(table)
-    sums = total(table, step, measure).vehicles({name: rows["law"].iloc[-1] for name, rows in cars.items()})
-    found = []
-    for name in filter(leaders.__contains__, cars):
-        ahead = cars_ahead(name, leaders)
-        time_gaps = cars[name]["time_gap"].dropna()
+    cars, leaders = _by_car(table, step), usual_leaders(table)
+    sums = total(table, step, measure).vehicles(dict(table.groupby("vehicle", observed=True)["law"].last().items()))
+    found, names = [], list(filter(leaders.__contains__, cars))
+    for name in tracked(names, "Measuring", len(names), progress and len(names) > _SHOW_PROGRESS_FROM):
+        ahead, time_gaps = cars_ahead(name, leaders), cars[name]["time_gap"]
         found.append(
             {
                 "vehicle": name,
                 "leader": leaders[name],
                 "place": len(ahead),
-                "median_time_gap_s": time_gaps.median() if len(time_gaps) else math.nan,
+                "median_time_gap_s": math.nan if np.isnan(time_gaps).all() else np.nanmedian(time_gaps),
                 **_gain(cars[name], cars.get(ahead[-1]) if ahead else None, step, output),
             }
         )

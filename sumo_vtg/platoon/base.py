@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from pydantic import Field
@@ -35,7 +35,6 @@ class Course:
     followers: list[Follower]
     newcomer: Newcomer | None = None
     leader_name: str = LEADER
-    notes: list[str] = field(default_factory=list)
     recorded: pd.DataFrame | None = None
     """The trajectories that a replay stands beside."""
 

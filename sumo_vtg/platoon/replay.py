@@ -1,5 +1,6 @@
 """A platoon behind a recorded leader."""
 
+import re
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,7 +12,8 @@ from sumo_vtg.errors import ResultWarning
 from sumo_vtg.platoon.base import Course, PlatoonScenario
 from sumo_vtg.settings.base import Number, validate
 from sumo_vtg.settings.loading import Changes, change
-from sumo_vtg.settings.scenario import Request
+from sumo_vtg.settings.reading import Reading, check_size
+from sumo_vtg.settings.scenario import Inputs, Request, Understanding
 
 if TYPE_CHECKING:
     from sumo_vtg.readers import Recording
@@ -21,52 +23,63 @@ if TYPE_CHECKING:
 class RecordingFile:
     path: Path
     content: bytes
-    _read: dict[tuple[float | None, float | None], "Recording"] = field(default_factory=dict)
+    _read: dict[str, "Recording"] = field(default_factory=dict)
 
     def fingerprint(self) -> str:
         return digest(self.content)
 
-    def read(self, start: float | None, end: float | None) -> "Recording":
+    def read(self, scenario: "Replay", progress: bool = False) -> "Recording":
+        """Its doubts are the scenario's to say."""
         from sumo_vtg.readers import read_recording
 
-        if (start, end) not in self._read:
-            with TemporaryDirectory() as folder:
+        options = {"start": scenario.start, "end": scenario.end, **scenario.options()}
+        if (key := digest(options)) not in self._read:
+            with TemporaryDirectory() as folder, warnings.catch_warnings():
+                warnings.filterwarnings("ignore", re.escape(f"{self.path.name}: "), ResultWarning)
                 path = self.path
                 if not path.is_file() or read_bytes(path) != self.content:  # as on another machine
                     (path := Path(folder, path.name)).write_bytes(self.content)
-                self._read[start, end] = read_recording(path, start, end)
-        return self._read[start, end]
+                self._read[key] = read_recording(path, **options, progress=progress)
+        return self._read[key]
 
 
-class Replay(PlatoonScenario):
+class Replay(PlatoonScenario, Reading):
     kind: Literal["recording"] = "recording"
     file: str
     start: Number | None = None
     end: Number | None = None
 
     def read_inputs(self) -> RecordingFile:
-        require_files(self.file)
+        check_size(self.file)
         return RecordingFile(Path(self.file), read_bytes(self.file))
+
+    def understand(self, inputs: Inputs | None, progress: bool = False) -> Understanding:
+        from sumo_vtg.platoon.recorded import find_platoon
+
+        assert isinstance(inputs, RecordingFile)
+        recording = inputs.read(self, progress)
+        remarks = [*(note for note in recording.notes if note not in recording.doubts), *recording.cleaned]
+        remarks += find_platoon(recording, self.step, self.vehicle).notes
+        return Understanding(recording.understanding, remarks, recording.doubts)
 
     def set_course(self, request: Request) -> Course:
         from sumo_vtg.platoon.lineup import line_up
         from sumo_vtg.platoon.recorded import find_platoon
 
         assert isinstance(request.inputs, RecordingFile)
-        recording = request.inputs.read(self.start, self.end)
-        platoon = find_platoon(recording, self.step)
+        recording = request.inputs.read(self)
+        platoon = find_platoon(recording, self.step, self.vehicle)
         samples = len(platoon.time) if self.duration is None else round(self.duration / self.step) + 1
         time, speeds = platoon.time[:samples], platoon.leader_speeds[:samples]
         if samples > len(time):
             message = f"duration is cut to the leader's {time[-1] - time[0]:g} s. See `start` and `end`."
             warnings.warn(message, ResultWarning, 2)
-        notes = [*recording.notes, *platoon.notes, *(f"{count} {rule}." for rule, count in recording.cleaning.items())]
         table, recorded = recording.table, None
         if platoon.starts:
             shown = table["vehicle"].isin([platoon.leader, *platoon.starts])
             recorded = table[shown & table["time"].between(time[0], time[-1])]
         followers = line_up(self, request.law, speeds[0], platoon.starts, request.own_seed)
-        return Course(time, speeds, followers, None, platoon.leader, notes, recorded)
+        return Course(time, speeds, followers, None, platoon.leader, recorded)
 
 
 def load_recording_scenario(file: PathLike, start: float | None, end: float | None, settings: Changes | None) -> Replay:

@@ -37,8 +37,8 @@ def _explain(crash: Crash, scenario: PlatoonScenario, request: Request, verdict:
             if np.nanmin(_drive(careful, careful.set_course(request), request.own_seed).gaps[:-1]) > 0:
                 cause = "That is the law's doing, and --set safety.filter=true prevents it. "
     return (
-        f"Cars collided: first {crash.vehicle} at {crash.time:g} s, {crash.impact_speed:.3g} m/s faster than the car "
-        f"ahead. {cause}They drove on through each other, so figures after that moment mean little."
+        f"Cars collided: first {crash.vehicle} at {crash.time:.15g} s, {crash.impact_speed:.3g} m/s faster than the "
+        f"car ahead. {cause}They drove on through each other, so later measures mean little."
     )
 
 
@@ -63,7 +63,7 @@ def run_course(scenario: PlatoonScenario, course: Course, request: Request) -> R
         **run.fleet.figures(),
         **{key: followers[key].mean(skipna=False) for key in own},
     }
-    notes = course.notes + [
+    notes = [
         f"{name} fell out of sensor range and stopped following. Is its set speed too low?"
         for name in table["vehicle"][
             (table["gap"] > scenario.sensor.range) & (table["gap"] > table.groupby("vehicle")["gap"].shift())

@@ -2,18 +2,23 @@
 
 import io
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 
+from sumo_vtg.common.compiled import Floats, Integers
 from sumo_vtg.errors import InputError
+from sumo_vtg.readers.cars import car_length
+from sumo_vtg.readers.leaders import next_in_lane, of_leader
 from sumo_vtg.readers.recording import Raw
-from sumo_vtg.readers.sheet import Sheet, column_key
+from sumo_vtg.readers.sheet import Row, Sheet, column_key
 
 NAME = "SUMO FCD"
-_ATTRIBUTES = ("id", "speed", "type", "leaderID", "leaderSpeed", "leaderGap")
+_ATTRIBUTES = ("id", "speed", "type", "pos", "lane", "leaderID", "leaderSpeed", "leaderGap")
+_LANES_AHEAD = 8
+_HINT = "SUMO writes leaders and gaps with --fcd-output.max-leader-distance 150."
 
 
 def _prefix(columns: Collection[str]) -> str:
@@ -22,52 +27,91 @@ def _prefix(columns: Collection[str]) -> str:
 
 
 def matches(columns: Collection[str]) -> bool:
-    prefix = _prefix(columns)
-    return {f"{prefix}id", f"{prefix}speed", "timesteptime" if prefix else "time"} <= set(columns)
+    if _prefix(columns):
+        return {"vehicleid", "vehiclespeed"} <= set(columns)
+    marks = ({"leaderid", "leadergap", "leaderspeed"}, {"pos", "lane", "type"}, {"angle", "slope"})
+    return {"id", "speed", "time"} <= set(columns) and any(mark <= set(columns) for mark in marks)
 
 
 def from_xml(text: str) -> Sheet:
-    rows, present = [], set[str]()
-    try:
-        for _, element in ElementTree.iterparse(io.StringIO(re.sub(r"^\s*<\?xml.*?\?>", "", text))):
+    present = set[str]()
+
+    def rows() -> Iterator[Row]:
+        source = io.BytesIO(re.sub(r"^\s*<\?xml.*?\?>", "", text, count=1).encode())
+        for _, element in ElementTree.iterparse(source):
             if element.tag == "timestep":
                 for car in element.iter("vehicle"):
                     present.update(car.keys())
-                    rows.append([element.get("time", ""), *(car.get(name, "") for name in _ATTRIBUTES)])
+                    yield [element.get("time", ""), *(car.get(name, "") for name in _ATTRIBUTES)]
                 element.clear()
+        if not {"id", "speed"} <= present:
+            raise InputError("this XML is not SUMO's FCD output: no <timestep> holds a <vehicle> with a speed.")
+
+    try:
+        sheet = Sheet.under(["timestep_time", *(f"vehicle_{name}" for name in _ATTRIBUTES)], enumerate(rows(), 1))
     except ElementTree.ParseError as error:
         raise InputError(f"this is not valid XML: {error}.") from None
-    if not {"id", "speed"} <= present:
-        raise InputError("this XML is not SUMO's FCD output: no <timestep> holds a <vehicle> with a speed.")
-    cells = pd.DataFrame(rows, columns=["time", *_ATTRIBUTES], dtype=object)
-    return Sheet(cells[["time", *(name for name in _ATTRIBUTES if name in present)]].rename(columns=column_key))
+    sheet.names = {"timesteptime": "time"} | {column_key(f"vehicle{x}"): x for x in _ATTRIBUTES if x in present}
+    return sheet
 
 
 def read(sheet: Sheet) -> Raw:
     prefix = _prefix(sheet.columns)
-    clock = "timesteptime" if prefix else "time"
-    if sheet.text(clock).str.contains(":").any():  # --human-readable-time
-        from_clock = {
-            text: sum(
-                float(part) * unit for part, unit in zip(text.split(":")[::-1], (1, 60, 3600, 86400), strict=False)
-            )
-            for text in sheet.text(clock).unique()
-            if re.fullmatch(r"[\d:]+\d(\.\d+)?", text)
+    has = {key.removeprefix(prefix) for key in sheet.columns}
+    rows = pd.DataFrame(
+        {
+            "time": sheet.numbers("timesteptime" if prefix else "time", "time", "s"),
+            "speed": sheet.numbers(f"{prefix}speed", "speed", "m/s"),
+            "vehicle": sheet.text(f"{prefix}id", "vehicle"),
         }
-        sheet.cells[clock] = sheet.text(clock).map(lambda text: str(from_clock.get(text, text)))
-    rows = pd.DataFrame({"time": sheet.numbers(clock), "speed": sheet.numbers(f"{prefix}speed")}, sheet.cells.index)
-    rows["vehicle"] = sheet.text(f"{prefix}id")
-    if f"{prefix}type" in sheet.columns:
-        rows["law"] = sheet.text(f"{prefix}type").str.partition("@")[0]
-    notes = []
-    if {f"{prefix}leader{part}" for part in ("id", "gap", "speed")} <= set(sheet.columns):
-        leader = sheet.text(f"{prefix}leaderid")
+    )
+    if "type" in has:
+        rows["law"] = sheet.text(f"{prefix}type").str.replace("@.*", "", regex=True)
+    finder = None
+    if {"leaderid", "leadergap", "leaderspeed"} <= has:
+        leader = sheet.text(f"{prefix}leaderid", "leader")
         follows = (leader != "") & (leader != rows["vehicle"])
         rows["leader"] = leader.where(follows, None)
-        rows["gap"] = np.where(follows, sheet.numbers(f"{prefix}leadergap"), np.nan)
-        rows["leader_speed"] = np.where(follows, sheet.numbers(f"{prefix}leaderspeed"), np.nan)
+        rows["gap"] = np.where(follows, sheet.numbers(f"{prefix}leadergap", "gap", "m"), np.nan)
+        rows["leader_speed"] = np.where(follows, sheet.numbers(f"{prefix}leaderspeed", "leader_speed", "m/s"), np.nan)
+    elif {"pos", "lane"} <= has:
+        rows["lane"], rows["pos"] = sheet.text(f"{prefix}lane", "lane"), sheet.numbers(f"{prefix}pos", "position", "m")
+        rows["length"], finder = car_length(sheet), _along_lanes
+        sheet.notes.append(f"Leaders are found from lanes and positions. {_HINT}")
     else:
         rows["leader"], rows["gap"] = None, np.nan
-        notes.append("SUMO writes leaders and gaps only with --fcd-output.max-leader-distance 150.")
+        sheet.notes.append(_HINT)
     # Not `simulated`: at junctions SUMO gives negative gaps to crossing cars, which are no collisions.
-    return Raw(rows[rows["vehicle"] != ""], notes=notes)
+    return Raw(rows[rows["vehicle"] != ""], is_si=True, finder=finder)
+
+
+def _along_lanes(rows: pd.DataFrame) -> tuple[Integers, Floats]:
+    """The first car on a lane follows the last on the lanes ahead, which are known from how the cars drove on."""
+    ahead = next_in_lane(rows, rows["pos"])
+    distance = of_leader(rows["pos"], ahead) - rows["pos"].to_numpy()
+    lane = rows.pop("lane")
+    edge = lane.map({name: name.rpartition("_")[0] for name in lane.unique()})
+    later = rows[["time", "pos", "speed"]].assign(lane=lane, edge=edge).groupby(rows["vehicle"]).shift(-1)
+    goes_on = later["lane"].notna() & (later["edge"] != edge)
+    driven = (later["time"] - rows["time"]) * later["speed"]
+    links = pd.DataFrame({"lane": lane, "next": later["lane"], "offset": rows["pos"] + driven - later["pos"]})[goes_on]
+    offsets = links.groupby(["lane", "next"])["offset"].median()
+    # A car may pass a short lane between two samples, so the nearest lane that anybody reached is the next.
+    usual = dict(offsets.sort_values(ascending=False).index)
+    own_next = (
+        later["lane"].where(goes_on).groupby((lane != lane.groupby(rows["vehicle"]).shift()).cumsum()).transform("last")
+    )
+    last = rows["pos"].dropna().groupby([rows["tick"], lane]).idxmin()
+
+    search = pd.DataFrame({"tick": rows["tick"], "lane": lane, "next": own_next, "start": -rows["pos"]})[ahead < 0]
+    for _ in range(_LANES_AHEAD):
+        search = search.assign(next=search["next"].fillna(search["lane"].map(usual))).dropna(subset="next")
+        if search.empty:
+            break
+        search["start"] += offsets.reindex(pd.MultiIndex.from_frame(search[["lane", "next"]])).to_numpy()
+        found = last.reindex(pd.MultiIndex.from_frame(search[["tick", "next"]])).fillna(-1).to_numpy(int)
+        hit = (found >= 0) & (found != search.index)
+        ahead[search.index[hit]] = found[hit]
+        distance[search.index[hit]] = search["start"][hit] + rows["pos"].to_numpy()[found[hit]]
+        search = search[found < 0].assign(lane=search["next"], next=None)
+    return ahead, distance - rows["length"].to_numpy()

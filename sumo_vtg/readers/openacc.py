@@ -30,21 +30,26 @@ def read(sheet: Sheet) -> Raw:
     mode = {"1": "acc", "0": "human"}.get(next(iter(metadata.get("acc", [])), "")[:1], "unknown")
     setting = next(iter(metadata.get("distancesetting", [])), "").lower()
 
-    raw = Raw(pd.DataFrame(), models={names[k]: models[k] for k in present})
+    raw = Raw(pd.DataFrame(), models={names[k]: models[k] for k in present}, is_platoon=True)
     raw.settings = dict.fromkeys(raw.models, _SETTINGS.get(setting, setting) or "unknown")
-    raw.notes = [f"{names[k]} has no column Speed{k}." for k in expected if k not in present]
+    sheet.notes += [f"{names[k]} has no column Speed{k}." for k in expected if k not in present]
     time, cars = sheet.numbers("time"), []
     for k in present:
         follows = k - 1 in present and f"ivs{k - 1}" in sheet.columns
         if k > 1 and not follows:
             missing = f"IVS{k - 1}" if k - 1 in present else f"Speed{k - 1}"
-            raw.notes.append(f"{names[k]} is not measured as a follower: there is no column {missing}.")
+            sheet.notes.append(f"{names[k]} is not measured as a follower: there is no column {missing}.")
         law = mode
         if f"driver{k}" in sheet.columns:
             driver = sheet.text(f"driver{k}").str.lower()
             law = driver.where(driver.isin(["acc", "human"]), mode).to_numpy()
-        car = {"time": time, "vehicle": names[k], "law": law, "speed": sheet.numbers(f"speed{k}")}
-        car |= {"gap": sheet.numbers(f"ivs{k - 1}") if follows else np.nan, "leader": names[k - 1] if follows else None}
+        car = {"time": time, "vehicle": names[k], "law": law, "speed": sheet.numbers(f"speed{k}", "speed")}
+        car |= {
+            "gap": sheet.numbers(f"ivs{k - 1}", "gap") if follows else np.nan,
+            "leader": names[k - 1] if follows else None,
+        }
         cars.append(pd.DataFrame(car).astype({"leader": object}))
+    for role in sheet.used.keys() & {"speed", "gap"}:
+        sheet.used[role] = sheet.used[role]._replace(column=re.sub(r"\d+", "k", sheet.used[role].column, count=1))
     raw.rows = pd.concat(cars, ignore_index=True)
     return raw

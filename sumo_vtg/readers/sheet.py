@@ -1,24 +1,30 @@
-"""Delimited text, however a person or a spreadsheet has saved it."""
+"""Rows of cells under a header, whatever kind of file they came from."""
 
-import csv
-import io
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from datetime import UTC, datetime
+from itertools import islice
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from sumo_vtg.common.compiled import Floats
+from sumo_vtg.common.compiled import Floats, Integers
 from sumo_vtg.common.files import unguard
 from sumo_vtg.errors import InputError
+from sumo_vtg.readers.units import USUAL, factor, is_unit, unit_at_end
+from sumo_vtg.settings.reading import DIMENSIONS, Reading
 
-_DELIMITERS = ",;\t|"
-_LINES_ABOVE_HEADER = 50
 _EMPTY = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "inf", "-inf"}
-_SI_UNITS = {"s", "sec", "m", "m/s", "ms-1", "m/s2", "m/s²", "m/s^2", "-"}
-_UNIT = re.compile(r"\s*[(\[](.*)[)\]]$")
+_BRACKETS = re.compile(r"\s*[(\[]([^(\[]*)[)\]]$")
+_THOUSANDS = r"-?[1-9]\d{0,2}(?:,\d{3})"
+_SHARES_UNIT = {"leader_speed": "speed", "leader_position": "position", "spacing": "gap"}
+_ROWS_AT_ONCE = 2000
+_TEXT = np.dtypes.StringDType()
+
+Row = Sequence[str]
 
 
 def column_key(name: str) -> str:
@@ -26,84 +32,190 @@ def column_key(name: str) -> str:
     >>> column_key(" Leader Speed (m/s)")
     'leaderspeed'
     """
-    return re.sub(r"[\s_.-]+", "", _UNIT.sub("", name.strip())).lower()
+    return re.sub(r"[\s_.-]+", "", _BRACKETS.sub("", name.strip())).lower()
+
+
+def keyed(names: Row) -> dict[str, str]:
+    """A key that comes again gets the column's number."""
+    keys: dict[str, str] = {}
+    for number, name in enumerate(names, 1):
+        key = column_key(name)
+        keys[f"{key}#{number}" if key in keys or not key else key] = name.strip()
+    return keys
+
+
+def is_number(cell: str) -> bool:
+    return bool(re.fullmatch(r"\s*[-+−]?[\d.,:]*\d[.,]?(?:[eE][-+]?\d+)?\s*", cell))
+
+
+class Use(NamedTuple):
+    """How a column was understood."""
+
+    column: str
+    unit: str = ""
+    unit_from: str = ""
+    """One of: file, --units, layout, assumed."""
 
 
 @dataclass
 class Sheet:
-    cells: pd.DataFrame
-    """Text under `column_key` names. The index is the line in the file."""
-    above: list[list[str]] = field(default_factory=list)
+    names: dict[str, str]
+    """The header's words, by `column_key`."""
+    cells: dict[str, NDArray[Any]]
+    lines: Integers
+    """Each row's line in the file."""
+    above: Sequence[Row] = ()
     """The lines above the header."""
-    units: dict[str, str] = field(default_factory=dict)
+    units_row: dict[str, str] = field(default_factory=dict)
     decimal_comma: bool = False
+    reading: Reading = field(default_factory=Reading)
+    used: dict[str, Use] = field(default_factory=dict)
+    """By role."""
+    seen: set[str] = field(default_factory=set)
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
 
     @property
     def columns(self) -> Collection[str]:
-        return list(self.cells.columns)
+        return self.names.keys()
+
+    @property
+    def unused(self) -> dict[str, str]:
+        return {key: name for key, name in self.names.items() if name and key not in self.seen}
 
     @classmethod
-    def parse(cls, text: str, is_header: Callable[[Collection[str]], bool]) -> Self:
-        lines = text.split("\n")
-        for number, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
-            for delimiter in _DELIMITERS:
-                names = _split([line[:50_000]], delimiter)[0]
-                if is_header([column_key(name) for name in names]):
-                    return cls._under(names, lines, number, delimiter)
-        raise InputError(
-            "no known header. Expected OpenACC (Time, Speed1, Speed2, IVS1), Ultra-AV, SUMO's FCD output, "
-            "a trajectories.csv, or a speed profile (time, speed)."
+    def under(cls, header: Row, rows: Iterable[tuple[int, Row]], **more: Any) -> Self:
+        """From numbered rows, a part at a time: Python's own strings would take ten times the memory."""
+        names, full = keyed(header), _full_rows(header, rows)
+        first, units = list(islice(full, 2)), {}
+        if len(first) > 1 and any(is_unit(a) and is_number(b) for a, b in zip(first[0][1], first[1][1], strict=True)):
+            units = {key: cell.strip() for key, cell in zip(names, first.pop(0)[1], strict=True) if not is_number(cell)}
+        if not first:
+            raise InputError("there is no row under the header.")
+        numbers, blocks, part = list[int](), [], first
+        while part:
+            numbers += [number for number, _ in part]
+            blocks.append(np.array([row for _, row in part], _TEXT))
+            part = list(islice(full, _ROWS_AT_ONCE))
+        cells = dict(zip(names, np.concatenate(blocks).T, strict=True))
+        return cls(names, cells, np.array(numbers), units_row=units, **more)
+
+    def _take(self, column: str) -> NDArray[Any]:
+        self.seen.add(column)
+        for other in (key for key in self.names if key.startswith(f"{column}#")):
+            if (self.names[other], self.units_row.get(other)) == (self.names[column], self.units_row.get(column)):
+                raise InputError(f"the header has the column {self.names[column]!r} twice.")
+        return self.cells[column]
+
+    def text(self, column: str, role: str = "") -> pd.Series:
+        codes, words = pd.factorize(self._take(column).astype(object), use_na_sentinel=False)
+        if role:
+            self.used[role] = Use(self.names[column])
+        words = np.array(["" if pd.isna(word) else unguard(str(word).strip()) for word in words], object)
+        return pd.Series(words[codes], dtype=object)
+
+    def stated_unit(self, column: str, dimension: str) -> str:
+        name = self.names[column]
+        below, brackets = self.units_row.get(column, "").strip("()[] "), _BRACKETS.search(name)
+        unit = below if below.strip("-") else brackets[1].strip() if brackets else unit_at_end(name, dimension)
+        return unit if unit.strip("-") else ""
+
+    def _unit(self, column: str, role: str, usual: Use) -> Use:
+        given, name, sibling = self.reading.units, self.names[column], _SHARES_UNIT.get(role, "")
+        if role in given:
+            return Use(name, given[role], "--units")
+        if stated := self.stated_unit(column, DIMENSIONS[role]):
+            return Use(name, stated, "file")
+        if usual.unit_from != "file" and sibling in given:
+            return Use(name, given[sibling], "--units")
+        if usual.unit:
+            return usual._replace(column=name)
+        return self.used.get(sibling, Use("", USUAL[DIMENSIONS[role]][0], "assumed"))._replace(column=name)
+
+    def numbers(self, column: str, role: str = "", unit: str = "", unit_from: str = "layout") -> Floats:
+        """In SI, if the column has a role; `unit` is for a file that names none. NaN for an empty cell."""
+        role = role or column * (column in DIMENSIONS)
+        cells = self._take(column)
+        if role == "time" and (seconds := _from_clock(cells)) is not None:
+            self.used[role] = Use(self.names[column], "date or clock", "file")
+            return seconds
+        values = self._values(column)
+        return np.where(np.isfinite(values), values, np.nan) * (
+            self._scale(column, role, Use("", unit, unit_from)) if role else 1
         )
 
-    @classmethod
-    def _under(cls, names: list[str], lines: list[str], header: int, delimiter: str) -> Self:
-        keys = [column_key(name) for name in names]
-        if twice := next((key for key in keys if key and keys.count(key) > 1), None):
-            raise InputError(f"the header has the column {twice!r} twice.")
-        rows, numbers = [], []
-        for number, row in enumerate(_split(lines[header + 1 :], delimiter), header + 2):
-            if any(cell.strip() for cell in row[len(keys) :]):
-                raise InputError(f"line {number} has {len(row)} cells, but the header has {len(keys)}.")
-            if any(cell.strip() for cell in row) and row != names:
-                rows.append(row[: len(keys)] + [""] * (len(keys) - len(row)))
-                numbers.append(number)
-        if not rows:
-            raise InputError("there is no row under the header.")
-        cells = pd.DataFrame(rows, index=numbers, columns=keys, dtype=object)
-        units = {key: unit[1] for key, name in zip(keys, names, strict=True) if (unit := _UNIT.search(name.strip()))}
-        return cls(cells, _split(lines[:header], delimiter), units, delimiter != ",")
+    def _scale(self, column: str, role: str, usual: Use) -> float:
+        use, dimension = self._unit(column, role, usual), DIMENSIONS[role]
+        self.used.setdefault(role, use)
+        if scale := factor(use.unit, dimension):
+            return scale
+        raise InputError(
+            f"the column {use.column!r} is in {use.unit!r}, which is no known unit of {dimension}. "
+            f"Name one with --units {role}=UNIT, such as {' or '.join(USUAL[dimension])}."
+        )
 
-    def text(self, column: str) -> pd.Series:
-        cells = self.cells[column]
-        return cells.map({cell: unguard(cell.strip()) for cell in cells.unique()}).astype(object)
-
-    def numbers(self, column: str) -> Floats:
-        """NaN for an empty cell; anything else that is no number is refused."""
-        if self.units.get(column, "s").replace(" ", "").lower() not in _SI_UNITS:
-            raise InputError(f"the column {column!r} is in {self.units[column]}. Convert it to s, m or m/s.")
+    def _values(self, column: str) -> Floats:
         cells = self.cells[column]
         try:
-            values = cells.to_numpy(float)
-        except ValueError:
-            values = np.array([self._number(cell, line, column) for line, cell in cells.items()])
-        return np.where(np.isfinite(values), values, np.nan)
+            return cells.astype(float)
+        except (ValueError, TypeError):
+            codes, words = pd.factorize(cells.astype(_TEXT).astype(object))
+        has_thousands = self._has_thousands()
+        values = [self._number(word, has_thousands) for word in words]
+        if bad := [code for code, value in enumerate(values) if value is None]:
+            line, word = self.lines[np.argmax(codes == bad[0])], words[bad[0]].strip()
+            raise InputError(f"line {line}, column {column!r}: {word!r} is not a plain number.")
+        return np.array(values, float)[codes]
 
-    def _number(self, cell: str, line: int, column: str) -> float:
-        text = cell.strip().replace("\u2212", "-")
+    def _has_thousands(self) -> bool:
+        """Whether some cell shows beyond doubt that commas group digits."""
+        sure = re.compile(rf"{_THOUSANDS}+(?:,\d{{3}}|\.\d+)")
+        every = max(len(self.lines) // 500, 1)
+        return any(sure.fullmatch(str(cell)) for cells in self.cells.values() for cell in cells[::every])
+
+    def _number(self, cell: str, has_thousands: bool) -> float | None:
+        text = cell.strip().replace("−", "-")
         if text.lower() in _EMPTY:
             return np.nan
         # In a comma-separated file, a quoted "1,234" could be a thousand.
-        if self.decimal_comma or not re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", text):
+        if has_thousands and re.fullmatch(rf"{_THOUSANDS}+(?:\.\d+)?", text):
+            text = text.replace(",", "")
+        elif self.decimal_comma or not re.fullmatch(_THOUSANDS, text):
             text = text.replace(",", ".")
         try:
             return float(text)
         except ValueError:
-            raise InputError(f"line {line}, column {column!r}: {cell.strip()!r} is not a plain number.") from None
+            return None
 
 
-def _split(lines: list[str], delimiter: str) -> list[list[str]]:
-    try:
-        rows = list(csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True))
-    except csv.Error as error:
-        raise InputError(f"this is not a table: {error}.") from None
-    return rows or [[]]
+def _full_rows(header: Row, rows: Iterable[tuple[int, Row]]) -> Iterator[tuple[int, Row]]:
+    """Each as long as the header, without blank rows and repeats of the header."""
+    width = len(header)
+    for number, row in rows:
+        if len(row) != width:
+            if any(cell.strip() for cell in row[width:]):
+                raise InputError(f"line {number} has {len(row)} cells, but the header has {width}.")
+            row = [*row[:width], *[""] * (width - len(row))]
+        if row != header and (row[0].strip() or any(cell.strip() for cell in row)):
+            yield number, row
+
+
+def _from_clock(cells: NDArray[Any]) -> Floats | None:
+    """Seconds, if the cells hold times of day, SUMO's days:hours:minutes:seconds, or ISO dates."""
+    if cells.dtype.kind in "fiub" or not any(":" in str(cell) for cell in cells[:: max(len(cells) // 20, 1)]):
+        return None
+    codes, words = pd.factorize(np.strings.strip(cells.astype(_TEXT)).astype(object))
+
+    def seconds(word: str) -> float:
+        if word.lower() in _EMPTY | {"nat"}:
+            return np.nan
+        if re.fullmatch(r"\d+(:\d+){1,3}([.,]\d+)?", word):
+            parts = word.replace(",", ".").split(":")[::-1]
+            return sum(float(part) * unit for part, unit in zip(parts, (1, 60, 3600, 86400), strict=False))
+        try:
+            moment = datetime.fromisoformat(word)
+        except ValueError:
+            raise InputError(f"the time {word!r} is neither a number, hh:mm:ss, nor an ISO date.") from None
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+    return np.array([seconds(word) for word in words])[codes]

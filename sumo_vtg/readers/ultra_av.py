@@ -2,14 +2,14 @@
 
 from collections.abc import Collection
 
-import numpy as np
-import pandas as pd
-
 from sumo_vtg.errors import InputError
+from sumo_vtg.readers.cars import relate
 from sumo_vtg.readers.recording import Raw
 from sumo_vtg.readers.sheet import Sheet
+from sumo_vtg.readers.table import layout_roles, take
 
 NAME = "Ultra-AV"
+_COLUMNS = {"time": "timeindex", "speed": "speedfav", "leader_speed": "speedlv", "pair": "trajectoryid"}
 
 
 def matches(columns: Collection[str]) -> bool:
@@ -17,13 +17,10 @@ def matches(columns: Collection[str]) -> bool:
 
 
 def read(sheet: Sheet) -> Raw:
-    gap = next((name for name in ("spatialgap", "spacegap") if name in sheet.columns), None)
-    if gap is None:
-        raise InputError("there is no column Spatial_Gap or Space_Gap.")
-    pair = sheet.text("trajectoryid") if "trajectoryid" in sheet.columns else pd.Series("0", sheet.cells.index)
-    time, leader = sheet.numbers("timeindex"), "LV " + pair
-    leaders = {"vehicle": leader, "law": "unknown", "speed": sheet.numbers("speedlv"), "gap": np.nan, "leader": None}
-    followers = {"vehicle": "FAV " + pair, "law": "acc", "speed": sheet.numbers("speedfav")}
-    followers |= {"gap": sheet.numbers(gap), "leader": leader}
-    cars = [pd.DataFrame({"time": time, **car}).astype({"leader": object}) for car in (leaders, followers)]
-    return Raw(pd.concat(cars, ignore_index=True))
+    roles = layout_roles(sheet, _COLUMNS | {"gap": "spatialgap" if "spatialgap" in sheet.columns else "spacegap"})
+    if not roles.keys() & {"gap", "spacing"}:
+        raise InputError("there is no column Spatial_Gap or Space_Gap. Name the gap with --columns gap=NAME.")
+    rows = take(sheet, roles).assign(law="acc")
+    rows["pair"] = rows.get("pair", "0")
+    rows["leader"] = "LV " + rows["pair"].str.removesuffix(".0")
+    return relate(rows, sheet, ("FAV", "LV"))

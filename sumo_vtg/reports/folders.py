@@ -62,6 +62,7 @@ def _save_analysis(analysis: Analysis, folder: Path) -> Path:
     write_csv(folder / "followers.csv", followers)
     title = next(iter(recordings)) if len(recordings) == 1 else f"{len(recordings)} recordings"
     page = Page(folder, f"Analysis of {title}", manifest, list(analysis.refused.values()))
+    page.text(*(f"{name}: {item.understanding}" for name, item in recordings.items()))
     for number, (name, recording) in enumerate(recordings.items() if len(recordings) <= _MOST_PLATOON_FIGURES else ()):
         if recording.table["vehicle"].nunique() <= _MOST_PLOTTED_CARS:
             drawing = traffic_figures.signals({name: recording.table}, ("speed", "gap", "time_gap"))

@@ -18,7 +18,8 @@ KINDS = {kind.model_fields["kind"].default: kind for kind in _CLASSES}
 _KIND_OF_SUFFIX = {
     ".sumocfg": "sumocfg",
     ".cfg": "sumocfg",
-    **dict.fromkeys((".csv", ".tsv", ".txt", ".xml", ".gz"), "recording"),
+    **dict.fromkeys((".csv", ".tsv", ".txt", ".dat", ".xml", ".gz", ".parquet"), "recording"),
+    **dict.fromkeys((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), "recording"),
 }
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -19,6 +20,7 @@ from sumo_vtg.settings.base import as_share
 from sumo_vtg.settings.choice import HUMAN, LawChoice, resolve_law
 from sumo_vtg.settings.effects import settings_notes
 from sumo_vtg.settings.loading import Changes
+from sumo_vtg.settings.reading import given
 from sumo_vtg.settings.scenario import Inputs, Request, Result, Scenario
 from sumo_vtg.settings.schema import check_seed
 from sumo_vtg.sumo.launch import check_backend
@@ -49,6 +51,8 @@ class Run:
     """The trajectories that a replay stands beside."""
     road: dict[str, Any] = field(default_factory=dict)
     """The edges that positions run along."""
+    understanding: str = ""
+    """How a replay's file was read."""
 
     @classmethod
     def of(cls, scenario: Scenario, request: Request, result: Result, study: Study, notes: list[str]) -> Run:
@@ -98,9 +102,10 @@ class RunPlan:
         key = digest(scenario.model_dump(), law.label, law.identity(scenario), self.penetration, seed, self.gui, inputs)
         return Study("run", f"{scenario.name}-{law.label if self.penetration else HUMAN}", key)
 
-    def perform(self, sumo_folder: PathLike | None = None, watch: Watcher | None = None) -> Run:
+    def perform(self, sumo_folder: PathLike | None = None, watch: Watcher | None = None, progress: bool = False) -> Run:
         scenario, law, study = self.scenario, self.law, self.study
-        idle = settings_notes(scenario.resolved(self._inputs), [law], [self.penetration], self.gui)
+        read = scenario.understand(self._inputs, progress)
+        idle = [*settings_notes(scenario.resolved(self._inputs), [law], [self.penetration], self.gui), *read.doubts]
         for note in idle:
             warnings.warn(note, ResultWarning, 3)
         with TemporaryDirectory() as scratch, warnings.catch_warnings(record=True) as caught:
@@ -112,8 +117,9 @@ class RunPlan:
             result = scenario.perform(request)
         for warning in caught:
             warnings.warn(warning.message, stacklevel=3)
-        notes = idle + result.notes + [str(warning.message) for warning in caught if warning.category is ResultWarning]
-        return Run.of(scenario, request, result, study, notes)
+        said = [str(warning.message) for warning in caught if warning.category is ResultWarning]
+        made = Run.of(scenario, request, result, study, [*idle, *read.remarks, *result.notes, *said])
+        return replace(made, understanding=read.text)
 
 
 def plan_run(
@@ -181,11 +187,26 @@ def replay(
     end: float | None = None,
     seed: int = 1,
     settings: Changes | None = None,
+    columns: Mapping[str, str] | str | None = None,
+    units: Mapping[str, str] | str | None = None,
+    length: float | None = None,
+    vehicle: str | None = None,
+    sheet: str | None = None,
+    progress: bool = False,
 ) -> Run:
     """Drive a platoon behind a recorded leader, from the recorded state where there is one.
 
-    `cars` lists presets and car files, front to back. `followers` is their number; by default as many
-    as are listed, else as many as were recorded, else four. `start` and `end` are on the file's clock.
+    Parameters
+    ----------
+    cars
+        Presets and car files, front to back.
+    followers
+        Their number; by default as many as are listed, else as many as were recorded, else four.
+    start, end, columns, units, length, sheet
+        As for `read_recording`.
+    vehicle
+        The recorded follower whose longest stretch is driven; by default that of the longest of all.
     """
-    given = {key: value for key, value in (("cars", cars), ("followers", followers)) if value is not None}
-    return run(load_recording_scenario(file, start, end, {**(settings or {}), **given}), law, seed=seed)
+    reading = given(columns=columns, units=units, length=length, vehicle=vehicle, sheet=sheet)
+    changes = {**(settings or {}), **given(cars=cars, followers=followers), **reading}
+    return plan_run(load_recording_scenario(file, start, end, changes), law, 1, seed, None).perform(progress=progress)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Protocol, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Protocol, Self
 
 from pydantic import Field, model_validator
 
@@ -26,6 +26,15 @@ class Inputs(Protocol):
     """The files that a scenario reads, in a form that can travel to a worker."""
 
     def fingerprint(self) -> str: ...
+
+
+class Understanding(NamedTuple):
+    """What a scenario has made of its files."""
+
+    text: str = ""
+    remarks: Sequence[str] = ()
+    doubts: Sequence[str] = ()
+    """Each is a warning."""
 
 
 @dataclass(frozen=True)
@@ -116,6 +125,9 @@ class Scenario(Settings):
 
     def read_inputs(self) -> Inputs | None:
         return None
+
+    def understand(self, inputs: Inputs | None, progress: bool = False) -> Understanding:
+        return Understanding()
 
     def resolved(self, inputs: Inputs | None) -> Self:
         """With the settings filled in that its files decide."""

@@ -71,12 +71,15 @@ class Job:
         }
         return cls(plan.scenario, plan.laws, inputs, cars, backend, code_on_disk(), measures)
 
+    def inputs_of(self, scenario: Scenario) -> Inputs | None:
+        return self.inputs[getattr(scenario, "file", "")]
+
     def input_fingerprints(self) -> dict[str, str]:
         return {file: inputs.fingerprint() for file, inputs in self.inputs.items() if inputs}
 
     def _run(self, scenario: Scenario, law: LawChoice, task: Task, folder: Path) -> Outcome:
         outputs, names = make_folder(folder / ".outputs"), FileNames()
-        inputs, dry = self.inputs[getattr(scenario, "file", "")], task.purpose == "rehearse"
+        inputs, dry = self.inputs_of(scenario), task.purpose == "rehearse"
         keep = "all" if self.measures and not dry else task.keep
         request = Request(law, task.penetration, task.seed, inputs, folder, keep, self.backend, dry=dry)
         result = scenario.with_outputs(lambda name: outputs / names[Path(name)]).perform(request)

@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, replace
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +16,8 @@ from sumo_vtg.common.progress import progress_bar
 from sumo_vtg.common.versions import versions
 from sumo_vtg.errors import InputError, ResultWarning
 from sumo_vtg.runs.loading import load_scenario
-from sumo_vtg.settings.loading import Changes
+from sumo_vtg.settings.loading import Changes, change
+from sumo_vtg.settings.reading import Reading
 from sumo_vtg.settings.scenario import Scenario
 from sumo_vtg.settings.schema import check_seed
 from sumo_vtg.sumo.launch import check_backend
@@ -44,6 +47,17 @@ def _identity(plan: Plan, job: Job) -> dict[str, Any]:
         **inputs,
         **own_measures.fingerprints(job.measures),
     }
+
+
+def _input_notes(plan: Plan, job: Job) -> list[str]:
+    """What a single run would say of its file. A value that one run refuses is that run's failure."""
+    notes, keys = [], [key for key in plan.grid.vary if key.partition(".")[0] in ("file", *Reading.model_fields)]
+    for values in product(*(plan.grid.vary[key] for key in keys)):
+        with suppress(InputError):
+            scenario = change(plan.scenario, dict(zip(keys, values, strict=True)))
+            read = scenario.understand(job.inputs_of(scenario))
+            notes += [*read.doubts, *(remark for remark in read.remarks if "--vehicle" in remark)]
+    return list(dict.fromkeys(notes))
 
 
 def _rehearse(plan: Plan, todo: list[Task], execute: executors.Executor) -> None:
@@ -159,6 +173,7 @@ def sweep(
     if (jobs is not None and jobs < 1) or not time_limit > 0:
         raise InputError("The number of jobs and the time limit must be above 0.")
     job = Job.of(plan, backend, own_measures.choose_measures(measures))
+    plan = replace(plan, notes=(*plan.notes, *_input_notes(plan, job)))
     fingerprints = {label: law.identity(loaded) for label, law in plan.laws.items()}
     varied_files = {name: digest(cars) for name, cars in job.cars.items()}
     varied_files |= job.input_fingerprints() if "file" in plan.grid.vary else {}

@@ -82,10 +82,9 @@ def test_uneven_sampling_is_put_on_one_clock():
     ("content", "message"),
     [
         ("", "no known header"),
-        (b"PK\x03\x04\x00\xff" * 50, "no known header"),
         ("time,speed\n", "no row"),
         ("time,speed\n0,1\n1,fast\n", "line 3, column 'speed': 'fast'"),
-        ("time,speed (km/h)\n0,1\n1,2\n", "km/h"),
+        ("time,speed (cubits)\n0,1\n1,2\n", "cubits.*--units speed="),
         ("time,speed\n0,1,5\n1,2,5\n", "line 2 has 3 cells"),
         ("time,speed\n0,1\n1,2\n", "no follower: it holds one car's speed"),
         ("Time,Speed1,Speed2\n0,1,1\n1,2,2\n", "no column IVS1"),

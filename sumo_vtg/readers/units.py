@@ -1,0 +1,62 @@
+"""Units, however they are spelt."""
+
+import re
+from itertools import product
+
+
+def _spellings(*groups: tuple[float, str]) -> dict[str, float]:
+    singular = {name: factor for factor, names in groups for name in names.split()}
+    return singular | {f"{name}s": factor for name, factor in singular.items() if len(name) > 2}
+
+
+_LENGTHS = _spellings(
+    (1, "m meter metre"),
+    (1000, "km kilometer kilometre"),
+    (0.01, "cm centimeter centimetre"),
+    (0.001, "mm millimeter millimetre"),
+    (0.3048, "ft feet foot"),
+    (0.9144, "yd yard"),
+    (1609.344, "mi mile"),
+)
+_TIMES = _spellings(
+    (1, "s sec second"),
+    (60, "min minute"),
+    (3600, "h hr hrs hour"),
+    (1e-3, "ms msec milli millisec millisecond"),
+    (1e-6, "us μs usec microsecond"),
+    (1e-9, "ns nsec nanosecond"),
+)
+_SPEEDS = {
+    form.format(length, time): metres / seconds
+    for (length, metres), (time, seconds) in product(_LENGTHS.items(), _TIMES.items())
+    for form in ("{}/{}", "{}{}", "{}p{}", "{}per{}", "{}{}-1")
+    if seconds in (1, 3600) and (metres, seconds) != (1, 3600)  # "m/h" may be miles
+} | {"mph": 0.44704, "kph": 1 / 3.6, "fps": 0.3048, **dict.fromkeys(("kn", "kt", "knot", "knots"), 1852 / 3600)}
+_FACTORS = {"length": _LENGTHS, "time": _TIMES, "speed": _SPEEDS}
+USUAL = {"length": ("m", "ft"), "time": ("s", "ms"), "speed": ("m/s", "km/h", "mph", "ft/s")}
+"""The SI unit comes first."""
+
+
+def factor(unit: str, dimension: str) -> float | None:
+    """What a value in this unit is multiplied by for SI. A count of frames has its rate as its unit.
+
+    >>> factor("Miles per hour", "speed"), factor("m·s⁻¹", "speed"), factor("25 Hz", "time"), factor("s", "speed")
+    (0.44704, 1.0, 0.04, None)
+    """
+    text = re.sub(r"[\s_^·*()\[\]{}]+|\.(?!\d)|-(?!1)", "", unit.casefold().replace("⁻¹", "-1").replace("−", "-"))
+    if dimension == "time" and (rate := re.fullmatch(r"([1-9]\d*(?:\.\d+)?)(?:hz|fps)", text)):
+        return 1 / float(rate[1])
+    return _FACTORS[dimension].get(text)
+
+
+def is_unit(text: str) -> bool:
+    return any(factor(text, dimension) for dimension in _FACTORS)
+
+
+def unit_at_end(name: str, dimension: str) -> str:
+    """
+    >>> [unit_at_end(name, "speed") for name in ("v_km_h", "Target Speed, mph", "cycMps", "items")]
+    ['km_h', 'mph', 'Mps', '']
+    """
+    starts = (match.end() for match in re.finditer(r"^|[\s_,/.:-]+|(?<=[a-z0-9])(?=[A-Z])", name))
+    return next((name[start:] for start in starts if factor(name[start:], dimension) and name[start:] != name[:1]), "")

@@ -1,0 +1,367 @@
+"""Made-up traffic, written in each layout. The right answers are worked out by hand."""
+
+import gzip
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sumo_vtg import InputError, ResultWarning, analyze, calibrate, read_recording, replay, run, sweep
+
+FT = 0.3048
+T = np.arange(31) / 10
+
+
+def write(table, name="file.csv", **options):
+    (pd.DataFrame(table) if isinstance(table, dict) else table).to_csv(name, index=False, **options)
+    return name
+
+
+def quietly(file, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        return analyze(file, **options)
+
+
+def least_ttc(file, **options):
+    return quietly(file, **options).summary["min_ttc_s"]
+
+
+def traffic(time=T):
+    """Car 2 closes in on the truck 1 at 2 m/s, from 30 m: 12 s at the end. Car 3 drives between them, a lane aside."""
+    cars = {1: (42, 20, 12, 1, 0), 2: (0, 22, 4, 1, 1), 3: (10, 20, 5, 2, 0)}
+    return pd.concat(
+        pd.DataFrame({"time": time, "id": name, "front": start + speed * time, "speed": speed}).assign(
+            length=length, lane=lane, leader=leader
+        )
+        for name, (start, speed, length, lane, leader) in cars.items()
+    ).reset_index(drop=True)
+
+
+def ngsim(cars=None, start=1118846980200):
+    cars = traffic() if cars is None else cars
+    frame = (10 * cars["time"]).round().astype(int)
+    columns = {"Vehicle_ID": cars["id"], "Frame_ID": frame, "Total_Frames": 31, "Global_Time": start + 100 * frame}
+    columns |= {"Local_X": 6, "Local_Y": cars["front"] / FT, "Global_X": 6451137.641, "Global_Y": 0}
+    columns |= {"v_Length": cars["length"] / FT, "v_Width": 6, "v_Class": 2, "v_Vel": cars["speed"] / FT, "v_Acc": 0}
+    columns |= {"Lane_ID": cars["lane"], "Preceding": cars["leader"], "Following": 0}
+    return pd.DataFrame(columns | {"Space_Headway": (42 - 2 * cars["time"]) / FT * cars["leader"], "Time_Headway": 0})
+
+
+def highd(side=1):
+    cars = traffic(np.arange(76) / 25)
+    left_edge = cars["front"] - cars["length"] if side > 0 else 400 - cars["front"]
+    columns = {"frame": (25 * cars["time"]).round() + 1, "id": cars["id"], "x": left_edge, "width": cars["length"]}
+    return pd.DataFrame(
+        columns | {"xVelocity": side * cars["speed"], "precedingId": cars["leader"], "laneId": cars["lane"]}
+    )
+
+
+def tgsim(angle=0.0, run_index=1):
+    cars = traffic()
+    centre = cars["front"] - cars["length"] / 2
+    columns = {
+        "id": cars["id"],
+        "time": cars["time"],
+        "xloc_kf": centre * np.cos(angle),
+        "yloc_kf": centre * np.sin(angle),
+    }
+    columns |= {"lane_kf": cars["lane"], "speed_kf": cars["speed"], "length_smoothed": cars["length"]}
+    return pd.DataFrame(columns | {"acc": np.where(cars["id"] == 2, "Yes", "No"), "run_index": run_index})
+
+
+def many(side=1):
+    return (
+        traffic()
+        .drop(columns="leader")
+        .assign(position=lambda x: side * x.pop("front"))
+        .drop(columns="front", errors="ignore")
+    )
+
+
+RADAR = {"time": T, "speed": 22, "gap": 30 - 2 * T}
+PAIR = {"time": T, "vehicle": 2, "speed": 22, "gap": 30 - 2 * T}
+
+
+def two_cars(head, named):
+    return pd.concat(
+        [pd.DataFrame({"time": T, "vehicle": 1, "speed": 20, **head}), pd.DataFrame(PAIR | {"leader": named})]
+    )
+
+
+LAYOUTS = {
+    "NGSIM": ngsim(),
+    "NGSIM, shuffled": ngsim().sample(frac=1, random_state=1),
+    "NGSIM, two periods with the same ids": pd.concat([ngsim(), ngsim(start=1118847880200)]),
+    "NGSIM, its clock rounded by a spreadsheet": ngsim().assign(Global_Time="1.11885E+12"),
+    "NGSIM, with grouped digits": ngsim().assign(Global_Time=lambda x: x["Global_Time"].map("{:,}".format)),
+    "highD": highd(),
+    "highD, leftwards": highd(-1),
+    "TGSIM": tgsim(),
+    "TGSIM, southwards": tgsim(-1.6),
+    "TGSIM, two runs": pd.concat([tgsim(), tgsim(2.5, 2)]),
+    "lanes and positions": many(),
+    "positions that fall": many(-1),
+    "positions alone": many().drop(columns="speed"),
+    "positions, on clocks of their own": many().assign(time=lambda x: x["time"] + 0.03 * (x["id"] == 3)),
+    "a radar": RADAR | {"leader_speed": 20},
+    "a radar's range rate": {"t": T, "Velocity (km/h)": 79.2, "Range [ft]": (30 - 2 * T) / FT, "RangeRate": -2},
+    "a gap alone": RADAR,
+    "units in the names": {"time_ms": 1000 * T, "ego_speed_mph": 22 / 0.44704, "leadSpeedKmh": 72, "gap_m": 30 - 2 * T},
+    "dates": RADAR | {"time": pd.Timestamp("2021-03-18 23:59:59") + pd.to_timedelta(T, "s"), "v_lead": 20},
+    "a leader's id as a float": two_cars({}, 1.0),
+    "0 for no leader": two_cars({"gap": 0, "leader": 0}, 1),
+    "-1 for no leader": two_cars({"gap": -1, "leader": -1}, 1),
+    "a leader 0 that is not listed": PAIR | {"leader": 0, "leader_speed": 20},
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_the_same_traffic_in_any_layout(layout):
+    result = quietly(write(LAYOUTS[layout]))
+    assert result.followers["min_ttc_s"].tolist() == pytest.approx([12] * (1 + ("two" in layout)), rel=1e-4)
+    leader = replay("file.csv").trajectories.query("law == 'leader'")
+    assert leader["speed"].to_numpy() == pytest.approx([20] * 31)
+
+
+def test_ngsims_text_files_have_no_header():
+    Path("file.txt").write_text(ngsim().to_string(header=False, index=False))
+    assert least_ttc("file.txt") == pytest.approx(12)
+
+
+def test_a_length_where_the_file_has_none():
+    file = write(
+        {
+            "Time": T,
+            "leader_position(m)": 34.5 + 20 * T,
+            "follower_position(m)": 22 * T,
+            "follower_speed": 22,
+            "leader_speed": 20,
+        }
+    )
+    assert least_ttc(file, length=4.5) == pytest.approx(12)
+    with pytest.warns(ResultWarning, match="count on 5 m. Set it with --length"):
+        assert analyze(file).summary["min_ttc_s"] == pytest.approx(11.75)
+    with pytest.warns(ResultWarning, match="length has no effect"):
+        analyze(write(RADAR), length=4)
+
+
+def test_sumos_default_fcd_output_gives_the_runs_figures(tmp_path):
+    options = ["--fcd-output", str(tmp_path / "fcd.xml"), "--precision", "6"]
+    events = [{"car": 1, "start": 5, "end": 15, "decel": 2, "speed": 5}]
+    ours = run("ring", "ctg", settings={"duration": 60, "sumo_options": options, "events": events}).vehicles
+    theirs = quietly("fcd.xml", length=5).followers.set_index("vehicle").loc[ours["vehicle"]]
+    for key in ("min_ttc_s", "max_drac_m_s2", "min_gap_m"):
+        assert theirs[key].tolist() == pytest.approx(ours[key].tolist(), rel=1e-4)
+
+
+def test_another_leader_is_no_closing_speed():
+    time = np.arange(300) / 10
+    result = quietly(write({"time": time, "speed": 20, "gap": np.where(time < 10, 60, 15)}))
+    assert result.summary["min_ttc_s"] is None
+    assert "follower behind leader #2 from 10 to 29.9 s" in replay("file.csv").notes[-1]
+
+
+def test_a_change_of_lane_ends_a_pair():
+    cars = traffic(np.arange(100) / 10)
+    cars.loc[(cars["time"] > 2.95) & (cars["id"] < 3), "lane"] = 4
+    assert "Took 2 behind 1 from 1118846983.2 to 1118846990.1 s" in replay(write(ngsim(cars))).notes[-1]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Time (s),Speed (km/h)\n0,72\n10,79.2\n20,72\n",
+        "Time (seconds),Speed (m/s)\n0,20\n10,22\n20,20\n",
+        "Time,Speed\ns,Kmph\n0,72\n10,79.2\n20,72\n",
+        "Time [min];Speed [kilometres per hour]\n0;72\n0,1666666667;79,2\n0,3333333333;72\n",
+        "cycSecs,cycMps,cycGrade,cycRoadType\n0,20,0,0\n10,22,0,0\n20,20,0,0\n",
+        "time_seconds,speed_meters_per_second,grade\n0,20,0\n10,22,0\n20,20,0\n",
+        "X.TXT\tSpeed over time\nTest Time, secs Target Speed, mph\n0\t44.738726\n10\t49.212598\n20\t44.738726\n",
+        "Test Time, secs\tTarget Speed, mph\n0   44.738726\n10  49.212598\n20  44.738726\n",
+        "seconds mph\n0 44.738726\n10 49.212598\n20 44.738726\n",
+        'Phase,Total elapsed time,Phase elapsed time,"Class 9, vehicle speed",a,a,phase,distance (m)\n'
+        "Phase,s,s,km/h,m/s²,km/h/s,low,420\nLow,0,0,72,0,0,,\nLow,10,10,79.2,0,0,,\nHigh,20,0,72,0,0,,\n",
+    ],
+)
+def test_drive_cycles(text):
+    Path("cycle.txt").write_text(text)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        leader = replay("cycle.txt").trajectories.query("law == 'leader'")
+    assert np.interp([0, 10, 20], leader["time"], leader["speed"]) == pytest.approx([20, 22, 20])
+
+
+WAVE = np.arange(600) / 10
+SWAY = {
+    "time": WAVE,
+    "speed": 10 + np.sin(WAVE / 4),
+    "leader_speed": 10 - np.sin(WAVE / 4),
+    "gap": 22 + 8 * np.cos(WAVE / 4),
+}
+
+
+@pytest.mark.parametrize(
+    ("scales", "units"),
+    [
+        ({"speed": 3.6, "leader_speed": 3.6}, "speed=km/h"),
+        ({"speed": 1 / 0.44704, "leader_speed": 1 / 0.44704}, "speed=mph"),
+        ({"gap": 1 / FT}, "gap=ft"),
+        ({"speed": 1 / 0.44704, "leader_speed": 1 / 0.44704, "gap": 1 / FT}, "speed=mph,gap=ft"),
+        ({"time": 1000}, "time=ms"),
+        ({"time": 10}, "time=10Hz"),
+    ],
+)
+def test_a_unit_that_is_not_stated_is_named_and_not_guessed(scales, units):
+    right = least_ttc(write(SWAY))
+    file = write({key: values * scales.get(key, 1) for key, values in SWAY.items()})
+    with pytest.raises(InputError, match=f"--units {units}"):
+        analyze(file)
+    assert least_ttc(file, units=units) == pytest.approx(right)
+
+
+def test_speeds_and_accelerations_that_are_not_plausible():
+    with pytest.raises(InputError, match="--units speed=km/h"):
+        replay(write({"Time": [0, 10, 20], "Speed": [36, 90, 54]}))
+    assert replay("file.csv", units={"speed": "km/h"}).trajectories["speed"][0] == pytest.approx(10)
+    with pytest.warns(ResultWarning, match="speed up at 5.* km/h"):
+        replay(write({"time": WAVE, "speed": 20 + 18 * np.sin(WAVE * 0.3)}))
+    with pytest.warns(ResultWarning, match="reach 56 m/s"):
+        sweep(write({"time": [0, 9], "speed": 56}), "ctg", jobs=1)
+
+
+def test_an_ngsim_file_that_was_converted_to_metres():
+    table = ngsim()
+    table[["v_Length", "v_Vel", "Space_Headway"]] *= FT
+    with pytest.raises(InputError, match="probably in metres. Say --units speed=m/s,spacing=m,length=m"):
+        analyze(write(table))
+    assert least_ttc("file.csv", units="speed=m/s,gap=m,length=m") == pytest.approx(12)
+
+
+def test_a_relative_speed_of_the_other_sign():
+    with pytest.raises(InputError, match="relative_speed=-dv"):
+        analyze(write(RADAR | {"dv": 2}))
+    assert least_ttc("file.csv", columns="relative_speed=-dv") == pytest.approx(12)
+
+
+def test_unknown_columns_get_a_line_to_start_from(cli):
+    file = write({"Zeit": T, "Tempo, km/h": 79.2, "Distanz": 30 - 2 * T})
+    said = cli("analyze", file, status=2).stderr
+    assert "Its columns are Zeit, Tempo, km/h, Distanz" in said
+    assert '--columns "time=Zeit,speed=?,gap=Distanz"' in said
+    done = cli("analyze", file, "--columns", "time=Zeit,speed=Tempo, km/h,gap=Distanz", "--json", "--out", "out")
+    assert json.loads(done.stdout)["min_ttc_s"] == pytest.approx(12)
+    assert "speed = Tempo, km/h [km/h], gap = Distanz [m, assumed]" in Path("out/report.html").read_text()
+    Path("mine.toml").write_text(
+        f'kind = "recording"\nfile = "{file}"\n[columns]\ntime = "Zeit"\nspeed = "Tempo, km/h"'
+    )
+    with pytest.warns(ResultWarning, match='Distanz is not used.*--columns "gap=Distanz"'):
+        assert run("mine.toml").trajectories["speed"][0] == pytest.approx(22)
+
+
+def test_one_of_two_cars_is_taken_and_named():
+    cars = {"time": np.r_[T, T[:20] + 3.1], "speed": [20] * 31 + [10] * 20}
+    assert "Took 1 from 0 to 3 s" in replay(write(cars | {"vehicle_id": [1] * 31 + [2] * 20})).notes[-1]
+    assert replay("file.csv", vehicle="2").trajectories["speed"][0] == 10
+    with pytest.raises(InputError, match="has no car '7'"):
+        replay("file.csv", vehicle=7)
+    with pytest.warns(ResultWarning, match="driver_no is not used"):
+        replay(write(cars | {"driver_no": [1] * 31 + [2] * 20}))
+
+
+def test_the_longest_pair_or_the_one_asked_for():
+    pairs = [pd.DataFrame(SWAY)[:rows].assign(pair=pair) for pair, rows in ((1, 150), (2, 300), (3, 200))]
+    file = write(pd.concat(pairs))
+    assert [replay(file, vehicle=x).trajectories["time"].max() for x in (None, "1", "leader 3")] == [29.9, 14.9, 19.9]
+    assert quietly(file, vehicle="3").followers["vehicle"].tolist() == ["follower 3"]
+    fixed = {"law.k1": 0.2, "law.k2": 0.2, "cruise.k0": 1, "cruise.set_speed": 30}
+    assert [[fit.vehicle for fit in calibrate(file, vehicle=x, settings=fixed).fits] for x in (None, "1")] == [
+        ["follower 2"],
+        ["follower 1"],
+    ]
+
+
+def test_a_negative_gap_in_a_table_is_counted():
+    table = two_cars({}, 1).reset_index(drop=True)
+    table.loc[40, "gap"] = -0.5
+    assert read_recording(write(table)).cleaning == {"gaps of 0 or less, no TTC taken": 1}
+
+
+def test_clocks_that_are_no_round_numbers():
+    recording = read_recording(write({"Time": np.arange(6001) / 30, "Speed1": 20, "Speed2": 20, "IVS1": 25}))
+    assert (recording.step, recording.cleaning) == (1 / 30, {})
+    with pytest.raises(InputError, match="from 1616072938.9 to 1616072941.9 s"):
+        analyze(write(RADAR | {"time": 1616072938.9 + T}), start=0, end=2)
+
+
+def test_workbooks_and_parquet():
+    table = pd.DataFrame(RADAR | {"leader_speed": 20})
+    with pd.ExcelWriter("book.xlsx") as book:
+        pd.DataFrame({"About": ["a drive"]}).to_excel(book, sheet_name="Notes")
+        table.to_excel(book, sheet_name="First", startrow=2, startcol=1, index=False)
+        table[:11].to_excel(book, sheet_name="Second", index=False)
+    with pytest.warns(ResultWarning, match="'First' is read. For 'Second', use --sheet"):
+        assert analyze("book.xlsx").summary["min_ttc_s"] == pytest.approx(12)
+    assert least_ttc("book.xlsx", sheet="Second") == pytest.approx(14)
+    assert run("book.xlsx").trajectories["speed"][0] == 20
+    table.set_index("time").to_parquet("table.parquet")
+    assert least_ttc("table.parquet") == pytest.approx(12)
+
+
+@pytest.mark.parametrize(
+    ("content", "kind"),
+    [
+        (b"%PDF-1.4", "PDF"),
+        (b"\x89HDF\r\n", "HDF5"),
+        (b"MATLAB 5.0", "MATLAB"),
+        (b"PK\x03\x04", "zip"),
+        (b"\x07\x01", "binary"),
+    ],
+)
+def test_other_binary_files_are_named(content, kind):
+    Path("file.csv").write_bytes(content + bytes(range(256)) * 20)
+    with pytest.raises(InputError, match=f"this is an? {kind}"):
+        analyze("file.csv")
+
+
+def test_a_file_that_is_too_large_is_refused_unread():
+    with Path("large.csv").open("wb") as file:
+        file.truncate(2 * 10**9)
+    Path("large.gz").write_bytes(gzip.compress(b"time,speed")[:-4] + (2 * 10**9).to_bytes(4, "little"))
+    for call, name in ((analyze, "large.csv"), (replay, "large.gz")):
+        with pytest.raises(InputError, match="holds 2.0 GB, and at most 1 GB"):
+            call(name)
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "ttc"),
+    [
+        ("ngsim_raw.csv", {}, 0.801),
+        ("ngsim_pairs.csv", {"length": 4.5}, 2.220),
+        ("i24_circles_drive.csv", {"units": "speed=km/h"}, 2.364),
+        ("waymo_ultraav_modes.csv", {}, 21.80),
+    ],
+)
+def test_real_recordings(data, file, options, ttc):
+    assert least_ttc(data / "other" / file, **options) == pytest.approx(ttc, rel=0.001)
+    if "units" in options:
+        with pytest.raises(InputError, match=options["units"]):
+            analyze(data / "other" / file)
+
+
+@pytest.mark.parametrize(
+    ("file", "metres"),
+    [
+        ("uddscol.txt", 11990),
+        ("udds_units_row.csv", 11990),
+        ("wltc_unece_sheet.csv", 23262),
+        ("fastsim_hwfet.csv", 16507),
+    ],
+)
+def test_real_drive_cycles(data, file, metres):
+    recording = read_recording(data / "other" / file)
+    assert recording.table["position"].max() == pytest.approx(metres, rel=0.001)
+    assert recording.notes == []
