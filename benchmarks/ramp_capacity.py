@@ -41,14 +41,16 @@ def vtg(folder):
 
 def waves(folder):
     """How fast the humans' waves travel upstream: the lag at which speeds 300 m apart are most alike."""
-    speeds = []
-    for seed in range(1, 6):
-        cells = run("bottleneck", penetration=0, seed=seed, settings={"duration": 1500}).fundamental_diagram(50, 2)
+
+    def speed(seed, settings):
+        cells = run("bottleneck", penetration=0, seed=seed, settings=settings).fundamental_diagram(50, 1)
         field = cells.query("time > 250").pivot(index="time", columns="position", values="speed_m_s").interpolate()
         near, far = field.iloc[:, 15], field.iloc[:, 9]
-        lag = max(range(5, 100), key=lambda k: near.corr(far.shift(-k)))
-        speeds.append(3.6 * (near.name - far.name) / (2 * lag))
-    print("Wave speeds in km/h:", [round(speed, 1) for speed in speeds])
+        lag = max(range(10, 200), key=lambda k: near.corr(far.shift(-k)))
+        return round(float(3.6 * (near.name - far.name) / lag), 1)
+
+    print("Wave speeds in km/h:", [speed(seed, {"duration": 1500}) for seed in range(1, 6)])
+    print("With a time gap of 2 s:", speed(1, {"duration": 1500, "humans.time_gap": 2}))
 
 
 def ramps(folder):

@@ -151,4 +151,4 @@ def test_a_laws_name_stays_text_in_a_real_browser(cli, program, tmp_path):
     command = [program("chromium"), *flags, "--dump-dom", (tmp_path / "probed.html").as_uri()]
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     assert '<title>[0,true,"&lt;b&gt;&amp;x"]</title>' in dom
-    assert not re.search(r'(src|href)="(?!data:)', page)
+    assert not re.search(r'(src|href)="(?!data:|#)', page)

@@ -223,3 +223,31 @@ def test_in_sumo_it_counts_on_no_more_braking_than_the_car_has():
 def test_a_run_that_ends_before_its_case_is_refused():
     with pytest.raises(InputError, match="before its leader stands"):
         run("gentle-stop", settings={"duration": 10})
+
+
+def test_in_sumo_the_filter_holds_under_the_ballistic_update():
+    settings = {"duration": 100, "takeover": 0, "guard": False, "actuator.delay": 0.5}
+    summary = run(
+        "waves", "ctg", penetration=1.0, settings=settings | FILTER | {"sumo_options": ["--step-method.ballistic"]}
+    ).summary
+    assert 1 - 1e-6 <= summary["min_gap_m"] < 1.2
+
+
+class Root:
+    def acceleration(self, gap, speed, leader_speed):
+        return 0.05 * (5 * math.sqrt(gap) - 3 - speed) + 0.1 * (leader_speed - speed)
+
+
+def test_a_law_that_cannot_take_a_negative_gap_has_still_crashed():
+    result = run("hard-braking", Root())
+    assert (result.summary["verdict"], (result.trajectories["gap"] <= 0).sum()) == ("crashed", 1)
+
+
+def test_unavoidable_counts_from_first_sight():
+    settings = {"start.gap": 1500, "start.speed": 20, "cruise.set_speed": 55}
+    assert run("stopped-car", "vtg", settings=settings | FILTER).summary["verdict"] == "unavoidable"
+
+
+def test_a_case_that_ends_too_early_is_undecided():
+    with pytest.warns(ResultWarning, match="still closing in"):
+        assert run("stopped-car", "vtg", settings={"duration": 2}).summary["verdict"] == "undecided"

@@ -111,7 +111,7 @@ class AssessJob:
         )
         case, is_on = f"{self.road.name} {task.penetration:.0%}", self.road.safety.filter
         yield from (
-            _row(case, x, found[x], found["limited_by"] or "", filter=is_on) for x in _ROAD_FIGURES if x in found
+            _row(case, x, found[x], found.get("limited_by") or "", filter=is_on) for x in _ROAD_FIGURES if x in found
         )
 
     def perform(self, task: Task, scratch: str | None = None) -> Outcome:

@@ -10,8 +10,10 @@ import pandas as pd
 
 from sumo_vtg.assessment.parts import SAFETY_CASES
 from sumo_vtg.assessment.plan import AssessPlan
-from sumo_vtg.common.files import PathLike, plain, write_csv, write_json
+from sumo_vtg.common.files import PathLike, plain, write_atomically, write_csv, write_json
 from sumo_vtg.common.manifest import read_manifest
+from sumo_vtg.display.numbers import counted, with_interval
+from sumo_vtg.display.tables import Shown, Table
 from sumo_vtg.errors import InputError
 from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.settings.schema import WARN_ABOVE
@@ -55,8 +57,10 @@ _COLUMNS: dict[str, tuple[str, str, Callable[[pd.DataFrame], str]]] = {
 """The overview's columns: the part, its rows, and the text for one actuator."""
 
 
-@dataclass(frozen=True)
-class Assessment:
+@dataclass(frozen=True, repr=False)
+class Assessment(Shown):
+    """An assessment's folder, read back."""
+
     folder: Path
     manifest: dict[str, Any]
     plan: AssessPlan
@@ -72,13 +76,20 @@ class Assessment:
             row = {"law": law}
             for title, (part, wanted, text) in _COLUMNS.items():
                 if part in self.plan.parts:
-                    own = self.figures[(self.figures["law"] == law) & (self.figures["part"] == part)].query(wanted)
+                    every = self.figures[(self.figures["law"] == law) & (self.figures["part"] == part)]
+                    own, missing = every.query(wanted), "failed" if (every["verdict"] == "failed").any() else "n/a"
                     found = [own[own["actuator"] == name] for name in ([""] if law == HUMAN else self.plan.actuators)]
                     row[title] = (
-                        " / ".join(text(x) if len(x) else "n/a" for x in found) if len(own) or law != HUMAN else ""
+                        " / ".join(text(x) + self._partial(x) if len(x) else missing for x in found)
+                        if len(own) or law != HUMAN
+                        else ""
                     )
             rows.append(row)
         return pd.DataFrame(rows)
+
+    def _partial(self, rows: pd.DataFrame) -> str:
+        count = rows["n"].min()
+        return f" (n={count})" * bool(rows["part"].iloc[0] == "capacity" and count < self.plan.seeds)
 
     @property
     def legend(self) -> str:
@@ -94,6 +105,30 @@ class Assessment:
         )
 
     @property
+    def overview(self) -> Table:
+        return Table.of(self.table, caption=self.legend)
+
+    @property
+    def findings(self) -> list[str]:
+        """Under the last actuator."""
+        actuator, laws = self.plan.actuators[-1], self.plan.laws
+        rows, found = self.figures[self.figures["actuator"] == actuator], []
+        crashes = rows[(rows["figure"] == "min_gap_m")].assign(crashed=lambda x: x["verdict"] == "crashed")
+        if "stability" in self.plan.parts:
+            found.append(
+                f"String-stable: {', '.join(rows['law'][rows['verdict'] == 'string-stable'].unique()) or 'none'}."
+            )
+        if len(crashes):
+            without, with_it = (
+                crashes[crashes["filter"] == x].groupby("law")["crashed"].any().sum() for x in (False, True)
+            )
+            found.append(f"Laws with an avoidable crash: {without} without the safety filter, and {with_it} with it.")
+        flows = rows[(rows["figure"] == "outflow_veh_h") & rows["case"].str.endswith(" 100%")].dropna(subset="value")
+        for best in flows.nlargest(1, "value").itertuples():
+            found.append(f"The highest outflow at 100% is {best.law}'s, {with_interval(best.value, best.ci95)} veh/h.")
+        return [f"{counted(len(laws), 'law')}; the actuator in these findings is: {actuator}.", *found]
+
+    @property
     def failed(self) -> pd.DataFrame:
         return self.figures[self.figures["verdict"] == "failed"]
 
@@ -102,7 +137,7 @@ class Assessment:
         """What a reader must know before trusting the table."""
         figures, notes = (
             self.figures,
-            [f"This assessment is unfinished: {self.missing} tasks are left."] * bool(self.missing),
+            [f"This assessment has {self.missing} tasks left. Run it again."] * bool(self.missing),
         )
         for (law, verdict, note), rows in figures[figures["verdict"].isin(_UNANSWERED)].groupby(
             ["law", "verdict", "note"], sort=False
@@ -127,6 +162,7 @@ class Assessment:
 
     def write_tables(self) -> None:
         write_csv(self.folder / "assessment.csv", self.figures)
+        write_atomically(self.folder / "summary.tex", self.overview.latex())
         write_json(self.folder / "summary.json", self.summary)
 
 
@@ -147,6 +183,10 @@ def load_assessment(folder: PathLike) -> Assessment:
     )
     groups = each.groupby(_KEYS, sort=False, dropna=False)
     figures = groups.agg(
-        value=("value", "mean"), verdict=("verdict", commonest), ci95=("value", half_width), note=("note", "first")
+        value=("value", "mean"),
+        verdict=("verdict", commonest),
+        ci95=("value", half_width),
+        note=("note", "first"),
+        n=("value", "count"),
     )
     return Assessment(folder, manifest, plan, figures.reset_index(), missing)

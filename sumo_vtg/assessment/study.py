@@ -80,6 +80,8 @@ def assess(
         raise InputError(f"Unknown part {part!r}. {suggestion(part, PARTS)}")
     if not hasattr(road, "demand"):
         raise InputError(f"Capacity needs a road with a ramp, such as bottleneck, and {road.name} is none.")
+    if "capacity" in parts and (warmup := getattr(road, "warmup", 0)) >= (road.duration or 0):
+        raise InputError(f"There would be no outflow after a warm-up of {warmup:g} s. Raise `duration`.")
     if seeds < 1 or (jobs is not None and jobs < 1) or not time_limit > 0:
         raise InputError("The numbers of seeds and jobs, and the time limit, must be above 0.")
     check_seed(first_seed)

@@ -1,13 +1,16 @@
 """The command line. Each command parses, calls one public function, and prints."""
 
+import atexit
+import gc
 import sys
+import textwrap
 import warnings
 from typing import Annotated, Any, NoReturn
 
 import typer
 
 from sumo_vtg.cli import recordings, simulations, studies
-from sumo_vtg.cli.common import SAID
+from sumo_vtg.cli.common import SAID, width
 from sumo_vtg.errors import InputError, ResultWarning, RunError
 
 app = typer.Typer(
@@ -45,18 +48,36 @@ def _options(
     pass
 
 
+def _tell(text: str) -> None:
+    """In a log, a message stays on one line."""
+    if sys.stderr.isatty():
+        text = textwrap.fill(
+            text,
+            width(sys.stderr),
+            subsequent_indent="  ",
+            break_long_words=False,
+            break_on_hyphens=False,
+            replace_whitespace=False,
+        )
+    print(text, file=sys.stderr)
+
+
 def _show_warning(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
     kind = "Warning" if issubclass(category, ResultWarning) else category.__name__
-    SAID.add(str(message))
-    print(f"{kind}: {message}", file=sys.stderr)
+    if str(message) not in SAID:
+        SAID.add(str(message))
+        _tell(f"{kind}: {message}")
 
 
 def _fail(message: object, status: int) -> NoReturn:
-    print(f"Error: {message}", file=sys.stderr)
+    _tell(f"Error: {message}")
     sys.exit(status)
 
 
 def main() -> None:
+    # A command is mostly imports, which make many objects and little garbage.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     warnings.showwarning = _show_warning
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a legacy code page has no "±"

@@ -1,17 +1,20 @@
 """Options and output that the commands share."""
 
 import os
+import shutil
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import textwrap
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TextIO
 
 import typer
 
 import sumo_vtg
-from sumo_vtg.common.files import to_json
+from sumo_vtg.common.files import check_figure_format, to_json
 from sumo_vtg.common.manifest import OtherStudyError
+from sumo_vtg.display.tables import WIDTH, Shown
 from sumo_vtg.errors import InputError
 
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The result folder. [default: under results/]")]
@@ -23,7 +26,11 @@ Seed = Annotated[int, typer.Option(min=0, help="The random seed.")]
 Start = Annotated[float | None, typer.Option(help="From this time on the file's clock, in s.")]
 End = Annotated[float | None, typer.Option(help="Up to this time on the file's clock, in s.")]
 Jobs = Annotated[int | None, typer.Option(min=1, help="Worker processes. [default: one per core]")]
+Format = Annotated[
+    str, typer.Option("--format", metavar="png|pdf|svg", callback=check_figure_format, help="Of the figures.")
+]
 
+_MOST_ROWS = 40
 SAID: set[str] = set()
 """The warnings that have been shown."""
 
@@ -38,12 +45,12 @@ def is_given(context: typer.Context, name: str) -> bool:
     return getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"
 
 
-def keep(result: Any, out: Path | None) -> Path:
+def keep(result: Any, out: Path | None, format: str) -> Path:
     """Save a result, elsewhere if `out` turns out to be taken. Returns the report's path."""
     try:
-        return sumo_vtg.save(result, out)
+        return sumo_vtg.save(result, out, format=format)
     except OtherStudyError as error:
-        raise InputError(f"{error} This result is in {sumo_vtg.save(result).parent}.") from None
+        raise InputError(f"{error} This result is in {sumo_vtg.save(result, format=format).parent}.") from None
 
 
 @contextmanager
@@ -69,38 +76,26 @@ def resumable() -> Iterator[None]:
         raise typer.Exit(130) from None
 
 
-def print_table(rows: Iterable[Mapping[str, Any]], columns: Sequence[str] | None = None) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    from sumo_vtg.reports.page import cell
-
-    rows = list(rows)
-    if rows:
-        columns = columns or list(rows[0])
-        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-        for name in columns:
-            table.add_column(Text(name.replace("_", " ")), overflow="fold")
-        for row in rows:
-            table.add_row(*(Text(cell(row.get(name))) for name in columns))
-        Console(width=None if sys.stdout.isatty() else 160).print(table)
+def width(stream: TextIO) -> int:
+    return min(shutil.get_terminal_size().columns, WIDTH) if stream.isatty() else WIDTH
 
 
 def finish(
     summary: Any,
     report: Path,
     as_json: bool,
-    rows: Iterable[Mapping[str, Any]] = (),
-    columns: Sequence[str] | None = None,
+    result: Shown | None = None,
     lines: Iterable[str] = (),
+    commands: Iterable[str] = (),
 ) -> None:
-    """Print the summary as JSON, or else a table and some lines; then say where the report is."""
+    """Print the summary as JSON, or else the main table and what was found; then say where the report is."""
     if as_json:
         sys.stdout.write(to_json(summary))
-    else:
-        print_table(rows, columns)
-        for line in filter(None, lines):
-            print(line)
+    elif result:
+        if (table := result.overview.cut(_MOST_ROWS, "the report")).rows:
+            print(table.text(width(sys.stdout)), end="\n\n")
+        for line in dict.fromkeys([" ".join(result.findings), *lines]):
+            if line and not any(said.endswith(line) for said in SAID):
+                print(textwrap.fill(line, width(sys.stdout), break_long_words=False, break_on_hyphens=False))
+        sys.stdout.writelines(f"{command}\n" for command in commands)
     print(f"Report: {report}", file=sys.stderr if as_json else sys.stdout)

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 import sumo_vtg
-from sumo_vtg.cli.common import Cars, End, Json, Law, Out, Seed, Set, Start, changes, finish, keep, quiet_stdout
-from sumo_vtg.cli.simulations import FOLLOWER_COLUMNS, finish_run
+from sumo_vtg.cli.common import Cars, End, Format, Json, Law, Out, Seed, Set, Start, changes, finish, keep, quiet_stdout
+from sumo_vtg.cli.simulations import finish_run
 from sumo_vtg.common.files import require_files
 from sumo_vtg.settings.reading import given
 
@@ -33,18 +33,19 @@ def analyze(
     output: Annotated[str, typer.Option(metavar="speed|gap", help="The L2 gain's output.")] = "speed",
     out: Out = None,
     as_json: Json = False,
+    format: Format = "png",
     assignments: Set = None,
 ) -> None:
     """Measure each follower's safety, energy and L2 gain in recordings."""
     require_files(*files)
     reading = given(start=start, end=end, columns=columns, units=units, length=length, vehicle=vehicle, sheet=sheet)
     result = sumo_vtg.analyze(files, output=output, settings=changes(assignments), progress=True, **reading)
-    summary, lines = result.summary, []
-    for file in summary["files"]:
-        lines += [f"{file['file']}: {count} {rule}." for rule, count in file["cleaning"].items()]
-        lines += [f"{file['file']}: {note}" for note in file["notes"]]
-    shown = ["file"] * bool(files[1:]) + FOLLOWER_COLUMNS
-    finish(summary, keep(result, out), as_json, summary["followers"], shown, lines)
+    lines = [
+        f"{name}: " * bool(files[1:]) + line
+        for name, recording in result.recordings.items()
+        for line in (recording.understanding, *recording.remarks)
+    ]
+    finish(result.summary, keep(result, out, format), as_json, result, lines if len(files) <= 3 else ())
     for cause in result.refused.values():
         print(f"Refused: {cause}", file=sys.stderr)
     if result.refused:
@@ -66,6 +67,7 @@ def replay(
     seed: Seed = 1,
     out: Out = None,
     as_json: Json = False,
+    format: Format = "png",
     assignments: Set = None,
 ) -> None:
     """Drive a platoon behind a recorded leader."""
@@ -73,7 +75,7 @@ def replay(
     with quiet_stdout():
         settings = changes(assignments, cars)
         result = sumo_vtg.replay(file, law, followers=followers, seed=seed, settings=settings, progress=True, **reading)
-    finish_run(result, out, as_json)
+    finish_run(result, out, as_json, format)
 
 
 def calibrate(
@@ -90,6 +92,7 @@ def calibrate(
     seed: Seed = 1,
     out: Out = None,
     as_json: Json = False,
+    format: Format = "png",
     assignments: Set = None,
 ) -> None:
     """Fit a model to each follower, and write a TOML file for each."""
@@ -99,11 +102,9 @@ def calibrate(
     result = sumo_vtg.calibrate(
         file, model=model, validate=validate, seed=seed, settings=settings, progress=True, **reading
     )
-    page, rows = keep(result, out), result.summary["followers"]
-    shown = ["vehicle", "parameters", "cost", *["validation_cost"] * bool(validate), "on_bound", "unidentified"]
-    finish(
-        result.summary, page, as_json, rows, shown, [*result.notes, f"Car files for --cars: {page.parent / '*.toml'}"]
-    )
+    page = keep(result, out, format)
+    lines = [result.understanding, *result.notes, f"Car files for --cars: {page.parent / '*.toml'}"]
+    finish(result.summary, page, as_json, result, lines)
 
 
 def tune(
@@ -120,6 +121,7 @@ def tune(
     seed: Seed = 1,
     out: Out = None,
     as_json: Json = False,
+    format: Format = "png",
     assignments: Set = None,
 ) -> None:
     """Search vtg's weights on a recorded leader, with and without delay."""
@@ -127,6 +129,4 @@ def tune(
     reading = given(start=start, end=end, columns=columns, units=units, length=length, vehicle=vehicle, sheet=sheet)
     settings = changes(assignments, cars)
     result = sumo_vtg.tune(file, validate=validate, seed=seed, settings=settings, progress=True, **reading)
-    cases = result.summary["cases"]
-    rows = [{"": key, **{case["case"]: case[key] for case in cases}} for key in cases[0] if key != "case"]
-    finish(result.summary, keep(result, out), as_json, rows, lines=result.notes)
+    finish(result.summary, keep(result, out, format), as_json, result, [result.understanding, *result.notes])

@@ -1,6 +1,6 @@
 """run, sweep, report and animate."""
 
-import sys
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,8 +8,8 @@ import typer
 
 import sumo_vtg
 from sumo_vtg.cli.common import (
-    SAID,
     Cars,
+    Format,
     Jobs,
     Json,
     Law,
@@ -24,7 +24,7 @@ from sumo_vtg.cli.common import (
 )
 from sumo_vtg.common.files import read_json
 from sumo_vtg.common.manifest import read_manifest
-from sumo_vtg.errors import InputError
+from sumo_vtg.errors import InputError, ResultWarning
 
 Scenario = Annotated[
     str,
@@ -33,7 +33,6 @@ Scenario = Annotated[
 Backend = Annotated[str | None, typer.Option(metavar="libsumo|traci", help="[default: libsumo]")]
 Vtypes = Annotated[str | None, typer.Option(metavar="A,B", help="In a .sumocfg: the types or distributions to take.")]
 Edges = Annotated[str | None, typer.Option(metavar="A,B", help="Take outflow and positions along these edges.")]
-FOLLOWER_COLUMNS = ["vehicle", "min_ttc_s", "tet_s", "max_drac_m_s2", "energy_kwh_100km", "l2_gain", "l2_gain_reliable"]
 
 
 def _settings(assignments: list[str] | None, cars: str | None, vtypes: str | None, edges: str | None) -> dict[str, Any]:
@@ -41,26 +40,11 @@ def _settings(assignments: list[str] | None, cars: str | None, vtypes: str | Non
     return changes(assignments, cars) | {key: value for key, value in named.items() if value}
 
 
-def finish_run(result: Any, out: Path | None, as_json: bool) -> None:
+def finish_run(result: Any, out: Path | None, as_json: bool, format: str) -> None:
     with quiet_stdout():
-        page = keep(result, out)
-    summary, lines = result.summary, [read_manifest(page.parent)["verdict"]]
-    if "followers" in summary:
-        timing = list(result.scenario.own_measures)
-        lines = [f"Collisions: {summary['collisions']}", *(note for note in result.notes if note not in SAID), *lines]
-        if "verdict" in summary:
-            lines[0] = (
-                "Verdict: {verdict}. Least gap {min_gap_m:.1f} m, impact speed {impact_speed_m_s:.1f} m/s.".format(
-                    **summary
-                )
-            )
-        lines += [
-            f"The safety filter acted in {summary[key]:.1%} of steps." for key in summary.keys() & {"filter_share"}
-        ]
-        finish(summary, page, as_json, summary["followers"], FOLLOWER_COLUMNS + timing, lines)
-    else:
-        shown = [key for key in summary if not key.startswith(("acc_", "human_"))]
-        finish(summary, page, as_json, [{"figure": key, "value": summary[key]} for key in shown], lines=lines)
+        page = keep(result, out, format)
+    lines = [read_manifest(page.parent)["verdict"], result.understanding, *result.notes]
+    finish(result.summary, page, as_json, result, lines)
 
 
 def run(
@@ -78,6 +62,7 @@ def run(
     edges: Edges = None,
     out: Out = None,
     as_json: Json = False,
+    format: Format = "png",
     assignments: Set = None,
 ) -> None:
     """Simulate one scenario with one law."""
@@ -87,21 +72,17 @@ def run(
     with quiet_stdout():
         plan = plan_run(scenario, law, share, seed, _settings(assignments, cars, vtypes, edges), gui, backend)
         folder = plan.study.folder(out)
-        result = plan.perform(folder / "sumo")
-    finish_run(result, folder, as_json)
+        result = plan.perform(folder / "sumo", progress=True)
+    finish_run(result, folder, as_json, format)
 
 
-def finish_sweep(folder: Path, as_json: bool) -> Any:
-    from sumo_vtg.reports.simulation_pages import main_figures, with_intervals
-    from sumo_vtg.sweeps.statistics import WORDS
-
-    page, result = sumo_vtg.report(folder), sumo_vtg.load_sweep(folder)
-    keys = ["law", "penetration", *result.grid.vary, "runs"]
-    rows = with_intervals(result.table, keys, [*main_figures(result), "change_vs_humans_pct", "collisions"], WORDS)
-    lines = [*result.rankings[-8:], *(law["verdict"] for law in result.manifest.get("laws", {}).values())]
-    lines.append("{ok} of {planned} runs are there.".format(**result.counts))
-    lines += [f"To repeat the first failed run: {command}" for command in result.failed[result.command_column][:1]]
-    finish(result.summary, page, as_json, rows.to_dict("records"), lines=lines)
+def finish_sweep(folder: Path, as_json: bool, format: str = "png") -> Any:
+    page, result = sumo_vtg.report(folder, format=format), sumo_vtg.load_sweep(folder)
+    verdicts = {name: law["verdict"] for name, law in result.manifest.get("laws", {}).items()}
+    unstable = [name for name, verdict in verdicts.items() if f"{name} is not string-stable" in verdict]
+    lines = [f"Not string-stable: {', '.join(unstable)}. The report says where."] * bool(unstable)
+    commands = [f"To repeat the first failed run: {command}" for command in result.failed[result.command_column][:1]]
+    finish(result.summary, page, as_json, result, lines, commands)
     return result
 
 
@@ -136,6 +117,7 @@ def sweep(
     edges: Edges = None,
     out: Out = None,
     as_json: Json = False,
+    format: Format = "png",
     assignments: Set = None,
 ) -> None:
     """Run a scenario over laws, penetration rates and seeds. The same command resumes."""
@@ -159,17 +141,19 @@ def sweep(
             progress=True,
             measures=measures,
         )
-    if len(finish_sweep(result.folder, as_json).failed):
+    if len(finish_sweep(result.folder, as_json, format).failed):
         raise typer.Exit(1)
 
 
-def report(folder: Annotated[Path, typer.Argument(metavar="DIR")], as_json: Json = False) -> None:
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")], as_json: Json = False, format: Format = "png"
+) -> None:
     """Draw a result folder's figures and report anew. A sweep may be unfinished."""
     if read_manifest(folder)["command"] == "sweep":
-        for note in finish_sweep(folder, as_json).notes:
-            print(f"Warning: {note}", file=sys.stderr)
+        for note in finish_sweep(folder, as_json, format).notes:
+            warnings.warn(note, ResultWarning, 1)
     else:
-        page = sumo_vtg.report(folder)
+        page = sumo_vtg.report(folder, format=format)
         finish(read_json(folder / "summary.json"), page, as_json)
 
 

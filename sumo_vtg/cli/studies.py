@@ -6,13 +6,18 @@ from typing import Annotated
 import typer
 
 import sumo_vtg
-from sumo_vtg.cli.common import SAID, Cars, Jobs, Json, Law, Out, Set, changes, finish, keep, quiet_stdout, resumable
+from sumo_vtg.cli.common import Cars, Format, Jobs, Json, Law, Out, Set, changes, finish, keep, quiet_stdout, resumable
 from sumo_vtg.cli.simulations import finish_sweep
 from sumo_vtg.paper.data import Data
 
 
 def stability(
-    law: Law = None, cars: Cars = None, out: Out = None, as_json: Json = False, assignments: Set = None
+    law: Law = None,
+    cars: Cars = None,
+    out: Out = None,
+    as_json: Json = False,
+    format: Format = "png",
+    assignments: Set = None,
 ) -> None:
     """Check a law's string stability from 1 to 35 m/s, with lag and delay."""
     from sumo_vtg.settings.choice import resolve_law
@@ -24,8 +29,7 @@ def stability(
         choice = resolve_law(law, change(Settings(), settings))  # refuses before the heavy imports
         choice.require_single_car_law()
         result = sumo_vtg.stability(choice, settings=settings)
-    rows = result.speeds[(result.speeds["speed"] % 5 == 0) | (result.speeds["speed"] < 3)].to_dict("records")
-    finish(result.summary, keep(result, out), as_json, rows, lines=[result.verdict, result.delay_limits])
+    finish(result.summary, keep(result, out, format), as_json, result)
 
 
 def assess(
@@ -43,6 +47,7 @@ def assess(
     cars: Cars = None,
     out: Out = None,
     as_json: Json = False,
+    format: Format = "png",
     assignments: Set = None,
 ) -> None:
     """Judge laws side by side: string stability, safety cases, comfort and capacity. The same command resumes."""
@@ -59,8 +64,7 @@ def assess(
             time_limit=time_limit,
             progress=True,
         )
-    lines = [result.legend, *(note for note in result.notes if note not in SAID)]
-    finish(result.summary, sumo_vtg.report(result.folder), as_json, result.table.to_dict("records"), lines=lines)
+    finish(result.summary, sumo_vtg.report(result.folder, format=format), as_json, result, result.notes)
     if len(result.failed):
         raise typer.Exit(1)
 
@@ -71,16 +75,15 @@ def reproduce(
     jobs: Jobs = None,
     out: Out = None,
     as_json: Json = False,
+    format: Format = "png",
 ) -> None:
     """Run every experiment of the paper, and score each number and claim. The same command resumes."""
     folder = out or Path("results", "reproduce")
     if data:
         Data.find(data)  # refuses before the heavy imports
     with quiet_stdout():
-        result = sumo_vtg.reproduce(data, out=folder, only=only, jobs=jobs, progress=True)
-    columns = ["id", "paper", "ours", "verdict"]
-    lines = [", ".join(f"{count} {verdict}" for verdict, count in result.counts.items()) + "."]
-    finish(result.summary, folder / "report.html", as_json, result.scorecard.to_dict("records"), columns, lines)
+        result = sumo_vtg.reproduce(data, out=folder, only=only, jobs=jobs, progress=True, format=format)
+    finish(result.summary, folder / "report.html", as_json, result)
     if result.failed:
         raise typer.Exit(1)
 

@@ -9,7 +9,7 @@ import numpy as np
 from numba.core.caching import FunctionCache
 from numpy.typing import NDArray
 
-from sumo_vtg.common.versions import code_in_memory
+from sumo_vtg.common.versions import code_at_import
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -22,7 +22,7 @@ def with_cache(compiled: Any, function: Callable[..., Any]) -> Any:
     Numba alone would watch the function's own file, and not those of what it calls.
     """
     # A user's module may be unknown to the next process.
-    if function.__module__.startswith("sumo_vtg.") and (code := code_in_memory()):
+    if function.__module__.startswith("sumo_vtg.") and (code := code_at_import()):
         with suppress(RuntimeError, AttributeError):  # no folder can hold the cache, or Numba's insides have changed
             store = FunctionCache(function)
             store._cache_file._source_stamp = store._cache_file._source_stamp, code

@@ -48,6 +48,15 @@ def code_in_memory() -> str | None:
     return _fingerprint(_AT_IMPORT) if _list_sources() == _AT_IMPORT else None
 
 
+def code_at_import() -> str | None:
+    """As `code_in_memory`, but quicker: it does not look for new files."""
+    try:
+        is_same = all(os.stat(f"{_PACKAGE}/{name}").st_mtime_ns == time for name, time, _ in _AT_IMPORT)  # noqa: PTH116
+    except FileNotFoundError:
+        is_same = False
+    return _fingerprint(_AT_IMPORT) if is_same else None
+
+
 @cache
 def _installed() -> dict[str, str]:
     from importlib.metadata import version

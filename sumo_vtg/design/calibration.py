@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import tomli_w
-from scipy.optimize import differential_evolution, minimize
 
 from sumo_vtg.common.compiled import Floats
 from sumo_vtg.common.files import PathLike, digest, fingerprint, plain
 from sumo_vtg.common.manifest import Study
 from sumo_vtg.common.progress import progress_bar
 from sumo_vtg.common.versions import FORMAT
+from sumo_vtg.display.numbers import cell, counted
+from sumo_vtg.display.tables import Shown, Table
 from sumo_vtg.errors import InputError, suggestion
 from sumo_vtg.laws import LAWS
 from sumo_vtg.measures.followers import following_stretches
@@ -63,13 +64,39 @@ class Fit:
         return tomli_w.dumps({"format": FORMAT, **self.car.model_dump()})
 
 
-@dataclass(frozen=True)
-class Calibration:
+@dataclass(frozen=True, repr=False)
+class Calibration(Shown):
+    """A fit for each follower. Its `car` goes into `cars`."""
+
     model: str
     fits: list[Fit]
     notes: list[str]
     settings: dict[str, Any]
     understanding: str = ""
+
+    @property
+    def findings(self) -> list[str]:
+        costs = " to ".join(dict.fromkeys(cell(pick(fit.cost for fit in self.fits)) for pick in (min, max)))
+        found = [
+            f"{self.model} fits {counted(len(self.fits), 'follower')} of {self.settings['file']} at a cost of {costs}."
+        ]
+        for fit in self.fits:
+            kinds = {"On a bound": fit.on_bound, "Not identified": fit.unidentified}
+            found += [f"{fit.vehicle}: " + " ".join(f"{x}: {cell(keys)}." for x, keys in kinds.items() if keys)] * any(
+                kinds.values()
+            )
+        return found
+
+    @property
+    def overview(self) -> Table:
+        rows: list[dict[str, Any]] = [
+            {"vehicle": x.vehicle, **x.car.parameters, "cost": x.cost, "validation_cost": x.validation_cost}
+            for x in self.fits
+        ]
+        keys = [key for key in rows[0] if key != "validation_cost" or any(row[key] >= 0 for row in rows)]
+        return Table.of(
+            rows, keys, "In SI units. The cost sums the normalised RMS errors of acceleration, speed and gap."
+        )
 
     @property
     def study(self) -> Study:
@@ -148,6 +175,7 @@ def search(
     problem: Problem, bounds: dict[str, Any], fixed: dict[str, float], seed: int, advance: Callable[[], None]
 ) -> dict[str, float]:
     """Differential evolution from several starts, then a local polish. The bounds span decades, so in logs."""
+    from scipy.optimize import differential_evolution, minimize
 
     def parameters(logs: Floats) -> dict[str, float]:
         return {**dict(zip(bounds, np.exp(logs).tolist(), strict=True)), **fixed}

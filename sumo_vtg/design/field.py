@@ -10,8 +10,11 @@ import pandas as pd
 
 from sumo_vtg.common.files import PathLike, digest, fingerprint
 from sumo_vtg.common.manifest import Study
+from sumo_vtg.display import tables as display
+from sumo_vtg.display.numbers import cell, counted
 from sumo_vtg.errors import InputError
-from sumo_vtg.measures.followers import Output, commonest, measure_followers, safety_summary
+from sumo_vtg.measures.followers import Output, commonest, measure_followers, safety_summary, stretch_numbers
+from sumo_vtg.measures.table import ttc
 from sumo_vtg.readers import Recording, read_recording
 from sumo_vtg.readers.choosing import named
 from sumo_vtg.settings.base import Table, validate
@@ -24,8 +27,10 @@ class AnalysisSettings(Table):
     measure: Measure = Measure()
 
 
-@dataclass(frozen=True)
-class Analysis:
+@dataclass(frozen=True, repr=False)
+class Analysis(display.Shown):
+    """The measures of recordings."""
+
     recordings: dict[str, Recording]
     followers: pd.DataFrame
     """A row per follower and file."""
@@ -40,6 +45,28 @@ class Analysis:
             table = self.recordings[file].table
             parts.setdefault(setting, []).append(table[table["vehicle"].isin(rows["vehicle"])])
         return {setting: pd.concat(tables, ignore_index=True) for setting, tables in parts.items()}
+
+    def _is_brief(self, file: str, vehicle: str) -> bool:
+        """Whether the stretch of a car's least TTC is, as a sensor's glitch would be."""
+        recording = self.recordings[file]
+        rows = recording.table[(recording.table["vehicle"] == vehicle) & recording.table["gap"].notna()]
+        numbers = stretch_numbers(rows, recording.step)
+        return bool((numbers == numbers[ttc(rows).argmin()]).sum() * recording.step < 1)
+
+    @property
+    def findings(self) -> list[str]:
+        rows, files = self.followers, list(self.recordings)
+        found = [f"{counted(len(rows), 'follower')} in {counted(len(files), 'file') if files[1:] else files[0]}."]
+        for row in rows.dropna(subset="min_ttc_s").nsmallest(1, "min_ttc_s").itertuples():
+            found.append(
+                f"The least TTC is {cell(row.min_ttc_s)} s, of {row.vehicle}."
+                + " It comes from a pair seen for under a second, so check it." * self._is_brief(row.file, row.vehicle)
+            )
+        return found + display.gain_findings(rows.to_dict("records"))
+
+    @property
+    def overview(self) -> display.Table:
+        return display.follower_table(self.summary["followers"])
 
     @property
     def study(self) -> Study:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from sumo_vtg.common.files import digest, plain
 from sumo_vtg.common.manifest import Study
+from sumo_vtg.display.tables import Shown, Table
 from sumo_vtg.errors import InfeasibleError, InputError, LawError, ResultWarning
 from sumo_vtg.laws import AnyLaw, Law, Timing
 from sumo_vtg.laws.needs import needs_of
@@ -29,8 +30,10 @@ TOLERANCE = 1e-6
 _MAP_GRID = np.arange(11) / 10  # s
 
 
-@dataclass(frozen=True)
-class Stability:
+@dataclass(frozen=True, repr=False)
+class Stability(Shown):
+    """A law's string stability."""
+
     law: str
     speeds: pd.DataFrame
     """A row per speed."""
@@ -55,6 +58,15 @@ class Stability:
             return ""
         single, string = reach(self.max_delay), reach(self.max_string_stable_delay)
         return f"At this lag, a single car settles {single}, and a string is stable {string}."
+
+    @property
+    def findings(self) -> list[str]:
+        return list(filter(None, (self.verdict, self.delay_limits)))
+
+    @property
+    def overview(self) -> Table:
+        rows = self.speeds[(self.speeds["speed"] % 5 == 0) | (self.speeds["speed"] < 3)]
+        return Table.of(rows.drop(columns="loop_stable"))
 
     @property
     def study(self) -> Study:

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import differential_evolution
 
 from sumo_vtg.common.compiled import Floats
 from sumo_vtg.common.files import PathLike, digest, fingerprint, plain
 from sumo_vtg.common.manifest import Study
 from sumo_vtg.common.progress import progress_bar
+from sumo_vtg.display.names import label
+from sumo_vtg.display.numbers import cell
+from sumo_vtg.display.tables import Shown, Table
 from sumo_vtg.errors import InputError
 from sumo_vtg.laws import VTG
 from sumo_vtg.laws.vtg import WEIGHTS
@@ -31,8 +33,10 @@ from sumo_vtg.settings.schema import PAPER_ACTUATOR, PLATOON_SET_SPEED
 POPULATION, GENERATIONS = 20, 50
 
 
-@dataclass(frozen=True)
-class Tuning:
+@dataclass(frozen=True, repr=False)
+class Tuning(Shown):
+    """The best weights that were found."""
+
     cases: pd.DataFrame
     """A row per actuator: the best weights, their cost, and that of the default weights and of ctg."""
     history: pd.DataFrame
@@ -40,6 +44,23 @@ class Tuning:
     notes: list[str]
     settings: dict[str, Any]
     understanding: str = ""
+
+    @property
+    def findings(self) -> list[str]:
+        return [
+            f"With {row['case']}, the cost goes from {cell(row['default_cost'])} to {cell(row['cost'])} by "
+            + " ".join(f"--set law.{key}={row[key]:g}" for key in WEIGHTS)
+            for row in self.cases.to_dict("records")
+        ]
+
+    @property
+    def overview(self) -> Table:
+        rows = [[label(key), *map(cell, self.cases[key])] for key in self.cases.columns[1:]]
+        return Table(
+            ["", *(f"With {case}" for case in self.cases["case"])],
+            rows,
+            "The cost is the followers' mean of L2 gain + TET + energy.",
+        )
 
     @property
     def study(self) -> Study:
@@ -103,6 +124,8 @@ class Objective:
 
 
 def _search(objective: Objective, seed: int, advance: Callable[[], None]) -> tuple[Any, list[float]]:
+    from scipy.optimize import differential_evolution
+
     costs = []
 
     def note(intermediate_result: Any) -> None:

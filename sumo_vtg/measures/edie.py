@@ -15,7 +15,7 @@ _ENTRANCE = 20.0  # m; cars appear a length into the road
 
 @jit
 def _spread(segments: Floats, places: Floats, times: Floats, lap: float) -> Floats:
-    """The distance driven and the time spent in each cell. A segment is a row of (t0, x0, t1, x1)."""
+    """A segment is a row of (t0, x0, t1, x1)."""
     sums = np.zeros((2, len(times) - 1, len(places) - 1))
     for time, position, end, last in segments:
         speed, position = (last - position) / (end - time), position % lap if lap else position
@@ -31,6 +31,19 @@ def _spread(segments: Floats, places: Floats, times: Floats, lap: float) -> Floa
             if lap and where == len(places) - 1:
                 where, position = 0, position - lap
     return sums
+
+
+def driven_segments(table: pd.DataFrame) -> pd.DataFrame:
+    """Each car's path from one sample to the next, but not across a teleport. The index is the later sample's."""
+    before = table.groupby("vehicle", observed=True)[["time", "position"]].shift()
+    span, moved = table["time"] - before["time"], table["position"] - before["position"]
+    driven = (span < 1.5 * span.median()) & moved.between(-1e-6, (table["speed"].max() + 10) * span)
+    return before.add_suffix("_before").join(table[["time", "position"]])[driven]
+
+
+def spread(segments: pd.DataFrame, places: Floats, times: Floats, lap: float | None) -> Floats:
+    """The distance driven and the time spent in each cell, by time and place."""
+    return _spread(np.array(segments, float, order="C"), places, times, float(lap or 0))
 
 
 def _cells_along(road: Mapping[str, Any], cell_length: float, margin: float) -> tuple[Floats, Floats]:
@@ -54,17 +67,13 @@ def edie_cells(
 ) -> pd.DataFrame:
     """A row per cell. Flow and density are per through lane; a ramp's cars count once they have merged."""
     columns = ["time", "position", "length_m", "flow_veh_h", "density_veh_km", "speed_m_s"]
-    before = table.groupby("vehicle", observed=True)[["time", "position"]].shift()
-    span, moved = table["time"] - before["time"], table["position"] - before["position"]
-    if not road.get("edges") or span.isna().all():
+    if not road.get("edges") or (segments := driven_segments(table)).empty:
         return pd.DataFrame(columns=columns)
-    step, top_speed = span.median(), table["speed"].max()
-    driven = (span < 1.5 * step) & moved.between(-1e-6, (top_speed + 10) * span)  # and not teleported
-    driven &= ~table["lane"].isin(road["aside"])
-    segments = np.column_stack([before[driven], table.loc[driven, ["time", "position"]]])
+    step, top_speed = (segments["time"] - segments["time_before"]).median(), table["speed"].max()
+    segments = segments[~table["lane"][segments.index].isin(road["aside"])]
     places, lanes = _cells_along(road, cell_length, top_speed * step + 1)
     times = np.arange(table["time"].min(), table["time"].max() + 1e-6, cell_time)
-    distance, time = _spread(np.ascontiguousarray(segments, float), places, times, float(road["lap"] or 0))
+    distance, time = spread(segments, places, times, road["lap"])
     area = cell_time * np.diff(places) * np.where(lanes > 0, lanes, np.nan)
     middles = np.meshgrid(times[:-1] + cell_time / 2, (places[:-1] + places[1:]) / 2, indexing="ij")
     speed = distance / np.where(time > 0, time, np.nan)

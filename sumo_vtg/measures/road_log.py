@@ -30,6 +30,14 @@ def _ratio(top: float, bottom: float) -> float:
     return float(top / bottom) if bottom > 0 else math.nan
 
 
+def filling_doubt(travel_time: float, warmup: float) -> list[str]:
+    message = (
+        f"A trip takes {travel_time:.0f} s and the warm-up {warmup:g} s, so the outflow counts time in which the road "
+        "was still filling. Raise `warmup`."
+    )
+    return [message] * bool(0 < warmup < travel_time)
+
+
 @dataclass(frozen=True)
 class RoadLog:
     """Times are from the start of the run."""
@@ -70,11 +78,15 @@ class RoadLog:
         if len(counted) and (offered or counted["backlog"].any()):
             span = min((self.end - self.warmup) / 10, 30.0)
             ends = self.between(self.warmup - span, self.warmup), counted[counted["time"] > counted["time"][-1] - span]
-            first, last = (np.mean(rows["backlog"] + rows["delayed"]) if len(rows) else 0.0 for rows in ends)
-            if abs(last - first) <= 3 + 0.03 * offered:  # a burst of arrivals holds up a few cars on any road
+            waiting, delayed = (
+                np.diff([np.mean(rows[key]) if len(rows) else 0.0 for rows in ends])[0]
+                for key in ("backlog", "delayed")
+            )
+            few, is_queued = 3 + 0.03 * offered, np.mean(counted["slow"] >= QUEUE_CARS) > 0.2
+            if abs(waiting + delayed) <= few:  # a burst of arrivals holds up a few cars on any road
                 cause = "demand"
             else:
-                cause = "congestion" if np.mean(counted["slow"] >= QUEUE_CARS) > 0.2 else "entry"
+                cause = "congestion" if is_queued else "entry" if abs(waiting) > few / 2 else "demand"
         return {"offered_veh_h": _ratio(3600 * offered, self.end - self.warmup), "limited_by": cause}
 
     def breakdown(self) -> float | None:

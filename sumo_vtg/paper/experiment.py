@@ -34,6 +34,7 @@ class Bench:
     found_data: Data | None
     jobs: int | None
     progress: bool
+    format: str
     findings: Findings = field(default_factory=Findings)
 
     @property
@@ -49,7 +50,7 @@ class Bench:
         self.note(claim, mean, detail, low=mean - width, high=mean + width)
 
     def figure(self, name: str, figure: Figure, caption: str) -> None:
-        save_figure(figure, self.folder / f"{self.name}_{name}.png")
+        save_figure(figure, self.folder / f"{self.name}_{name}.png", [self.format])
         self.findings.figures.append((f"{self.name}_{name}.png", caption))
 
     def table(self, table: pd.DataFrame, caption: str) -> None:

@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from sumo_vtg.common.files import PathLike, locked, plain, read_json, write_csv, write_json
+from sumo_vtg.common.files import PathLike, check_figure_format, locked, plain, read_json, write_csv, write_json
 from sumo_vtg.common.manifest import OtherStudyError, Study, read_manifest, write_manifest
+from sumo_vtg.display.numbers import cell
+from sumo_vtg.display.tables import Shown, Table
 from sumo_vtg.errors import InputError, ResultWarning, RunError, suggestion
 from sumo_vtg.paper import field_experiments as field
 from sumo_vtg.paper import platoon_experiments as platoon
@@ -18,7 +20,7 @@ from sumo_vtg.paper import traffic_experiments as traffic
 from sumo_vtg.paper.data import DOWNLOAD, Data
 from sumo_vtg.paper.experiment import Bench, Findings
 from sumo_vtg.paper.scorecard import VERDICTS, score
-from sumo_vtg.reports.page import Page, cell
+from sumo_vtg.reports.page import Page
 from sumo_vtg.settings.base import as_list
 
 
@@ -44,8 +46,10 @@ EXPERIMENTS = {
 }
 
 
-@dataclass(frozen=True)
-class Reproduction:
+@dataclass(frozen=True, repr=False)
+class Reproduction(Shown):
+    """The scorecard has a row for each number and claim of the paper."""
+
     folder: Path
     scorecard: pd.DataFrame
     failed: dict[str, str]
@@ -54,6 +58,17 @@ class Reproduction:
     @property
     def counts(self) -> dict[str, int]:
         return {verdict: int((self.scorecard["verdict"] == verdict).sum()) for verdict in VERDICTS}
+
+    @property
+    def findings(self) -> list[str]:
+        counts = ", ".join(f"{count} {verdict}" for verdict, count in self.counts.items())
+        return [f"Of the paper's {len(self.scorecard)} numbers and claims: {counts}."]
+
+    @property
+    def overview(self) -> Table:
+        verdicts = self.scorecard.groupby(self.scorecard["id"].str.partition(".")[0])["verdict"].agg(list)
+        rows = [[name, *(str(verdicts[name].count(x)) for x in VERDICTS)] for name in EXPERIMENTS]
+        return Table(["Experiment", *map(str.capitalize, VERDICTS)], rows, "scorecard.csv has a row for each.")
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -75,7 +90,8 @@ def _findings(bench: Bench, wanted: bool) -> Findings | None:
     path = bench.folder / "experiments" / f"{bench.name}.json"
     if path.exists():
         findings = Findings(**read_json(path))
-        if all((bench.folder / file).exists() for file, _ in findings.figures):
+        formats = {"png", bench.format} if wanted else {"png"}
+        if all((bench.folder / file).with_suffix(f".{x}").exists() for file, _ in findings.figures for x in formats):
             return findings
     if not wanted:
         return None
@@ -89,12 +105,13 @@ def _findings(bench: Bench, wanted: bool) -> Findings | None:
 
 
 def _write_page(result: Reproduction, found: dict[str, Findings], notes: list[str]) -> None:
-    page = Page(result.folder, "The paper, reproduced", read_manifest(result.folder), notes)
+    page = Page(
+        result.folder, "The paper, reproduced", read_manifest(result.folder), result.findings, result.overview, notes
+    )
     page.text(
         "El-Baklish, Kouvelas and Makridis, “Driving Towards Stability and Efficiency: A Variable Time Gap "
         "Strategy for Adaptive Cruise Control”. Field data: OpenACC, European Commission, Joint Research "
-        "Centre, CC BY 4.0. scorecard.csv gives the reason for each tolerance.",
-        ", ".join(f"{count} {verdict}" for verdict, count in result.counts.items()) + ".",
+        "Centre, CC BY 4.0. scorecard.csv gives the reason for each tolerance."
     )
     for name, experiment in EXPERIMENTS.items():
         page.heading(experiment.title)
@@ -122,12 +139,14 @@ def reproduce(
     only: Any = None,
     jobs: int | None = None,
     progress: bool = False,
+    format: str = "png",
 ) -> Reproduction:
     """Run the paper's experiments, and write `scorecard.csv` and `report.html`. The same call resumes.
 
     `data` is the folder of the OpenACC download. `only` names the experiments to run; by default all.
     """
     wanted, folder = as_list(only or EXPERIMENTS.keys()), Path(out)
+    format = check_figure_format(format)
     for name in wanted:
         if name not in EXPERIMENTS:
             raise InputError(f"Unknown experiment {name!r}. {suggestion(name, EXPERIMENTS)}")
@@ -141,7 +160,9 @@ def reproduce(
         for name, experiment in EXPERIMENTS.items():
             runnable = files or not experiment.needs_data
             try:
-                findings = _findings(Bench(folder, name, files, jobs, progress), bool(runnable) and name in wanted)
+                findings = _findings(
+                    Bench(folder, name, files, jobs, progress, format), bool(runnable) and name in wanted
+                )
             except (InputError, RunError) as error:
                 missing[name] = failed[name] = str(error)
                 notes.append(f"{experiment.title} failed: {error}")

@@ -9,9 +9,10 @@ from sumo_vtg.laws import CTG, FDSMC, IDM, Law, QuadraticSMC, Timing
 from sumo_vtg.paper.experiment import Bench
 from sumo_vtg.paper.platoon_experiments import note_refusal
 from sumo_vtg.reports import sweep_figures, traffic_figures
-from sumo_vtg.reports.simulation_pages import with_intervals
+from sumo_vtg.reports.time_space import time_space
 from sumo_vtg.runs.single import run
 from sumo_vtg.settings.schema import CAR_LENGTH
+from sumo_vtg.sweeps.overview import with_intervals
 from sumo_vtg.sweeps.ranking import differences, rankings
 from sumo_vtg.sweeps.results import Sweep
 from sumo_vtg.sweeps.statistics import CHANGES, changes, summarise
@@ -119,7 +120,9 @@ def merge_study(bench: Bench) -> None:
     gaps = {law: result.manifest["laws"][law]["gaps"] for law in ("ctg", "quadratic-smc", "fd-smc")}
     bench.figure("spacing", sweep_figures.spacing_policies(SPEEDS, gaps), "Spacing policies; vtg's is ctg's.")
     shown = {law: samples[law] for law in ("human", "ctg", "vtg", "vtg-0.75")}
-    bench.figure("time_space", traffic_figures.time_space(shown), "The first seed, all human or all ACC.")
+    bench.figure(
+        "time_space", time_space(shown, aside=result.scenario.figures().aside), "The first seed, all human or all ACC."
+    )
     bench.figure("response", traffic_figures.flow_and_speed(shown, 875), "Flow and speed after the merge.")
     ours = table[table["law"].isin(["vtg", "vtg-0.75"])]
     bench.table(with_intervals(ours, ["law", "penetration"], list(CHANGES)), "Improvement over ctg, in percent.")

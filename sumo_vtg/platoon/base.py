@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from sumo_vtg.common.compiled import Floats
-    from sumo_vtg.measures.crashes import Crash
     from sumo_vtg.platoon.engine import Follower, Newcomer
 
 LEADER = "leader"
@@ -69,7 +68,7 @@ class PlatoonScenario(Scenario):
     def measure_follower(self, rows: pd.DataFrame) -> tuple[float, ...]:
         return ()
 
-    def judge(self, course: Course, crash: Crash | None) -> dict[str, Any]:
+    def judge(self, course: Course, table: pd.DataFrame) -> dict[str, Any]:
         """More for the summary."""
         return {}
 

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from sumo_vtg.common.compiled import Floats, Integers, inlined, lean
+from sumo_vtg.common.progress import once_slow
+from sumo_vtg.errors import LawError
 from sumo_vtg.laws import AnyLaw
 from sumo_vtg.measures.table import make_table
 from sumo_vtg.platoon.base import LEADER
@@ -95,7 +97,11 @@ class Drive:
         settings: Settings,
         seed: int = 1,
         newcomer: Newcomer | None = None,
+        progress: bool = False,
+        may_end_early: bool = False,
     ) -> None:
+        """With `may_end_early`, a law that fails on the negative gaps after a crash ends the run there."""
+        self._progress, self._may_end_early = progress, may_end_early and not newcomer
         self.followers = everybody = [*followers, *([newcomer.follower] if newcomer else [])]
         self.fleet = fleet = Fleet(settings, settings.timing, seed, len(everybody))
         self._time, count = np.require(time, float, ["C", "W"]), len(everybody)
@@ -136,9 +142,16 @@ class Drive:
         fleet, order = self.fleet, np.array(self.order)
         given = (fleet.cars, fleet.sent, self._limits, self._time, self._tracks, self._noise, self._said)
         if fleet.python.seats:
-            for k, time in enumerate(self._time[first:last].tolist(), first):
+            for k, time in zip(
+                once_slow(range(first, last), self._progress), self._time[first:last].tolist(), strict=True
+            ):
                 _follow(*given, order, k, k + 1, True, False)
-                fleet.python.consult(fleet.cars, order[1:], time)
+                try:
+                    fleet.python.consult(fleet.cars, order[1:], time)
+                except LawError:
+                    if self._ends_at(k):
+                        return
+                    raise
                 _follow(*given, order, k, k + 1, False, True)
         else:
             together = len(order) if any(seat.needs.looks_behind for seat in fleet.seats.values()) else _AT_ONCE
@@ -147,7 +160,13 @@ class Drive:
         if np.isnan(self.speeds[order, last]).any():
             k, place = np.argwhere(np.isnan(self.speeds[order, first + 1 : last + 1]).T)[0] + (first, 0)
             row, ahead = order[place], order[place - 1]
-            raise fleet.failure(row, self._time[k], np.append(self._tracks[:, row, k], self.speeds[ahead, k]))
+            if not self._ends_at(k):
+                raise fleet.failure(row, self._time[k], np.append(self._tracks[:, row, k], self.speeds[ahead, k]))
+
+    def _ends_at(self, k: int) -> bool:
+        if ends := self._may_end_early and bool((self.gaps[:-1, k] <= 0).any()):
+            self._time, (self.gaps, self.speeds) = self._time[: k + 1], self._tracks[:, :, : k + 1]
+        return ends
 
     def table(self, leader_name: str = LEADER) -> pd.DataFrame:
         """The trajectories. After a collision the cars drive on, at a negative gap."""

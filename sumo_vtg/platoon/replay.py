@@ -58,8 +58,7 @@ class Replay(PlatoonScenario, Reading):
 
         assert isinstance(inputs, RecordingFile)
         recording = inputs.read(self, progress)
-        remarks = [*(note for note in recording.notes if note not in recording.doubts), *recording.cleaned]
-        remarks += find_platoon(recording, self.step, self.vehicle).notes
+        remarks = [*recording.remarks, *find_platoon(recording, self.step, self.vehicle).notes]
         return Understanding(recording.understanding, remarks, recording.doubts)
 
     def set_course(self, request: Request) -> Course:

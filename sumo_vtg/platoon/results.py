@@ -21,8 +21,16 @@ from sumo_vtg.settings.schema import MAX_KEPT_ROWS
 _NO_ROAD = {"outflow_veh_h": None, "teleports": 0, "arrived": 0, "backlog": 0, "override_share": 0.0}
 
 
-def _drive(scenario: PlatoonScenario, course: Course, seed: int) -> Drive:
-    return Drive(course.time, course.leader_speeds, course.followers, scenario, seed, course.newcomer)
+def _drive(scenario: PlatoonScenario, course: Course, request: Request) -> Drive:
+    return Drive(
+        course.time,
+        course.leader_speeds,
+        course.followers,
+        scenario,
+        request.own_seed,
+        course.newcomer,
+        request.progress,
+    )
 
 
 def _explain(crash: Crash, scenario: PlatoonScenario, request: Request, verdict: str | None) -> str:
@@ -30,15 +38,17 @@ def _explain(crash: Crash, scenario: PlatoonScenario, request: Request, verdict:
     cause = ""
     if verdict == "unavoidable":
         cause = "Braking at safety.decel from first sight would have crashed too. "
-    elif not scenario.safety.filter:
+    elif scenario.safety.filter:
+        cause = "The filter counts on a leader within sensor.range and safety.leader_decel, and on exact sensors. "
+    else:
         careful = change(scenario, {"safety.filter": True})
         with warnings.catch_warnings(), suppress(LawError, InputError):
             warnings.simplefilter("ignore")
-            if np.nanmin(_drive(careful, careful.set_course(request), request.own_seed).gaps[:-1]) > 0:
+            if np.nanmin(_drive(careful, careful.set_course(request), request).gaps[:-1]) > 0:
                 cause = "That is the law's doing, and --set safety.filter=true prevents it. "
     return (
         f"Cars collided: first {crash.vehicle} at {crash.time:.15g} s, {crash.impact_speed:.3g} m/s faster than the "
-        f"car ahead. {cause}They drove on through each other, so later measures mean little."
+        f"car ahead. {cause}Cars drive on through each other, so later measures mean little."
     )
 
 
@@ -46,15 +56,15 @@ def run_course(scenario: PlatoonScenario, course: Course, request: Request) -> R
     samples, count, step = len(course.time), len(course.followers), scenario.step
     if samples * count > MAX_KEPT_ROWS:
         raise InputError(f"{count} followers over {samples:,} steps is past the cap of {MAX_KEPT_ROWS:,} rows.")
-    run = _drive(scenario, course, request.own_seed)
+    run = _drive(scenario, course, request)
     table = run.table(course.leader_name)
-    followers = measure_followers(table, step, scenario.measure)
+    followers = measure_followers(table, step, scenario.measure, progress=request.progress)
     behind = table[table["law"] != LEADER]
     if own := list(scenario.own_measures):
         followers[own] = [scenario.measure_follower(rows) for _, rows in behind.groupby("vehicle", sort=False)]
     crash = first_crash(table)
     summary = {
-        **scenario.judge(course, crash),
+        **scenario.judge(course, table),
         **total(behind, step, scenario.measure).figures(),
         "mean_l2_gain": followers["l2_gain"].mean(),
         "collisions": count_collisions(table),

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
-from sumo_vtg.errors import InputError
+from sumo_vtg.errors import InputError, ResultWarning
 from sumo_vtg.platoon.base import Course, PlatoonScenario
 from sumo_vtg.settings.base import NonNegative, Positive, Table
 from sumo_vtg.settings.loading import change
@@ -15,20 +16,30 @@ from sumo_vtg.settings.scenario import Figures, Request, Result
 from sumo_vtg.settings.schema import CAR_LENGTH
 
 if TYPE_CHECKING:
-    from sumo_vtg.measures.crashes import Crash
+    import pandas as pd
+
+_UNDECIDED_TTC = 10.0  # s
 
 
 class SafetyCase(PlatoonScenario):
     duration: Positive = 60.0
     followers: Annotated[int, Field(ge=1, le=10_000)] | None = 1
 
-    def is_unavoidable(self, course: Course) -> bool:
+    def is_unavoidable(self, course: Course, table: pd.DataFrame) -> bool:
         """A crash behind a leader that was being followed is the law's."""
         return False
 
-    def judge(self, course: Course, crash: Crash | None) -> dict[str, Any]:
-        is_first = crash is not None and crash.vehicle == course.followers[0].name
-        verdict = "avoided" if not crash else "unavoidable" if is_first and self.is_unavoidable(course) else "crashed"
+    def judge(self, course: Course, table: pd.DataFrame) -> dict[str, Any]:
+        from sumo_vtg.measures.crashes import first_crash
+
+        is_closest = table["gap"] == table.groupby("vehicle")["gap"].transform("min")
+        verdict, last = "avoided", table[is_closest & (table["time"] == table["time"].max())]
+        if crash := first_crash(table):
+            is_first = crash.vehicle == course.followers[0].name
+            verdict = "unavoidable" if is_first and self.is_unavoidable(course, table) else "crashed"
+        elif (last["speed"] - last["leader_speed"] > (last["gap"] / _UNDECIDED_TTC).clip(lower=1)).any():
+            verdict = "undecided"
+            warnings.warn("A car is still closing in when the run ends. Raise `duration`.", ResultWarning, 2)
         return {"impact_speed_m_s": crash.impact_speed if crash else 0.0, "verdict": verdict}
 
     def figures(self) -> Figures:
@@ -48,16 +59,24 @@ class _Appearing(SafetyCase):
 
     also_reads: ClassVar[tuple[str, ...]] = ("filter", "decel")
 
-    def is_unavoidable(self, course: Course) -> bool:
+    @property
+    def first_speed(self) -> float:
+        raise NotImplementedError
+
+    def perform(self, request: Request) -> Result:
+        if self.cruise.set_speed is None:  # the car has been cruising
+            return change(self, {"cruise.set_speed": self.first_speed}).perform(request)
+        return super().perform(request)
+
+    def is_unavoidable(self, course: Course, table: pd.DataFrame) -> bool:
         from sumo_vtg.platoon.engine import drive
 
         decel = self.safety.decel
         brakes = change(self, {"limits.decel": decel, "limits.emergency_decel": decel, "safety.filter": False})
-        first = replace(course.followers[0], law=_FullBrake(decel))
-        # Beyond the sensor's range it holds its speed, however the case has set its cruise control.
-        ((gaps, _),) = drive(
-            course.time, course.leader_speeds, [first], change(brakes, {"cruise.set_speed": first.speed})
-        )
+        rows = table[table["vehicle"] == course.followers[0].name]
+        seen = rows[rows["gap"] <= self.sensor.range].iloc[0]
+        first = replace(course.followers[0], law=_FullBrake(decel), gap=seen["gap"], speed=seen["speed"])
+        ((gaps, _),) = drive(course.time, course.leader_speeds, [first], brakes)
         return bool(gaps.min() <= 0)
 
 
@@ -75,10 +94,9 @@ class Approach(_Appearing):
     start: Start
     leader: Other = Other()
 
-    def perform(self, request: Request) -> Result:
-        if self.cruise.set_speed is None:  # the car has been cruising
-            return change(self, {"cruise.set_speed": self.start.speed}).perform(request)
-        return super().perform(request)
+    @property
+    def first_speed(self) -> float:
+        return self.start.speed
 
     def set_course(self, request: Request) -> Course:
         import numpy as np
@@ -128,6 +146,10 @@ class CutOut(_Appearing):
     kind: Literal["cut-out"] = "cut-out"
     start: Following = Following()
     leader: SwervingLeader = SwervingLeader()
+
+    @property
+    def first_speed(self) -> float:
+        return self.leader.speed
 
     def set_course(self, request: Request) -> Course:
         import numpy as np

@@ -66,6 +66,7 @@ class Driver:
         has_signals = traffic.limits_change and link.call("trafficlight.getIDCount")
         self._yellow_decel = float(link.option("tls.yellow.min-decel")) if has_signals else 0.0
         self._time, self._is_ballistic, self._probed = 0.0, False, ""
+        self._starts_ballistic = link.option("step-method.ballistic") == "true"
         self._weak_brakes: set[float] = set()
         self.line_up()
 
@@ -195,6 +196,8 @@ class Driver:
                 [names[i] for i in flagged], causes, cars["decel"][rows[flagged]], cars["command"][rows[flagged]]
             )
 
+        if self._settings.safety.filter:
+            self.fleet.cars["is_ballistic"] = self._is_ballistic or self._starts_ballistic
         if self._ring_law:
             self._coordinate(self._ring_law)
         guard.gather(cars, rows, index, motion, inputs)

@@ -159,7 +159,7 @@ class Overrides:
         if guarded := self._least_guarded_ttc <= 1.001 * min_ttc:
             warnings.warn(
                 "The least TTC came while SUMO's safe speed was braking the car. The law alone would have come "
-                "closer. To judge its safety, run it in the platoon engine, as in `cut-in`.",
+                "closer. To judge its safety, use `assess`.",
                 ResultWarning,
                 3,
             )

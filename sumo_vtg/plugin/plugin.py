@@ -75,7 +75,7 @@ class Plugin:
             link, self._totals, max(settings.sensor.range, settings.measure.range), road.merging_lanes if road else None
         )
         self._counts = Counts(link, definitions, corridor, settings.warmup)
-        self._survey = Survey(link, traffic, self._totals, corridor, step, settings.warmup)
+        self._survey = Survey(link, traffic, self._totals, corridor, settings)
         self._takeover = settings.takeover
         self._trajectories = Trajectories(link, corridor, keep_every) if keep_every else None
         handover = Handover(link, self._twins, step, settings.guard, is_sealed)

@@ -1,6 +1,7 @@
 """Trips, emissions, queues and the flow past a point. SUMO is asked as a car enters, and about once a second."""
 
 import math
+import warnings
 from array import array
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -9,13 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumo_vtg.common.compiled import Floats, Integers, jit
-from sumo_vtg.measures.road_log import QUEUE_SPEED, SAMPLE, RoadLog
+from sumo_vtg.errors import ResultWarning
+from sumo_vtg.measures.road_log import QUEUE_SPEED, SAMPLE, RoadLog, filling_doubt
 from sumo_vtg.measures.totals import DISTANCE, SPEED, TIME, Totals
 from sumo_vtg.plugin.corridor import Corridor
 from sumo_vtg.plugin.events import Events
 from sumo_vtg.plugin.network import edge_of
 from sumo_vtg.plugin.traffic import Traffic
+from sumo_vtg.settings.schema import PluginSettings
 from sumo_vtg.sumo.link import Link, Question
+from sumo_vtg.sumo.xml import seconds
 
 _TRIP = np.dtype(
     [
@@ -30,14 +34,17 @@ Trips = NDArray[np.void]
 
 
 @jit
-def _sample(trips: Trips, numbers: Integers, speeds: Floats, totals: Floats, detector: float, row: np.void) -> None:
+def _sample(
+    trips: Trips, numbers: Integers, speeds: Floats, totals: Floats, detector: float, top_speed: float, row: np.void
+) -> None:
     for i, number in enumerate(numbers):
         trip, speed = trips[number], speeds[i]
+        wanted = min(trip["allowed_speed"], top_speed)
         row["cars"] += 1
         row["speed"] += speed
         row["speed_squared"] += speed * speed
-        row["delayed"] += max(1 - speed / trip["allowed_speed"], 0.0)
-        if speed < QUEUE_SPEED * trip["allowed_speed"]:
+        row["delayed"] += max(1 - speed / wanted, 0.0)
+        if speed < QUEUE_SPEED * wanted:
             row["slow"] += 1
             row["slow_upstream"] += (
                 not trip["is_from_the_side"] and trip["origin"] + totals[number, DISTANCE] < detector
@@ -46,10 +53,12 @@ def _sample(trips: Trips, numbers: Integers, speeds: Floats, totals: Floats, det
 
 class Survey:
     def __init__(
-        self, link: Link, traffic: Traffic, totals: Totals, corridor: Corridor, step: float, warmup: float
+        self, link: Link, traffic: Traffic, totals: Totals, corridor: Corridor, settings: PluginSettings
     ) -> None:
         self._link, self._traffic, self._totals, self._corridor = link, traffic, totals, corridor
-        self._step, self._warmup = step, warmup
+        step = self._step = settings.timing.step
+        self._warmup, self._top_speed = settings.warmup, settings.cruise.set_speed or math.inf
+        self._discards = seconds(link.option("max-depart-delay")) >= 0
         self._every = 1 if step > 0.34 else (round(1 / step) - 1) | 1  # odd, so that chatter does not alias
         self._detector = math.inf if corridor.detector is None else corridor.detector
         self._trips: Trips = np.zeros(0, _TRIP)
@@ -144,7 +153,7 @@ class Survey:
             trips["loss_time"][numbers], trips["loss_distance"][numbers] = totals[numbers][:, [TIME, DISTANCE]].T
         sample = row[0]
         sample["time"], sample["backlog"], sample["fuel"], sample["co2"] = self._elapsed, backlog, sum(fuel), sum(co2)
-        _sample(trips, numbers, traffic.motion[SPEED], totals, self._detector, sample)
+        _sample(trips, numbers, traffic.motion[SPEED], totals, self._detector, self._top_speed, sample)
         self._samples += row.tobytes()
         if self._detector < math.inf:
             self._note_passings()
@@ -164,6 +173,10 @@ class Survey:
         }
         if corridor.detector is not None:
             figures |= log.flows()
-        if not corridor.exits:  # or outflow is not that of the cars that were offered
+        # With exits, outflow is not that of the cars offered; and SUMO does not tell which cars it gave up on.
+        if not (corridor.exits or self._discards):
             figures |= log.limit(self._departed + backlog - self._due_in_warmup)
+        if figures.get("limited_by") == "demand":
+            for doubt in filling_doubt(figures["travel_time_s"], self._warmup):
+                warnings.warn(doubt, ResultWarning, 3)
         return figures

@@ -5,12 +5,12 @@ import re
 import numpy as np
 import pandas as pd
 
-from sumo_vtg.readers.recording import LONGEST_BRIDGE, Raw
+from sumo_vtg.readers.radar import follow_targets, slope
+from sumo_vtg.readers.recording import Raw
 from sumo_vtg.readers.sheet import Sheet, Use
 from sumo_vtg.settings.schema import CAR_LENGTH
 
 _NOBODY = ("", "0", "-1", "nan", "none", "null", "na", "-")
-_JUMP = 3.0  # m; a radar's gap that moves this much more than the speeds say is to another car
 _MOVED = 5.0  # m
 
 
@@ -42,24 +42,15 @@ def _name_cars(rows: pd.DataFrame, words: tuple[str, str]) -> None:
     if "leader" in rows:
         known = rows["vehicle"].unique()
         leader = rows["leader"].where(rows["leader"].isin(known), _whole(rows["leader"]))
-        distance = rows.get("gap", rows.get("spacing", pd.Series(np.nan, rows.index)))
-        is_elsewhere = ~leader.isin(known) & ~(
-            rows.get("leader_speed", rows.get("relative_speed", distance * np.nan)).notna() & (distance > 0)
-        )
+        distance = rows.get("gap", rows.get("spacing", rows.get("leader_position", pd.Series(np.nan, rows.index))))
+        is_elsewhere = ~leader.isin(known) & ~(distance > 0)
         is_mark = leader.isin([name for name in leader.unique() if name.lower() in _NOBODY])
         rows["leader"] = leader.mask(
-            is_mark & (is_elsewhere | (distance == 0) | (leader == "")) | (leader == rows["vehicle"])
+            is_mark & (is_elsewhere | (distance == 0) | ~leader.isin(["0", "-1", *known])) | (leader == rows["vehicle"])
         )
     if has_names and "pair" in rows and rows.groupby("vehicle")["pair"].nunique().max() > 1:
         for role in rows.columns.intersection(["vehicle", "leader"]):
             rows[role] = rows[role] + " (" + rows["pair"] + ")"
-
-
-def _slope(rows: pd.DataFrame, values: pd.Series, cars: pd.Series) -> pd.Series:
-    """Central differences within each of `cars`, one-sided at its ends and beside a hole."""
-    spans = rows["time"].groupby(cars).diff()
-    back = (values.groupby(cars).diff() / spans).where(spans.between(1e-9, max(LONGEST_BRIDGE, 1.5 * spans.median())))
-    return pd.concat([back, back.groupby(cars).shift(-1)], axis=1).mean(axis=1)
 
 
 def _face_forward(rows: pd.DataFrame) -> None:
@@ -75,31 +66,12 @@ def _face_forward(rows: pd.DataFrame) -> None:
         rows["is_back"] = is_back
 
 
-def _name_leaders(rows: pd.DataFrame, words: tuple[str, str]) -> pd.Series:
-    """For a table with no leader's id. A radar's next target is another leader."""
-    cars = rows["vehicle"]
-    names = cars.map(
-        {
-            car: car.replace(words[0], words[1], 1) if car.startswith(words[0]) else f"leader of {car}"
-            for car in cars.unique()
-        }
-    )
-    if "gap" not in rows:
-        return names
-    seen = rows[rows["gap"] > 0]
-    change, span = (seen.groupby("vehicle")[role].diff() for role in ("gap", "time"))
-    closing = (seen["leader_speed"] - seen["speed"]).abs().fillna(20) if "leader_speed" in rows else 20
-    jumps = (change.abs() > _JUMP + 4 * closing * span).groupby(seen["vehicle"]).cumsum()
-    number = jumps.reindex(rows.index).groupby(cars).ffill().fillna(0).astype(int)
-    return names.mask(number > 0, names + " #" + (number + 1).astype(str))
-
-
 def _with_leaders(rows: pd.DataFrame) -> pd.DataFrame:
     """Rows for the leaders that the table has only as a column."""
     is_absent = rows["leader"].notna() & ~rows["leader"].isin(rows["vehicle"].unique())
     if not is_absent.any():
         return rows
-    source = rows[is_absent]
+    source = rows[is_absent & rows["leader_speed"].notna()]
     leaders = pd.DataFrame({"time": source["time"], "vehicle": source["leader"], "speed": source["leader_speed"]})
     leaders = leaders.drop_duplicates(["vehicle", "time"]).assign(**{"law": "unknown"} if "law" in rows else {})
     if is_absent.sum() == rows["leader"].notna().sum():
@@ -115,7 +87,7 @@ def relate(rows: pd.DataFrame, sheet: Sheet, words: tuple[str, str] = ("follower
     if "position" in rows:
         _face_forward(rows)
     if "speed" not in rows:
-        rows["speed"] = _slope(rows, rows["position"], cars)
+        rows["speed"] = slope(rows, rows["position"], cars)
         sheet.notes.append("Speeds are differences of the positions.")
     if "relative_speed" in rows:
         rows["leader_speed"] = rows["speed"] + rows.pop("relative_speed")
@@ -123,18 +95,15 @@ def relate(rows: pd.DataFrame, sheet: Sheet, words: tuple[str, str] = ("follower
         rows["spacing"] = rows.pop("leader_position") - rows["position"]
     has_many = cars.nunique() > (rows["pair"].nunique() if "pair" in rows else 1)
     finds_others = has_many and ("leader" in rows or ("position" in rows and not {"leader_speed", "spacing"} & {*rows}))
-    if "gap" not in rows and ("spacing" in rows or (finds_others and "position" in rows)) and "length" not in rows:
-        rows["length"] = car_length(sheet)
+    needs_length = "gap" not in rows and ("spacing" in rows or (finds_others and "position" in rows))
+    if needs_length and not {"length", "leader_length"} & {*rows}:
+        rows["leader_length"] = car_length(sheet)
+    if "gap" not in rows and "spacing" in rows and (not finds_others or "leader_length" in rows):
+        rows["gap"] = rows.pop("spacing") - rows.get("leader_length", rows.get("length"))
     if not finds_others:
-        if "spacing" in rows:
-            rows["gap"] = rows.pop("spacing") - rows.pop("length")
-        if "leader" not in rows and {"gap", "leader_speed"} & {*rows}:
-            rows["leader"] = _name_leaders(rows, words)
-        if "gap" in rows and "leader_speed" not in rows:
-            gaps = rows["gap"].where(rows["gap"] > 0)
-            rows["leader_speed"] = rows["speed"] + _slope(rows, gaps, cars + "|" + rows["leader"].fillna(""))
-            sheet.notes.append("The leader's speed is the car's own plus the gap's rate of change.")
-        rows = rows if "leader" in rows else rows.assign(leader=None, gap=np.nan)
+        if has_many and "gap" in rows:
+            sheet.notes.append("No column names the leaders, so each car and its leader are a pair of their own.")
+        follow_targets(rows, sheet, words)
     elif "leader" not in rows and "lane" not in rows:
         sheet.notes.append("There is no lane column, so all cars count as one lane.")
     if "leader_speed" in rows:

@@ -12,7 +12,7 @@ from sumo_vtg.common.compiled import Floats
 from sumo_vtg.errors import InputError
 from sumo_vtg.measures.table import COLUMNS, make_table
 from sumo_vtg.readers.leaders import link
-from sumo_vtg.readers.plausibility import check_motion, check_scales
+from sumo_vtg.readers.plausibility import check_motion, check_scales, check_title
 from sumo_vtg.readers.recording import LONGEST_BRIDGE, Raw, Recording
 from sumo_vtg.readers.roles import listed
 from sumo_vtg.readers.sheet import Sheet
@@ -165,7 +165,7 @@ def assemble(path: Path, layout: str, raw: Raw, sheet: Sheet, start: float | Non
     rows, doubts = _in_order(raw, sheet, start, end, counts), list(sheet.doubts)
     step = _sampling_step(rows)
     if not raw.is_si:
-        doubts += check_scales(rows, step, sheet.used)
+        doubts += [*check_title(sheet.above, sheet.used), *check_scales(rows, step, sheet.used)]
     impossible = (rows["speed"] < -0.5) | (rows["speed"] > _FASTEST)
     counts["impossible speeds, treated as holes"] = int(impossible.sum())
     rows["speed"] = rows["speed"].mask(impossible).clip(lower=0)

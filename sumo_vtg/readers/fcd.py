@@ -95,17 +95,21 @@ def _along_lanes(rows: pd.DataFrame) -> tuple[Integers, Floats]:
     goes_on = later["lane"].notna() & (later["edge"] != edge)
     driven = (later["time"] - rows["time"]) * later["speed"]
     links = pd.DataFrame({"lane": lane, "next": later["lane"], "offset": rows["pos"] + driven - later["pos"]})[goes_on]
+    # A car may change lanes as it enters an edge, so the commonest way onto that edge counts.
+    onto = links.groupby([lane[goes_on], later["edge"][goes_on]])["next"].transform(lambda x: x.mode().iloc[0])
+    links = links[links["next"] == onto]
     offsets = links.groupby(["lane", "next"])["offset"].median()
     # A car may pass a short lane between two samples, so the nearest lane that anybody reached is the next.
     usual = dict(offsets.sort_values(ascending=False).index)
-    own_next = (
-        later["lane"].where(goes_on).groupby((lane != lane.groupby(rows["vehicle"]).shift()).cumsum()).transform("last")
-    )
+    visits = (lane != lane.groupby(rows["vehicle"]).shift()).cumsum()
+    own_next = onto.reindex(rows.index).groupby(visits).transform("last").astype(object)
     last = rows["pos"].dropna().groupby([rows["tick"], lane]).idxmin()
 
     search = pd.DataFrame({"tick": rows["tick"], "lane": lane, "next": own_next, "start": -rows["pos"]})[ahead < 0]
     for _ in range(_LANES_AHEAD):
-        search = search.assign(next=search["next"].fillna(search["lane"].map(usual))).dropna(subset="next")
+        search = search.assign(next=search["next"].where(search["next"].notna(), search["lane"].map(usual))).dropna(
+            subset="next"
+        )
         if search.empty:
             break
         search["start"] += offsets.reindex(pd.MultiIndex.from_frame(search[["lane", "next"]])).to_numpy()

@@ -29,6 +29,12 @@ def _named(rows: pd.DataFrame) -> Integers:
     return cars.get_indexer(pd.MultiIndex.from_frame(rows[["leader", "tick"]]))
 
 
+def _length(rows: pd.DataFrame, ahead: Integers) -> Floats:
+    """A leader that is only a column counts as long as its follower."""
+    length = of_leader(rows["length"], ahead)
+    return np.where(np.isnan(length) & (ahead >= 0), rows["length"], length)
+
+
 def link(rows: pd.DataFrame, finder: Finder | None) -> None:
     """Add those of `leader`, `leader_speed` and `gap` that the file lacks. A position is the front bumper's."""
     if finder:
@@ -39,8 +45,8 @@ def link(rows: pd.DataFrame, finder: Finder | None) -> None:
         rows["leader"] = np.where(ahead >= 0, rows["vehicle"].to_numpy(object)[ahead], None)
     if "leader_speed" not in rows:
         rows["leader_speed"] = of_leader(rows["speed"], ahead)
-    if "gap" not in rows and "length" in rows:
+    if "gap" not in rows and {"length", "leader_length"} & {*rows}:
         spacing = rows["spacing"] if "spacing" in rows else of_leader(rows["position"], ahead) - rows["position"]
-        rows["gap"] = spacing - of_leader(rows["length"], ahead)
+        rows["gap"] = spacing - (rows["leader_length"] if "leader_length" in rows else _length(rows, ahead))
     elif "gap" not in rows:
         rows["gap"] = np.nan

@@ -18,7 +18,7 @@ def _numbers(columns: Collection[str]) -> list[int]:
 
 
 def matches(columns: Collection[str]) -> bool:
-    return "time" in columns and bool(_numbers(columns))
+    return "time" in columns and "speed" not in columns and bool(_numbers(columns))
 
 
 def read(sheet: Sheet) -> Raw:
@@ -39,6 +39,7 @@ def read(sheet: Sheet) -> Raw:
         if k > 1 and not follows:
             missing = f"IVS{k - 1}" if k - 1 in present else f"Speed{k - 1}"
             sheet.notes.append(f"{names[k]} is not measured as a follower: there is no column {missing}.")
+            sheet.notes += ["To read it as any table, use --columns."] * (k == present[-1] and "gap" in sheet.columns)
         law = mode
         if f"driver{k}" in sheet.columns:
             driver = sheet.text(f"driver{k}").str.lower()

@@ -1,20 +1,22 @@
 """Whether the numbers fit the units that they are taken in. What cannot be is refused; what is odd is a doubt."""
 
 import math
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from sumo_vtg.errors import InputError
-from sumo_vtg.readers.sheet import Use
+from sumo_vtg.readers.sheet import Row, Use
 from sumo_vtg.readers.units import factor
 from sumo_vtg.settings.reading import DIMENSIONS
 
 Uses = Mapping[str, Use]
 _FAST, _TOO_FAST = 45.0, 70.0  # m/s
 _BRISK = 4.0  # m/s², over a second
-_LONG_STEP = 10.0  # s
+_SHORT_STEP, _LONG_STEP = 0.0009, 10.0  # s
+_OTHER_CARS = ("vehicle", "leader_speed", "relative_speed")
 _CAR_LENGTHS = (2.6, 9.0)  # m
 _AGREES = (0.7, 1.35)
 
@@ -32,6 +34,13 @@ def _over_a_second(rows: pd.DataFrame, step: float) -> int:
     return max(min(round(1 / step), len(rows) // 4), 1)
 
 
+def check_title(lines: Sequence[Row], used: Uses) -> Iterator[str]:
+    """A unit in the lines above the header may be a column's, or a speed limit's."""
+    found = re.search(r"(?i)\b(km/?h|kph|mph|ft/s)\b", " ".join(" ".join(line) for line in lines))
+    if found and _is_open(used, "speed"):
+        yield f"The title names {found[0]}, but m/s is taken. Say {_flag(used, speed=found[0])}, or speed=m/s."
+
+
 def check_scales(rows: pd.DataFrame, step: float, used: Uses) -> Iterator[str]:
     """`rows` are in order of car and time."""
     follows = rows["vehicle"].nunique() > 1
@@ -43,7 +52,11 @@ def check_scales(rows: pd.DataFrame, step: float, used: Uses) -> Iterator[str]:
         if follows or step >= 10 * _LONG_STEP:
             raise InputError(message[0].lower() + message[1:])
         yield message
+    if step < _SHORT_STEP and used["time"].unit_from in ("assumed", "layout"):
+        raise InputError(f"the samples lie {step:.2g} s apart. Name the clock's unit, as in {_flag(used, time='s')}.")
     if _is_open(used, "speed"):
+        if "gap" in used and used.keys().isdisjoint(_OTHER_CARS) and rows["leader"].notna().any():
+            rows = rows[rows["leader"].notna()]  # the leader's speed was not measured
         top, choice = rows["speed"].quantile(0.99), f"Say {_flag(used, speed='km/h')}, or speed=mph, ft/s or m/s."
         lag = _over_a_second(rows, step)
         changes = rows.groupby("vehicle", sort=False)[["speed", "time"]].diff(lag)
@@ -69,11 +82,14 @@ def check_scales(rows: pd.DataFrame, step: float, used: Uses) -> Iterator[str]:
 
 def _ratio(rows: pd.DataFrame, step: float, distance: pd.Series, speed: pd.Series) -> tuple[float, bool]:
     """How a distance changes over what its speed says, and whether it does so steadily."""
-    lag, same = _over_a_second(rows, step) * (1 + (len(rows) > 1000)), rows[["vehicle", "leader"]].fillna("")
-    unbroken = (same != same.shift()).any(axis=1).cumsum().diff(lag).eq(0) & (rows["tick"].diff(lag) == lag)
-    said = ((speed + speed.shift()) * step / 2).rolling(lag).sum()
-    ratios = (distance.diff(lag) / said)[unbroken & (said.abs() > 1)].dropna()
-    if len(ratios) < 10:
+    same = rows[["vehicle", "leader"]].fillna("")
+    pairs, moved = (same != same.shift()).any(axis=1).cumsum(), (speed + speed.shift()) * step / 2
+    for seconds in (1 + (len(rows) > 1000), 6, 20):  # slow closing shows only over a longer time
+        lag = seconds * _over_a_second(rows, step)
+        said, unbroken = moved.rolling(lag).sum(), pairs.diff(lag).eq(0) & (rows["tick"].diff(lag) == lag)
+        if len(ratios := (distance.diff(lag) / said)[unbroken & (said.abs() > 1)].dropna()) >= 10:
+            break
+    else:
         return 1.0, False
     low, middle, high = ratios.quantile([0.25, 0.5, 0.75])
     return middle, high - low < 0.3 * abs(middle)

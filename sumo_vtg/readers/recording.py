@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from sumo_vtg.display.numbers import counted
+from sumo_vtg.display.tables import Shown, Table
 from sumo_vtg.errors import InputError
 from sumo_vtg.readers.leaders import Finder
 from sumo_vtg.readers.roles import listed
@@ -37,8 +39,10 @@ class Raw:
     """Where the reader's name says too little."""
 
 
-@dataclass(frozen=True)
-class Recording:
+@dataclass(frozen=True, repr=False)
+class Recording(Shown):
+    """A file, read and cleaned."""
+
     path: Path
     format: str
     step: float
@@ -68,8 +72,26 @@ class Recording:
         )
 
     @property
-    def cleaned(self) -> list[str]:
-        return [f"{count} {rule}." for rule, count in self.cleaning.items()]
+    def remarks(self) -> list[str]:
+        """The notes that are no doubts, and what cleaning did."""
+        return [
+            *(x for x in self.notes if x not in self.doubts),
+            *(f"{n} {rule}." for rule, n in self.cleaning.items()),
+        ]
+
+    @property
+    def findings(self) -> list[str]:
+        size = f"{counted(self.table['vehicle'].nunique(), 'car')} in {len(self.table)} rows"
+        return [
+            f"{self.path.name} has {size}, every {self.step:.4g} s.",
+            self.understanding,
+            *self.doubts,
+            *self.remarks,
+        ]
+
+    @property
+    def overview(self) -> Table:
+        return Table.of(self.table.head(5).astype({"time": str}), caption="The first rows of `table`.")
 
     def require_follower(self) -> None:
         if not (self.table["gap"] > 0).any():

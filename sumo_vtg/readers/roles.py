@@ -19,6 +19,7 @@ def _of(car: str, what: str) -> str:
     return f"{car}(?:vehicle|veh|car)?{what}|{what}{car}"
 
 
+LEADERS_LENGTH = _of(_AHEAD, "length")
 # For each role, from the surest name to the least sure.
 _NAMES = {
     "time": (
@@ -26,33 +27,34 @@ _NAMES = {
         "t|timestamp|(?:test|totalelapsed|sim|simulation|global|date)time|timeindex|cyc",
         "elapsed(?:time)?",
     ),
-    "speed": (_SPEED, _of(_OWN, _SPEED), f"(?:veh|car|v){_SPEED}|(?:.*,)?vehicle{_SPEED}|cyc", "targetspeed"),
+    "speed": (_SPEED, _of(_OWN, _SPEED), f"(?:veh|car|v){_SPEED}|(?:.*,)?vehicle{_SPEED}|cyc", "targetspeed|vx"),
     "leader_speed": (_of(_AHEAD, _SPEED),),
     "relative_speed": (_of("(?:relative|rel|delta|d)", _SPEED) + f"|rangerate|{_SPEED}diff(?:erence)?",),
     "gap": (
         "gap",
-        "(?:space|spatial|net|distance|bumper|leader)gap|gapdistance|clearance|range|ivs",
+        "(?:space|spatial|net|distance|bumper|leader)gap|gapdistance|clearance|(?:radar|target)range|ivs",
         _of("(?:leader|lead|relative|rel|following|radar)", "dist(?:ance)?"),
     ),
     "spacing": ("spacing|(?:space|spatial|distance)headway|dhw", "headway"),
-    "position": (_PLACE, _of(_OWN, _PLACE), "localy|station"),
+    "position": (_PLACE, _of(_OWN, _PLACE), "localy|station|xloc"),
     "leader_position": (_of(_AHEAD, _PLACE),),
-    "length": ("length|len|(?:vehicle|veh|car|v)length", _of(_AHEAD, "length")),
+    "length": (LEADERS_LENGTH, "length|len|(?:vehicle|veh|car|v)length"),
     "vehicle": ("vehicle", "(?:vehicle|veh|car)(?:id|name|no|number)?", _of(_OWN, "id"), "id"),
     "leader": ("leader", _of(_AHEAD, "id") + "|preceding(?:vehicle)?"),
     "lane": ("lane(?:id|no|number|index)?",),
     "pair": (
         "(?:pair|trajectory|traj)(?:id|no|number|index)?",
-        "(?:run|case|episode|event|trip)(?:id|no|number|index)",
+        "(?:run|case|episode|event|trip|scene)(?:id|no|number|index)|run",
     ),
 }
 _HINTS = {
     "time": "time|sec|frame|zeit|^t",
     "speed": "speed|vel|^v(?!eh)",
     "gap": "gap|dist|headway|spac|range|sep",
-    "vehicle": "id$|veh|car|driver|traj|pair|run|trip",
+    "vehicle": "(?<!val)id$|veh|car|driver|traj|pair|run|trip",
     "leader_speed": "lead|preced|front|ahead",
     "lane": "lane",
+    "pair": "run|scene|road|edge|link|direction|site|location",
 }
 
 
@@ -77,6 +79,13 @@ def usual_roles(columns: Collection[str]) -> dict[str, str]:
         keys = [key for pattern in patterns for key in columns if _unit_after(pattern, key, role) is not None]
         if role in ("time", "speed"):
             keys += [key for key in columns if len(key) > 2 and key != "min" and factor(key, role)]
+        # These names mean other things too.
+        keys += ["range"] * (
+            role == "gap" and "range" in columns and bool({"leader_speed", "relative_speed"} & {*found})
+        )
+        keys += ["trackid"] * (
+            role == "vehicle" and "trackid" in columns and "position" in found and "gap" not in found
+        )
         if keys := [key for key in keys if key not in found.values()]:
             found[role] = keys[0]
     return found

@@ -21,6 +21,7 @@ _EMPTY = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "inf", "-inf"}
 _BRACKETS = re.compile(r"\s*[(\[]([^(\[]*)[)\]]$")
 _THOUSANDS = r"-?[1-9]\d{0,2}(?:,\d{3})"
 _SHARES_UNIT = {"leader_speed": "speed", "leader_position": "position", "spacing": "gap"}
+_DAY = 86400  # s
 _ROWS_AT_ONCE = 2000
 _TEXT = np.dtypes.StringDType()
 
@@ -32,7 +33,7 @@ def column_key(name: str) -> str:
     >>> column_key(" Leader Speed (m/s)")
     'leaderspeed'
     """
-    return re.sub(r"[\s_.-]+", "", _BRACKETS.sub("", name.strip())).lower()
+    return re.sub(r"[\s_.-]+", "", _BRACKETS.sub("", _BRACKETS.sub("", name.strip()))).lower()
 
 
 def keyed(names: Row) -> dict[str, str]:
@@ -209,13 +210,16 @@ def _from_clock(cells: NDArray[Any]) -> Floats | None:
     def seconds(word: str) -> float:
         if word.lower() in _EMPTY | {"nat"}:
             return np.nan
+        word = re.sub(r"^(\d+:\d\d:\d\d):(\d{3})$", r"\1.\2", re.sub(r"^(\d{4})/(\d\d)/", r"\1-\2-", word))
         if re.fullmatch(r"\d+(:\d+){1,3}([.,]\d+)?", word):
             parts = word.replace(",", ".").split(":")[::-1]
-            return sum(float(part) * unit for part, unit in zip(parts, (1, 60, 3600, 86400), strict=False))
+            return sum(float(part) * unit for part, unit in zip(parts, (1, 60, 3600, _DAY), strict=False))
         try:
             moment = datetime.fromisoformat(word)
         except ValueError:
             raise InputError(f"the time {word!r} is neither a number, hh:mm:ss, nor an ISO date.") from None
         return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
-    return np.array([seconds(word) for word in words])[codes]
+    times = np.array([seconds(word) for word in words])[codes]
+    is_overnight = 0.9 * _DAY < np.nanmax(times) < _DAY and times[0] > times[-1] and np.nanmin(times) < 0.1 * _DAY
+    return times + _DAY * (is_overnight & (times < _DAY / 2))

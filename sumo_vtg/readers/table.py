@@ -1,5 +1,6 @@
 """Any table whose columns have usual names or are named by the user: a drive cycle, a radar, pairs, or many cars."""
 
+import re
 from collections.abc import Collection, Mapping
 
 import numpy as np
@@ -8,12 +9,16 @@ import pandas as pd
 from sumo_vtg.errors import InputError
 from sumo_vtg.readers.cars import relate
 from sumo_vtg.readers.recording import Raw
-from sumo_vtg.readers.roles import resembles, usual_roles, usual_unit, with_given
+from sumo_vtg.readers.roles import LEADERS_LENGTH, resembles, usual_roles, usual_unit, with_given
 from sumo_vtg.readers.sheet import Sheet
+from sumo_vtg.readers.units import factor
 from sumo_vtg.settings.reading import DIMENSIONS
 
 NAME = "table"
-_OUR_OWN = {"time", "vehicle", "law", "speed", "acceleration", "gap", "leader", "leaderspeed"}
+_LIKE_OURS = {"time", "vehicle", "speed", "gap", "leader"}
+_OUR_OWN = {"law", "acceleration", "leaderspeed"}
+_ROAD_WIDTH = 60.0  # m
+_SI = re.compile(r"(m/s\^?[2²]?)?")
 
 
 def is_enough(roles: Collection[str]) -> bool:
@@ -36,6 +41,8 @@ def take(sheet: Sheet, roles: Mapping[str, str], units: Mapping[str, str] = {}) 
             rows[role] = sheet.numbers(key, role, units.get(role, ""))
     if sheet.reading.columns.get("relative_speed", "").startswith("-"):
         rows["relative_speed"] = -rows["relative_speed"]
+    if re.match(LEADERS_LENGTH, roles.get("length", "")):
+        rows["leader_length"] = rows.pop("length")
     return pd.DataFrame(rows)
 
 
@@ -60,22 +67,25 @@ def _needless(roles: Mapping[str, str], sheet: Sheet) -> set[str]:
     needless |= {"spacing", "length"} if has_gap else set() if finds_gaps or "spacing" in roles else {"length"}
     needless |= {"leader_position"} if not finds_gaps else set()
     needless |= {"position"} if "speed" in roles and not (finds_leaders or finds_gaps) else set()
+    if "spacing" in roles and factor(sheet.stated_unit(roles["spacing"], "time"), "time"):
+        needless |= {"spacing"}  # a headway in seconds
     return needless - {role for role in sheet.reading.columns if role == "vehicle"}
 
 
 def read(sheet: Sheet) -> Raw:
-    roles, is_ours = layout_roles(sheet, usual_roles(sheet.columns)), set(sheet.columns) >= _OUR_OWN
-    needless = _needless(roles, sheet) - ({"position"} if is_ours else set()) | ({"lane"} if is_ours else set())
+    roles, has = layout_roles(sheet, usual_roles(sheet.columns)), set(sheet.columns)
+    # With our own columns' names, and in SI, a table's positions and accelerations are taken as they are.
+    units = {sheet.stated_unit(key, "speed") for key in has & {"speed", "acceleration"}}
+    is_alike = has >= _LIKE_OURS and not sheet.reading.units and all(_SI.fullmatch(unit) for unit in units)
+    is_ours = is_alike and has >= _OUR_OWN
+    needless = _needless(roles, sheet) - ({"position"} if is_alike else set()) | ({"lane"} if is_ours else set())
     roles = {role: key for role, key in roles.items() if role not in needless}
     rows = take(sheet, roles)
-    if "law" in sheet.columns:
+    if "law" in has:
         rows["law"] = sheet.text("law")
-    is_ours &= not sheet.reading.units and not any(
-        sheet.stated_unit(key, "speed") for key in ("speed", "acceleration") if is_ours
-    )
-    if is_ours:
+    if is_alike and "acceleration" in has:
         rows["acceleration"] = sheet.numbers("acceleration")
-        sheet.seen |= {"timegap", "lane"}
+    sheet.seen |= {"timegap", "lane"} if is_ours else set()
     if "spacing" in roles and "spacing" not in sheet.reading.columns:
         name = sheet.names[roles["spacing"]]
         sheet.doubts.append(f'{name} is taken as front to front. If it is the gap, use --columns "gap={name}".')
@@ -88,15 +98,16 @@ def read(sheet: Sheet) -> Raw:
 
 def _doubt_the_unused(sheet: Sheet, roles: Collection[str]) -> None:
     """A column that may hold what the table seems to lack."""
-    has_gap = any(role in roles for role in ("gap", "spacing", "leader_position")) or {"vehicle", "position"} <= {
-        *roles
-    }
+    finds_leaders = {"vehicle", "position"} <= {*roles} and "leader" not in roles
+    has_gap = finds_leaders or any(role in roles for role in ("gap", "spacing", "leader_position", "leader"))
     lacks = {
         "vehicle": "vehicle" not in roles and "pair" not in roles,
         "gap": not has_gap,
         "leader_speed": not has_gap and "leader_speed" not in roles,
-        "lane": {"vehicle", "position"} <= {*roles} and "lane" not in roles and "leader" not in roles,
+        **{role: finds_leaders and role not in roles for role in ("lane", "pair")},
     }
+    if finds_leaders and "y" in sheet.unused and np.ptp(np.nan_to_num(sheet.numbers("y"))) > _ROAD_WIDTH:
+        sheet.doubts.append("y varies by more than a road's width. Name the distance along the road as the position.")
     for key, name in sheet.unused.items():
         for role in (role for role, is_lacking in lacks.items() if is_lacking and resembles(key, role)):
             cells = pd.Series(sheet.cells[key].astype(object)).astype(str)

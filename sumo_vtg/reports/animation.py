@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from PIL import Image
 
 from sumo_vtg.common.files import PathLike, make_folder
 from sumo_vtg.common.unsaid import Unsaid, UnsaidNames, or_else
+from sumo_vtg.display.names import label
 from sumo_vtg.errors import InputError
-from sumo_vtg.reports.style import SPEED_COLOURS, label, panels, styled
+from sumo_vtg.reports.style import SPEED_COLOURS, styled
 from sumo_vtg.roads.ring import Ring
 from sumo_vtg.runs.loading import load_scenario
 from sumo_vtg.runs.single import run
@@ -54,7 +56,8 @@ def animate(
     until = load_scenario(ring, {"duration": end})
     runs = [run(until, penetration=0) if law == HUMAN else run(until, law) for law in as_list(laws)]
     top_speed = max(result.trajectories["speed"].max() for result in runs) if ring.takeover else ring.road.speed
-    figure, axes = panels(1, len(runs), (2.7, 2.5))
+    figure = Figure((2.7 * len(runs) + 0.5, 2.8), layout="constrained")
+    axes = figure.subplots(1, len(runs), squeeze=False)
     times, scenes = np.arange(start, end, 1 / 3), []
     for panel, result in zip(axes[0], runs, strict=True):
         table = result.trajectories
@@ -75,7 +78,7 @@ def animate(
     for k, time in enumerate(times):
         clock.set_text(f"t = {time:.0f} s")
         for dots, angle, speed, taken in scenes:
-            dots.set(edgecolor="black", linewidth=2.0 * (taken <= time), sizes=45 + 65 * (taken <= time))
+            dots.set(edgecolor="black", linewidth=0.3 + 1.9 * (taken <= time), sizes=45 + 65 * (taken <= time))
             dots.set(offsets=np.c_[np.cos(angle[:, k]), np.sin(angle[:, k])], array=speed[:, k])
         canvas.draw()
         figure.set_layout_engine("none")

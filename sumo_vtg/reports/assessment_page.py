@@ -6,7 +6,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sumo_vtg.assessment.results import Assessment
-from sumo_vtg.reports.page import Page, cell
+from sumo_vtg.display.names import scale
+from sumo_vtg.display.numbers import with_interval
+from sumo_vtg.reports.page import Page
 from sumo_vtg.reports.style import law_styles, legend_below, styled, wrapped_panels
 from sumo_vtg.settings.choice import HUMAN
 
@@ -15,9 +17,7 @@ from sumo_vtg.settings.choice import HUMAN
 def outflow_against_safety(result: Assessment) -> Figure:
     """A panel for each actuator."""
     figures, actuators = result.figures, result.plan.actuators
-    drawing, axes = wrapped_panels(
-        len(actuators), size=(3.4, 2.9) if actuators[1:] else (5.6, 3.5), sharex=True, sharey=True
-    )
+    drawing, axes = wrapped_panels(len(actuators), height=2.5, sharex=True, sharey=True)
     styles = law_styles([*result.plan.laws, HUMAN])
     outflow = figures.query("figure == 'outflow_veh_h' and not case.str.endswith(' 50%')")
     cases = figures.query("figure == 'min_gap_m' and filter == False")
@@ -26,7 +26,7 @@ def outflow_against_safety(result: Assessment) -> Figure:
         for place, row in enumerate(outflow[outflow["actuator"] == actuator].itertuples()):
             if row.law in crashes:
                 x = crashes[row.law] + 0.04 * (place - len(crashes) / 2)  # so that the bars do not hide each other
-                style = {"linestyle": "none", "markersize": 6, "capsize": 2, "elinewidth": 0.8, **styles[row.law]}
+                style = {"linestyle": "none", "markersize": 5, "capsize": 1.5, "elinewidth": 0.6, **styles[row.law]}
                 panel.errorbar(x, row.value, row.ci95, label=row.law, **style)
         for value in outflow["value"][outflow["law"] == HUMAN]:
             panel.axhline(value, color=styles[HUMAN]["color"], linestyle=":", label="humans alone")
@@ -49,20 +49,18 @@ def _safety_table(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _by_figure(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    text = [
-        cell(x) + f" ± {cell(float(f'{width:.2g}'))}" * (width > 0)
-        for x, width in rows[["value", "ci95"]].values.tolist()
-    ]
+    text = [with_interval(scale(x.figure) * x.value, scale(x.figure) * x.ci95) for x in rows.itertuples()]
     return rows.assign(text=text).pivot_table("text", keys, "figure", "first", sort=False).reset_index()
 
 
-def assessment_page(result: Assessment) -> Path:
-    page, figures = Page(result.folder, "Assessment", result.manifest), result.figures
+def assessment_page(result: Assessment, format: str) -> Path:
+    page = Page(result.folder, "Assessment", result.manifest, result.findings, result.overview, format=format)
+    figures = result.figures
     parts = dict(iter(figures[figures["figure"] != ""].groupby("part")))
-    page.table(result.table, result.legend)
     if "safety" in parts and "capacity" in parts:
         caption = "Outflow against safety, with 95% intervals. Up and left is better."
         page.figure("outflow_safety", outflow_against_safety(result), caption)
+    page.heading("Notes")
     page.text(*result.notes)
     if "stability" in parts:
         page.heading("String stability")

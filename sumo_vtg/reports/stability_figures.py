@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
 from sumo_vtg.design.stability import TOLERANCE, Stability
-from sumo_vtg.reports.style import label, law_styles, panels, styled
+from sumo_vtg.display.names import label
+from sumo_vtg.reports.style import law_styles, panels, styled
 
 _SHADES = {
     "unstable": ("#B2182B", "own loop unstable"),
@@ -48,7 +49,7 @@ def _lag_delay_map(drawing: Figure, axes: Any, result: Stability) -> None:
 @styled
 def stability_figure(result: Stability) -> Figure:
     """Peak gain over speed, frequency response, lane capacity, and the lag × delay map."""
-    drawing, ((by_speed, by_frequency), (capacity, by_actuator)) = panels(2, 2, (4.2, 3.0))
+    drawing, ((by_speed, by_frequency), (capacity, by_actuator)) = panels(2, 2, 2.3)
     table, style = result.speeds, law_styles([result.law])[result.law]
     by_speed.plot(table["speed"], table["gain"], **style)
     for status, shade in _SHADES.items():

@@ -1,32 +1,41 @@
-"""One look for all figures, and one colour for each law."""
+"""One look for all figures, at a journal's widths, and a colour and a marker for each law."""
 
 import zlib
 from collections.abc import Callable, Iterable
 from functools import wraps
+from itertools import chain, cycle
 from typing import Any, ParamSpec, TypeVar
 
 import matplotlib
 from matplotlib.figure import Figure
 
+from sumo_vtg.display.names import label
+
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-SPEED_COLOURS = "turbo_r"
-_RC: Any = {
-    "font.size": 9,
-    "axes.titlesize": 9.5,
+SPEED_COLOURS = "plasma"
+_COLUMN, _BETWEEN_COLUMNS = 3.5, 0.2  # inches
+_UNLESS_STYLED: Any = {
+    "font.size": 8,
+    "axes.titlesize": "medium",
+    "figure.labelsize": "medium",
+    "axes.linewidth": 0.6,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
     "grid.alpha": 0.25,
-    "lines.linewidth": 1.3,
+    "lines.linewidth": 1.0,
     "lines.markersize": 4,
     "legend.frameon": False,
-    "legend.fontsize": 8.5,
-    "text.parse_math": False,  # a "$" in a user's name is text
+    "legend.columnspacing": 1.0,
+    "legend.handletextpad": 0.2,
+    "savefig.dpi": 200,
+    "pdf.fonttype": 42,  # journals refuse Type 3
 }
+_ALWAYS: Any = {"text.parse_math": False, "text.usetex": False}  # a "$" in a user's name is text
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and a marker for grey print.
 _LAWS = {
     "ctg": ("#D55E00", "s"),
@@ -36,113 +45,89 @@ _LAWS = {
     "fd-smc": ("#E69F00", "v"),
     "robust-vtg": ("#CC79A7", "P"),
     "human": ("#555555", "x"),
-    "recorded": ("#222222", "x"),
-    "idm": ("#999999", "h"),
-    "centralized": ("#332288", "*"),
-    "follower-stopper": ("#999933", "<"),
-    "compact-vtg": ("#000000", "H"),
-    "ploeg": ("#332288", "d"),
-    "pi-saturation": ("#117733", "8"),
-    "sumo-acc": ("#882255", ">"),
-    "sumo-cacc": ("#44AA99", "p"),
+    "recorded": ("#222222", "+"),
+    "idm": ("#999999", "<"),
+    "centralized": ("#8C564B", "d"),
+    "follower-stopper": ("#999933", ">"),
+    "compact-vtg": ("#882255", "X"),
+    "ploeg": ("#332288", "*"),
+    "pi-saturation": ("#117733", "p"),
+    "sumo-acc": ("#661100", "1"),
+    "sumo-cacc": ("#44AA99", "2"),
 }
-_OTHERS = ["#AA4499", "#117733", "#8C564B", "#6A3D9A", "#B2182B", "#17BECF", "#7F7F00", "#000000"]
-
-LABELS = {
-    "outflow_veh_h": "Outflow (veh/h)",
-    "mean_speed_m_s": "Mean speed (m/s)",
-    "min_ttc_s": "Minimum TTC (s)",
-    "mean_min_ttc_s": "Minimum TTC, mean of cars (s)",
-    "tet_s": "Time exposed to low TTC (s)",
-    "max_drac_m_s2": "Maximum DRAC (m/s²)",
-    "energy_kwh_100km": "Energy, no air drag (kWh/100 km)",
-    "mean_l2_gain": "L2 gain, mean of followers",
-    "l2_gain": "L2 gain",
-    "rise_time_s": "Rise time (s)",
-    "settling_time_s": "Settling time (s)",
-    "collisions": "Collisions",
-    "mainline_veh_h": "Flow from the mainline (veh/h)",
-    "ramp_veh_h": "Flow from the ramp (veh/h)",
-    "peak_flow_veh_h": "Peak flow (veh/h)",
-    "discharge_veh_h": "Discharge (veh/h)",
-    "capacity_drop_pct": "Capacity drop (%)",
-    "fuel_g_km": "Fuel (g/km)",
-    "after_speed_std_m_s": "Spread of speeds, after (m/s)",
-    "after_mean_speed_m_s": "Mean speed, after (m/s)",
-    "after_fuel_g_km": "Fuel, after (g/km)",
-    "flow_veh_h": "Flow per lane (veh/h)",
-    "density_veh_km": "Density per lane (veh/km)",
-    "penetration": "ACC penetration (%)",
-    "time": "Time (s)",
-    "speed": "Speed (m/s)",
-    "gap": "Gap (m)",
-    "position": "Position (m)",
-    "oblique": "Oblique position (m)",
-    "acceleration": "Acceleration (m/s²)",
-    "time_gap": "Time gap (s)",
-    "ttc": "TTC (s)",
-    "actuator.lag": "Actuator lag (s)",
-    "actuator.delay": "Input delay (s)",
-    "law.time_gap": "Time gap setting (s)",
-    "law.rho_s": "ρs",
-    "law.rho_v": "ρv",
-    "law.rho_u": "ρu",
-    "law.gamma": "γ",
-    "demand.mainline": "Mainline demand (veh/h)",
-    "demand.ramp": "Ramp demand (veh/h)",
-}
+_OTHER_COLOURS = ["#AA4499", "#117733", "#8C564B", "#6A3D9A", "#B2182B", "#17BECF", "#7F7F00", "#777777"]
+_HOLLOW = "osD^vPX<>p"
+DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
 
 
-def label(key: str) -> str:
-    return LABELS.get(key, key)
+def _is_styled(key: Any) -> bool:
+    return bool(matplotlib.rcParams[key] != matplotlib.rcParamsDefault[key])
+
+
+def ink() -> Any:
+    """Black, unless the user's style is a dark one."""
+    return matplotlib.rcParams["text.color"]
 
 
 def law_styles(laws: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """Colour and marker by law. Another law gets its colour from its name, unless a neighbour has it."""
+    """A built-in law has a filled marker, and any other a hollow one. A user's colour cycle wins."""
     styles: dict[str, dict[str, Any]] = {}
-    free = list(_OTHERS)
+    free, markers = list(_OTHER_COLOURS), chain(_HOLLOW, ((sides, 1, 0) for sides in cycle(range(4, 12))))
     for law in dict.fromkeys(laws):
         if law in _LAWS:
-            colour, marker = _LAWS[law]
-        else:
-            free = free or list(_OTHERS)
-            colour, marker = _OTHERS[zlib.crc32(law.encode()) % len(_OTHERS)], "X"
-            colour = colour if colour in free else free[0]
-            free.remove(colour)
-        styles[law] = {"color": colour, "marker": marker}
+            styles[law] = dict(zip(("color", "marker"), _LAWS[law], strict=True))
+        else:  # its colour comes from its name, unless a neighbour has it
+            free = free or list(_OTHER_COLOURS)
+            colour = _OTHER_COLOURS[zlib.crc32(law.encode()) % len(_OTHER_COLOURS)]
+            free.remove(colour := colour if colour in free else free[0])
+            styles[law] = {"color": colour, "marker": next(markers), "markerfacecolor": "none"}
+    if _is_styled("axes.prop_cycle") and (colours := matplotlib.rcParams["axes.prop_cycle"].by_key().get("color")):
+        for style, colour in zip(styles.values(), cycle(colours)):
+            style["color"] = colour
     return styles
 
 
-def car_colours(count: int) -> list[Any]:
+def axis_label(key: str) -> str:
+    """On two lines, where one would be taller than a panel."""
+    return label(key).replace(" (", "\n(") if len(label(key)) > 28 else label(key)
+
+
+def car_colours(cars: int) -> list[Any]:
     """From the front car to the last."""
-    return [matplotlib.colormaps["viridis"](0.9 * i / max(count - 1, 1)) for i in range(count)]
+    return [matplotlib.colormaps["viridis"](0.9 * i / max(cars - 1, 1)) for i in range(cars)]
 
 
 def styled(draw: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Draw in our style without changing the user's Matplotlib settings."""
+    """Draw in the user's Matplotlib style, and in ours where that is silent."""
 
     @wraps(draw)
     def wrapper(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-        with matplotlib.rc_context(_RC):
+        with matplotlib.rc_context({key: x for key, x in _UNLESS_STYLED.items() if not _is_styled(key)} | _ALWAYS):
             return draw(*arguments, **keywords)
 
     return wrapper
 
 
+def sheet(is_wide: bool, height: float) -> Figure:
+    """One column wide or two. `height` is in inches, at our column's width; a style's `figure.figsize` sets another."""
+    column = matplotlib.rcParams["figure.figsize"][0] if _is_styled("figure.figsize") else _COLUMN
+    return Figure(
+        (2 * column + _BETWEEN_COLUMNS if is_wide else column, height * column / _COLUMN), layout="constrained"
+    )
+
+
 def panels(
-    rows: int = 1, columns: int = 1, size: tuple[float, float] = (3.3, 2.5), **sharing: Any
+    rows: int = 1, columns: int = 1, height: float = 2.1, is_wide: bool = False, **sharing: Any
 ) -> tuple[Figure, Any]:
-    """A figure and its 2-D array of axes; `size` is one panel's, in inches."""
-    figure = Figure((size[0] * columns + 0.5, size[1] * rows + 0.3), layout="constrained")
+    """A figure and its 2-D array of axes; `height` is one row's."""
+    figure = sheet(is_wide or columns > 1, rows * height + 0.55)
     return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
 
 
-def wrapped_panels(
-    count: int, columns: int = 3, size: tuple[float, float] = (3.3, 2.5), **sharing: Any
-) -> tuple[Figure, list[Any]]:
+def wrapped_panels(count: int, columns: int = 3, height: float = 1.9, **sharing: Any) -> tuple[Figure, list[Any]]:
     """`count` axes in reading order."""
     columns = min(count, 2 if count == 4 else columns)
-    figure, axes = panels(-(-count // columns), columns, size, **sharing)
+    figure, axes = panels(-(-count // columns), columns, height if count > 1 else 2.3, **sharing)
     for place in range(count, axes.size):
         axes.flat[place].remove()
         axes.flat[place - columns].tick_params(labelbottom=True)
@@ -156,7 +141,9 @@ def legend_below(figure: Figure, columns: int = 6) -> None:
     entries = {name: item for item in artists if (name := item.get_label()) and not name.startswith(unnamed)}
     if entries:
         names = [f" {name}" for name in entries]  # Matplotlib hides a name that starts with "_"
-        fitting = int(figure.get_figwidth() / (0.5 + 0.065 * max(map(len, entries))))  # in inches
+        fitting = int(
+            figure.get_figwidth() / ((3.3 + 0.56 * max(map(len, entries))) * matplotlib.rcParams["font.size"] / 72)
+        )
         figure.legend(
             entries.values(), names, loc="outside lower center", ncols=max(min(columns, len(entries), fitting), 1)
         )

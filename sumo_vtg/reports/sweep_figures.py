@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from sumo_vtg.reports.style import label, law_styles, legend_below, panels, styled, wrapped_panels
+from sumo_vtg.display.names import can_be_negative, label, scale
+from sumo_vtg.reports.style import axis_label, ink, law_styles, legend_below, panels, styled, wrapped_panels
 from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.sweeps.statistics import partial_means
 
@@ -19,8 +20,8 @@ def _marks(table: pd.DataFrame, figure: str) -> list[tuple[pd.Series, str, dict[
     ring = {"markerfacecolor": "none", "markeredgewidth": 0.8}
     return [
         (crashed, "collision", {"marker": "*", "color": "#B2182B", "markersize": 13, **ring}),
-        (partial_means(table, figure), "only some seeds", {"marker": "o", "color": "black", "markersize": 10, **ring}),
-        (is_bound, "lower bound", {"marker": "^", "color": "black", "markersize": 11, **ring}),
+        (partial_means(table, figure), "only some seeds", {"marker": "o", "color": ink(), "markersize": 10, **ring}),
+        (is_bound, "lower bound", {"marker": "^", "color": ink(), "markersize": 11, **ring}),
     ]
 
 
@@ -29,41 +30,44 @@ def _draw_lines(axes: Any, table: pd.DataFrame, key: str, figure: str, bars: str
     laws = [law for law in table["law"].unique() if law != HUMAN or key != "penetration"] or [HUMAN]
     styles = law_styles(laws)
     numeric = pd.api.types.is_numeric_dtype(table[key]) and table[key].dtype != bool
-    scale = 100 if key == "penetration" else 1
     for place, law in enumerate(laws):
         rows = table[table["law"].isin([law, HUMAN] if key == "penetration" else [law])]
         rows = rows.sort_values(key) if numeric else rows
         x = rows[key].astype(str)
         if numeric:  # side by side, so that the error bars do not hide each other
             aside = 0.006 * np.ptp(table[key]) * (place - (len(laws) - 1) / 2) * rows[f"{figure}_{bars}"].notna()
-            x = scale * (rows[key] + aside * (rows["law"] != HUMAN))
-        axes.errorbar(x, rows[figure], rows[f"{figure}_{bars}"], capsize=2, elinewidth=0.8, label=law, **styles[law])
+            x = scale(key) * (rows[key] + aside * (rows["law"] != HUMAN))
+        y, up = (scale(figure) * rows[name] for name in (figure, f"{figure}_{bars}"))
+        down = up if can_be_negative(figure) else np.minimum(up, y.clip(lower=0))
+        axes.errorbar(x, y, [down, up], capsize=1.5, elinewidth=0.6, capthick=0.6, label=law, **styles[law])
         for hits, name, style in _marks(table, figure):
             if (hit := hits[rows.index]).any():
-                axes.plot(x[hit], rows[figure][hit], linestyle="none", label=name, zorder=3, **style)
+                axes.plot(x[hit], y[hit], linestyle="none", label=name, zorder=3, **style)
     if figure == "outflow_veh_h" and "offered_veh_h" in table and numeric:
         demand = table.groupby(key)["offered_veh_h"].mean()
         if (shown := demand[demand < 1.15 * table[figure].max()]).size:
             style = {
-                "color": "black",
+                "color": ink(),
                 "linestyle": ":",
                 "linewidth": 1,
                 "marker": "_" * (len(shown) == 1),
                 "markersize": 30,
             }
-            axes.plot(scale * shown.index, shown, label="demand", zorder=1, **style)
+            axes.plot(scale(key) * shown.index, shown, label="demand", zorder=1, **style)
     if key == "penetration" and table[key].nunique() <= 8:
         axes.set_xticks(100 * table[key].unique())
     if table[figure].isna().all():
         axes.text(0.5, 0.5, "not defined in these runs", ha="center", transform=axes.transAxes)
-    axes.set(xlabel=label(key), ylabel=label(figure))
+    if key == "law":
+        axes.set_xticks(range(len(laws)), laws, rotation=35, ha="right", rotation_mode="anchor")
+    axes.set(xlabel=label(key) * (key != "law"), ylabel=axis_label(figure))
 
 
 @styled
 def lines(table: pd.DataFrame, figures: str | Sequence[str], key: str = "penetration", bars: str = "ci95") -> Figure:
     """Figures against the penetration or a varied key, a line per law. `bars` is "ci95" or "std"."""
     figures = [figures] if isinstance(figures, str) else figures
-    drawing, axes = wrapped_panels(len(figures), size=(5.6, 3.5) if len(figures) == 1 else (3.3, 2.5))
+    drawing, axes = wrapped_panels(len(figures))
     for panel, figure in zip(axes, figures, strict=True):
         _draw_lines(panel, table, key, figure, bars)
     legend_below(drawing, 5)
@@ -94,11 +98,11 @@ def _draw_map(axes: Any, rows: pd.DataFrame, keys: Sequence[str], figure: str, l
     marks = (
         (grid("infeasible").to_numpy() > 0, "no solution", {"marker": "x", "color": "0.45"}),
         (crashed, "collision", {"marker": "*", "color": "#B2182B"}),
-        (grid("failed").to_numpy() > 0, "failed", {"marker": "$?$", "color": "black"}),
+        (grid("failed").to_numpy() > 0, "failed", {"marker": "$?$", "color": ink()}),
         (
             (grid("is_partial").to_numpy() > 0) & ~crashed,
             "only some seeds",
-            {"marker": "o", "color": "black", "markerfacecolor": "white"},
+            {"marker": "o", "color": ink(), "markerfacecolor": "white"},
         ),
     )
     for hits, name, style in marks:
@@ -118,7 +122,7 @@ def _draw_map(axes: Any, rows: pd.DataFrame, keys: Sequence[str], figure: str, l
 def heat_maps(table: pd.DataFrame, figures: Sequence[str], keys: Sequence[str]) -> Figure:
     """A row per law and a column per figure. Cells with no solution or with a collision are marked."""
     laws = list(table["law"].unique())
-    drawing, axes = panels(len(laws), len(figures), (3.0, 2.4))
+    drawing, axes = panels(len(laws), len(figures), 1.9)
     for column, figure in enumerate(figures):
         clean = table.loc[(table["collisions"] == 0) | (figure == "collisions"), figure].dropna()
         limits = (clean.min(), max(clean.max(), clean.min() + 1e-3)) if len(clean) else (0, 1)
@@ -133,11 +137,11 @@ def heat_maps(table: pd.DataFrame, figures: Sequence[str], keys: Sequence[str]) 
 @styled
 def spacing_policies(speeds: Sequence[float], gaps: Mapping[str, Sequence[float | None]]) -> Figure:
     """Each law's equilibrium gap. Laws with the same policy take turns along one line."""
-    drawing, axes = panels(size=(5.6, 3.5))
+    drawing, axes = panels(height=2.3)
     styles = law_styles(gaps)
     for place, (law, values) in enumerate(gaps.items()):
         every = (place, max(len(gaps), 3))
-        axes[0, 0].plot(speeds, np.array(values, float), label=law, markevery=every, linewidth=1, **styles[law])
+        axes[0, 0].plot(speeds, np.array(values, float), label=law, markevery=every, **styles[law])
     axes[0, 0].set(xlabel=label("speed"), ylabel="Equilibrium gap (m)", xlim=(0, None), ylim=(0, None))
     legend_below(drawing, 5)
     return drawing

@@ -1,80 +1,33 @@
 """Figures of trajectory tables. Each takes tables by name, and sets them side by side."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
-import numpy as np
 import pandas as pd
-from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from sumo_vtg.display.names import label
 from sumo_vtg.measures.table import flow_over_time
-from sumo_vtg.reports.style import (
-    SPEED_COLOURS,
-    car_colours,
-    label,
-    law_styles,
-    legend_below,
-    panels,
-    styled,
-    wrapped_panels,
-)
-from sumo_vtg.settings.choice import HUMAN
+from sumo_vtg.reports.style import car_colours, ink, law_styles, legend_below, panels, styled
 
 Tables = Mapping[str, pd.DataFrame]
-_MOST_SEGMENTS = 60_000
-_MOST_NAMED_CARS = 12
-_MOST_MARKED = 0.25
+_MOST_NAMED_CARS, _NAMED_AMONG_MANY = 10, 4
 
 
-def _thinned(table: pd.DataFrame) -> pd.DataFrame:
-    times = np.sort(table["time"].unique())
-    every = min(-(-len(table) // _MOST_SEGMENTS), max(len(times) // 150, 1))
-    return table[table["time"].isin(times[:: max(every, 1)])]
+def clock(tables: Iterable[pd.DataFrame]) -> tuple[float, str]:
+    """What to take off the times, and the axis's label. A clock that counts from 1970 has too many digits."""
+    start = min(table["time"].min() for table in tables)
+    return (start, f"Time from {start:.15g} (s)") if start > 1e6 else (0.0, label("time"))
 
 
-def _segments(table: pd.DataFrame, lap: float | None) -> tuple[Any, pd.DataFrame]:
-    """Each car's path in pieces, and the rows at which they end."""
-    rows = _thinned(table)
-    before = rows.groupby("vehicle")[["time", "position"]].shift()
-    span, moved = rows["time"] - before["time"], rows["position"] - before["position"]
-    joined = (span < 1.5 * span.median()) & moved.between(-1, 100 * span)  # no line across a teleport
-    pieces = np.stack([part[joined].to_numpy(float) for part in (before, rows[["time", "position"]])], axis=1)
-    if lap:
-        pieces[:, :, 1] -= pieces[:, :1, 1] // lap * lap
-    return pieces, rows[joined]
-
-
-@styled
-def time_space(tables: Tables, position: str = "Position (m)", lap: float | None = None, marks: bool = False) -> Figure:
-    """Every car's path, coloured by its speed. `marks` draws the controlled cars in black, where they are few."""
-    size = (7.0, 3.6) if len(tables) == 1 else (4.6, 2.5)
-    drawing, axes = wrapped_panels(len(tables), 2, size, sharex=True, sharey=True)
-    scale = Normalize(0, max([1, *(table["speed"].max() for table in tables.values() if len(table))]))
-    for panel, (name, table) in zip(axes, tables.items(), strict=True):
-        pieces, rows = _segments(table, lap)
-        paths = LineCollection(list(pieces), linewidths=0.55, cmap=SPEED_COLOURS, norm=scale)
-        paths.set_array(rows["speed"].to_numpy())
-        panel.add_collection(paths)
-        if marks and 0 < (is_ours := (rows["law"] != HUMAN).to_numpy()).mean() <= _MOST_MARKED:
-            panel.add_collection(LineCollection(list(pieces[is_ours]), linewidths=1.1, color="black"))
-        panel.margins(0)
-        panel.autoscale_view()
-        panel.set_title(name)
-        panel.grid(False)
-        if lap:
-            panel.set_ylim(0, lap)
-    drawing.supxlabel(label("time"), fontsize=9)
-    drawing.supylabel(position, fontsize=9)
-    drawing.colorbar(paths, ax=axes, label=label("speed"), aspect=30)
-    return drawing
+def unbroken(time: pd.Series) -> pd.Series:
+    """No line is drawn across a hole in the record."""
+    return time.mask(time.diff() > 1.5 * time.diff().median())
 
 
 @styled
 def flow_and_speed(tables: Tables, position: float) -> Figure:
     """Flow and mean speed at a point, over time."""
-    drawing, axes = panels(2, 1, (6.5, 2.0), sharex=True)
+    drawing, axes = panels(2, 1, 1.4, len(tables) > 2, sharex=True)
     styles = law_styles(tables)
     for name, table in tables.items():
         if len(table):
@@ -97,24 +50,33 @@ def signals(tables: Tables, rows: Sequence[str] = ("speed", "gap")) -> Figure:
 
     A signal is a column of the table, or "oblique": the position as seen from a car at the mean speed.
     """
-    width = 6.8 if len(tables) == 1 else max(9.6 / len(tables), 2.3)
-    drawing, axes = panels(len(rows), len(tables), (width, 1.9), sharex=True, sharey="row")
-    names = list(dict.fromkeys(name for table in tables.values() for name in table["vehicle"].unique()))
-    heads = {name for table in tables.values() for name in names if table["gap"][table["vehicle"] == name].isna().all()}
-    followers = sorted((name for name in names if name not in heads), key=names.index if heads else _natural)
-    colours = dict(zip(followers, car_colours(len(followers)), strict=True))
+    drawing, axes = panels(len(rows), len(tables), 1.3, True, sharex=True, sharey="row")
+    has_gap = pd.concat([table.groupby("vehicle", sort=False)["gap"].count() for table in tables.values()])
+    heads = list(has_gap.index[has_gap == 0].unique())
+    followers = [name for name in has_gap.index.unique() if name not in heads]
+    followers = followers if heads else sorted(followers, key=_natural)
+    named = followers if len(followers) <= _MOST_NAMED_CARS else followers[:: -(-len(followers) // _NAMED_AMONG_MANY)]
+    styles = {name: {"color": "0.8", "linewidth": 0.4, "label": "other cars", "zorder": 1} for name in followers}
+    for name, colour in zip(named, car_colours(len(named)), strict=True):
+        styles[name] = {"color": colour, "linewidth": 0.8, "label": name}
+    styles |= {
+        name: {
+            "color": ink(),
+            "linewidth": 0.8,
+            "linestyle": "--",
+            "zorder": 3,
+            "label": "leaders" if heads[3:] else name,
+        }
+        for name in heads
+    }
+    origin, time_label = clock(tables.values())
     for column, (title, table) in enumerate(tables.items()):
         cars = dict(iter(_with_oblique(table).groupby("vehicle", sort=False)))
-        for name in filter(cars.__contains__, [*(name for name in names if name in heads), *followers]):
-            style = {"color": colours[name]} if name in colours else {"color": "black", "linestyle": "--", "zorder": 3}
-            style["label"] = name if len(names) <= _MOST_NAMED_CARS else ""
-            car = cars[name]
-            # No line across a hole in the record.
-            time = car["time"].mask(car["time"].diff() > 1.5 * car["time"].diff().median())
+        for name in filter(cars.__contains__, dict.fromkeys([*heads, *named, *followers])):
             for row, signal in enumerate(rows):
-                axes[row, column].plot(time, car[signal], linewidth=0.8, **style)
+                axes[row, column].plot(unbroken(cars[name]["time"]) - origin, cars[name][signal], **styles[name])
         axes[0, column].set_title(title)
-        axes[-1, column].set_xlabel(label("time"))
+        axes[-1, column].set_xlabel(time_label)
     for row, signal in enumerate(rows):
         axes[row, 0].set_ylabel(label(signal))
         if signal == "time_gap":  # it has no bound near standstill

@@ -32,6 +32,7 @@ ROAD_FIGURES = Figures(
     also_tabled=["time_loss_s", "collisions", "backlog", "override_share"],
     traffic="time_space",
     ranked="outflow_veh_h",
+    main=["outflow_veh_h", "change_vs_humans_pct", "mean_min_ttc_s", "fuel_g_km"],
 )
 
 

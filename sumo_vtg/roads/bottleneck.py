@@ -1,7 +1,7 @@
 """An on-ramp that is a bottleneck for every law, so that outflow is the ramp's capacity."""
 
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, Self
 
 from sumo_vtg.roads.built_in import Layout
 from sumo_vtg.roads.drivers import Drivers
@@ -19,6 +19,14 @@ class Bottleneck(Merge):
     road: MergeRoad = MergeRoad(length=1500, merge_at=1000)
     demand: Demand = Demand(mainline=5000, ramp=900, depart_speed="last")
 
+    def adjusted(self) -> Self:
+        """The mainline's default demand is for each lane."""
+        if "road.lanes" not in self.given or "demand.mainline" in self.given:
+            return self
+        flow, lanes = type(self).model_fields["demand"].default.mainline, self.road.lanes
+        flow = [[time, lanes * x] for time, x in flow] if isinstance(flow, list) else lanes * flow
+        return self.model_copy(update={"demand": self.demand.model_copy(update={"mainline": flow})})
+
     @property
     def detector(self) -> float:
         taper = self.road.merge_at + self.road.acceleration_lane
@@ -33,5 +41,6 @@ class Bottleneck(Merge):
         return replace(
             usual,
             sweep={**usual.sweep, "streams": ["mainline_veh_h", "ramp_veh_h"]},
+            main=["outflow_veh_h", "change_vs_humans_pct", "ramp_veh_h", "fuel_g_km"],
             flow_at={"Where the queue discharges.": self.detector},
         )

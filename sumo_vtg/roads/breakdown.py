@@ -53,5 +53,6 @@ class Breakdown(Bottleneck):
             super().figures(),
             sweep=capacity,
             also_tabled=["peak_bias_pct", "collisions", "override_share"],
+            main=(),
             ranked="discharge_veh_h",
         )

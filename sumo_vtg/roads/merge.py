@@ -19,6 +19,7 @@ from sumo_vtg.settings.scenario import Figures
 from sumo_vtg.settings.schema import Idle, Lanes
 from sumo_vtg.sumo.xml import element
 
+_RAMP_LANES = frozenset({"ramp_0", "merging_0"})
 _LANE_WIDTH = 3.2  # m
 
 
@@ -73,7 +74,7 @@ class Merge(BuiltInRoad):
         return Layout(
             _plan(road),
             routes + drivers.arrivals(streams, demand.trucks, self.trucks),
-            Corridor(offsets | {"ramp": road.merge_at - road.ramp_length}, aside=frozenset({"ramp_0", "merging_0"})),
+            Corridor(offsets | {"ramp": road.merge_at - road.ramp_length}, aside=_RAMP_LANES),
             merging_lanes=None if road.lanes > 1 else ("merging_0",),
             vtype={"lcAssertive": self.lane_changing.assertive},
         )
@@ -85,7 +86,9 @@ class Merge(BuiltInRoad):
     def figures(self) -> Figures:
         road = self.road
         return replace(
-            ROAD_FIGURES, flow_at={"After the merge.": (road.merge_at + road.acceleration_lane + road.length) / 2}
+            ROAD_FIGURES,
+            aside=_RAMP_LANES,
+            flow_at={"After the merge.": (road.merge_at + road.acceleration_lane + road.length) / 2},
         )
 
     def idle(self, law: LawChoice, penetration: float) -> Iterator[Idle]:

@@ -107,7 +107,7 @@ class Ring(BuiltInRoad):
         return _Script(link, plugin, self).play if self.events else None
 
     def figures(self) -> Figures:
-        return replace(ROAD_FIGURES, traffic="ring")
+        return replace(ROAD_FIGURES, traffic="ring", main=["outflow_veh_h", "speed_std_m_s", "min_ttc_s", "fuel_g_km"])
 
     def idle(self, law: LawChoice, penetration: float) -> Iterator[Idle]:
         yield from super().idle(law, penetration)

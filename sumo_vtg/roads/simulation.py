@@ -10,6 +10,7 @@ from typing import Any
 from xml.sax.saxutils import escape
 
 from sumo_vtg.common.files import make_folder, read_bytes
+from sumo_vtg.common.progress import once_slow
 from sumo_vtg.errors import InputError, ResultWarning
 from sumo_vtg.plugin.corridor import KnownRoad
 from sumo_vtg.plugin.lineup import models_for
@@ -66,7 +67,7 @@ def simulate(scenario: SumoScenario, request: Request) -> Plugin:
             script = scenario.script(Link(connection), plugin)
             watch = request.watch and partial(request.watch, connection, plugin)
             try:
-                _loop(connection, 0 if request.dry else steps, script, watch or None)
+                _loop(connection, 0 if request.dry else steps, script, watch or None, request.progress and not gui)
             except traci_errors() as error:
                 if not gui or type(error).__name__ == "TraCIException":
                     raise
@@ -81,10 +82,11 @@ def _loop(
     steps: int | None,
     script: Callable[[], bool | None] | None,
     watch: Callable[[], None] | None,
+    progress: bool,
 ) -> None:
     """With no number of steps, until the road is empty."""
     advance = connection.simulationStep
-    for _ in range(MAX_STEPS if steps is None else steps):
+    for _ in once_slow(range(MAX_STEPS if steps is None else steps), progress, steps is None):
         if steps is None and not connection.simulation.getMinExpectedNumber():
             return
         advance()

@@ -46,5 +46,6 @@ class Waves(Ring):
             also_tabled=["before_speed_std_m_s", "min_ttc_s", "collisions", "override_share"],
             traffic="time_space",
             windows=self.windows,
+            main=(),
             ranked=None,
         )

@@ -99,7 +99,7 @@ def load_scenario(source: PathLike | Scenario, settings: Changes | None = None) 
     }
     scenario = validate(model, _overlay(tables, content), str(source))
     scenario._in_file = in_file
-    return change(scenario, settings)
+    return change(scenario.adjusted(), settings)
 
 
 def stored_scenario(settings: dict[str, Any]) -> Scenario:

@@ -13,9 +13,11 @@ from typing import TYPE_CHECKING, Any
 from sumo_vtg.common.files import PathLike, digest
 from sumo_vtg.common.manifest import Study
 from sumo_vtg.common.unsaid import Unsaid, or_else
+from sumo_vtg.display.tables import Shown, Table
 from sumo_vtg.errors import InputError, ResultWarning
 from sumo_vtg.platoon.replay import load_recording_scenario
 from sumo_vtg.runs.loading import load_scenario
+from sumo_vtg.runs.overview import run_findings, run_table
 from sumo_vtg.settings.base import as_share
 from sumo_vtg.settings.choice import HUMAN, LawChoice, resolve_law
 from sumo_vtg.settings.effects import settings_notes
@@ -33,8 +35,10 @@ if TYPE_CHECKING:
 USUAL_PENETRATION = Unsaid(1.0)
 
 
-@dataclass(frozen=True)
-class Run:
+@dataclass(frozen=True, repr=False)
+class Run(Shown):
+    """One run. `summary` holds its measures, and `trajectories` a row per car and step."""
+
     study: Study
     scenario: Scenario
     law: LawChoice
@@ -74,6 +78,14 @@ class Run:
     def label(self) -> str:
         return self.law.label if self.penetration else HUMAN
 
+    @property
+    def findings(self) -> list[str]:
+        return run_findings(self.scenario, self.label, self.summary)
+
+    @property
+    def overview(self) -> Table:
+        return run_table(self.scenario, self.summary)
+
 
 @dataclass(frozen=True)
 class RunPlan:
@@ -112,7 +124,16 @@ class RunPlan:
             warnings.simplefilter("always", ResultWarning)
             folder = Path(sumo_folder or scratch)
             request = Request(
-                law, self.penetration, self.seed, self._inputs, folder, "all", self.backend, self.gui, watch
+                law,
+                self.penetration,
+                self.seed,
+                self._inputs,
+                folder,
+                "all",
+                self.backend,
+                self.gui,
+                watch,
+                progress=progress,
             )
             result = scenario.perform(request)
         for warning in caught:
@@ -147,6 +168,7 @@ def run(
     backend: str | None = None,
     sumo_folder: PathLike | None = None,
     watch: Watcher | None = None,
+    progress: bool = False,
 ) -> Run:
     """Simulate one scenario once.
 
@@ -174,7 +196,7 @@ def run(
     >>> run("cut-in", "ctg").summary["collisions"]
     0
     """
-    return plan_run(scenario, law, penetration, seed, settings, gui, backend).perform(sumo_folder, watch)
+    return plan_run(scenario, law, penetration, seed, settings, gui, backend).perform(sumo_folder, watch, progress)
 
 
 def replay(

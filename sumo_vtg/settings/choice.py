@@ -264,6 +264,8 @@ def choose_law(law: Any, settings: Settings) -> LawChoice:
         choice = LawChoice(label, law, template, fixed, own.make_portable(template))
     elif name.endswith(".py"):
         raise InputError(f"Name the class too, as in {name}:MyLaw.")
+    elif name in settings.variants:
+        raise InputError(f'The variant {law} needs a law that is no variant, such as name = "vtg", or a mix.')
     else:
         raise InputError(f"Unknown law {name!r}. {suggestion(name, [*LAWS, *settings.variants])}")
     for key in fixed:

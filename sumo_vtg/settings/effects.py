@@ -97,7 +97,17 @@ def settings_notes(
         keys = [key for key in settings._changed if _under(key, ["sweep"])]
         everywhere.append((keys, "this is one run. Use --law, --penetration and --seed, or `sweep`"))
     runs = [[*_idle(settings, law, share), *everywhere] for share in shares for law in laws]
-    return [*idle_notes(settings, runs), *settings.surprises(laws, shares), *law_notes(settings, laws)]
+    return [
+        *idle_notes(settings, runs),
+        *settings.surprises(laws, shares),
+        *law_notes(settings, laws),
+        *_filter_notes(settings),
+    ]
+
+
+def _filter_notes(settings: Settings) -> Iterator[str]:
+    if settings.safety.filter and settings.safety.decel > settings.safety.leader_decel:
+        yield "safety.decel is above safety.leader_decel, so filtered cars can hit each other. Make them equal."
 
 
 def law_notes(settings: Settings, laws: Sequence[LawChoice]) -> Iterator[str]:

@@ -87,4 +87,4 @@ def change(settings: AnySettings, changes: Changes | None) -> AnySettings:
         _put(content, key, value)
     changed = validate(type(settings), content)
     changed._changed, changed._in_file = settings._changed | flat, settings._in_file
-    return changed
+    return changed.adjusted()

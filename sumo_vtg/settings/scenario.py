@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Protocol, Self
@@ -55,6 +55,7 @@ class Request:
     watch: Callable[..., None] | None = None
     dry: bool = False
     """Whether loading and checking will do."""
+    progress: bool = False
 
     @property
     def own_seed(self) -> int:
@@ -89,6 +90,14 @@ class Figures:
     """The flow by which a sweep ranks the laws."""
     windows: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     """Spans of time to set side by side. The summary has their figures under these prefixes."""
+    main: Sequence[str] = ()
+    """The measures of a sweep's main table, where they are not those of its figures."""
+    aside: Collection[str] = ()
+    """The lanes of a ramp."""
+
+    @property
+    def main_measures(self) -> Sequence[str]:
+        return self.main or [key for keys in self.sweep.values() for key in keys]
 
 
 class SweepDefaults(Table):

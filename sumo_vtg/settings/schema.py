@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, PrivateAttr
 
@@ -124,6 +124,10 @@ class Settings(Table):
     def given(self) -> set[str]:
         """The dotted keys that the user has set, in a file of their own or on top of it."""
         return self._in_file | self._changed.keys()
+
+    def adjusted(self) -> Self:
+        """With the defaults that follow from other settings."""
+        return self
 
     def idle(self, law: "LawChoice", penetration: float) -> Iterator[Idle]:
         """The settings that cannot act in such a run."""

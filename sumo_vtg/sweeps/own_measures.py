@@ -1,6 +1,7 @@
 """Measures that a user adds to a sweep, each a function of one run."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from numbers import Real
 from pathlib import Path
@@ -55,7 +56,8 @@ def take(measures: Measures, run: Run) -> dict[str, float | None]:
             value = value.item() if getattr(value, "shape", None) == () else value
             if not (value is None or isinstance(value, Real)):
                 raise RunError(f"The measure {name} returned {type(value).__name__}, and not a number.")
-            if key in (*run.summary, *figures, *_TAKEN):
+            is_statistic = re.sub("_(std|ci95|n)$", "", str(key)) in (*run.summary, *figures, *measures.keys() - {key})
+            if key in (*run.summary, *figures, *_TAKEN, *run.scenario.given) or is_statistic:
                 raise RunError(f"The name {key!r} of a measure is taken. Choose another.")
             figures[str(key)] = float(value) if value is not None and math.isfinite(value) else None
     return figures

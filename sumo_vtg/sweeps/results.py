@@ -9,20 +9,26 @@ from typing import Any
 
 import pandas as pd
 
-from sumo_vtg.common.files import PathLike, plain, read_table, write_csv
+from sumo_vtg.common.files import PathLike, plain, read_table, write_atomically, write_csv
 from sumo_vtg.common.manifest import read_manifest
+from sumo_vtg.display.numbers import counted
+from sumo_vtg.display.tables import Shown, Table
 from sumo_vtg.errors import InputError
+from sumo_vtg.measures.road_log import filling_doubt
 from sumo_vtg.runs.loading import stored_scenario
 from sumo_vtg.settings.scenario import Scenario
 from sumo_vtg.settings.schema import WARN_ABOVE
 from sumo_vtg.sweeps import ranking
+from sumo_vtg.sweeps.overview import collisions, extremes, with_intervals
 from sumo_vtg.sweeps.plan import Grid
 from sumo_vtg.sweeps.statistics import WORDS, summarise
 from sumo_vtg.sweeps.store import Store
 
 
-@dataclass(frozen=True)
-class Sweep:
+@dataclass(frozen=True, repr=False)
+class Sweep(Shown):
+    """A sweep's folder, read back."""
+
     folder: Path
     manifest: dict[str, Any]
     grid: Grid
@@ -62,7 +68,9 @@ class Sweep:
         """What a reader must know before trusting the figures."""
         counts, table, notes = self.counts, self.table, []
         if counts["missing"]:
-            notes.append(f"This sweep is unfinished: {counts['ok']} of {counts['planned']} runs are there.")
+            notes.append(
+                f"This sweep is unfinished: {counts['ok']} of {counts['planned']} runs are there. Run it again."
+            )
         if counts["failed"]:
             notes.append(
                 f"{counts['failed']} of {counts['planned']} runs failed. The first: {self.failed['error'].iloc[0]}"
@@ -74,30 +82,38 @@ class Sweep:
         if "yield_share" in table:
             shares = (table["override_share"] + table["yield_share"]).groupby(table["law"], sort=False).max()
             notes += [
-                f"SUMO, not {law}, chose the speed in up to {share:.0%} of steps, so those results are SUMO's too."
+                f"SUMO, not {law}, chose the speed in up to {share:.0%} of steps, so those results are SUMO's too. "
+                "One `run` names the causes."
                 for law, share in shares[shares > WARN_ABOVE].items()
             ]
             if guarded := list(table["law"][table["min_ttc_guarded"] > 0].unique()):
                 notes.append(
                     f"In some runs of {', '.join(guarded)}, the least TTC came while SUMO's safe speed was braking "
-                    "the car. The law alone would have come closer."
+                    "the car. The law alone would have come closer. To judge its safety, use `assess`."
                 )
             if table["outflow_veh_h"][table["runs"] > 0].isna().any():
                 notes.append("Runs that end within the warm-up have no outflow. Lower `warmup`, or raise `duration`.")
         if "limited_by" in table and self.scenario.figures().ranked == "outflow_veh_h":
             notes += ranking.cannot_rank(table, list(self.grid.vary))
+        if "limited_by" in table and (served := table[table["limited_by"] == "demand"]).size:
+            notes += filling_doubt(served["travel_time_s"].min(), self.manifest["settings"]["warmup"])
         if "peak_is_lower_bound" in table and (unbroken := table["law"][table["peak_is_lower_bound"] > 0]).size:
             laws = ", ".join(unbroken.unique())
-            notes.append(f"In some runs of {laws} no lasting queue formed, so the peak flow is only a lower bound.")
+            notes.append(
+                f"In some runs of {laws} no queue lasted, so the peak flow is only a lower bound. Raise the demand."
+            )
         if "vehicles" in table and (empty := int((self.runs["vehicles"] == 0).sum())):
             notes.append(f"No vehicle drove in {empty} runs. Check the demand, and `duration`.")
         if crashes := int(table["collided"].sum()):
-            notes.append(f"Cars collided in {crashes} runs. Their minimum TTC counts as 0, and they have no DRAC.")
-        counted = [name.removesuffix("_n") for name in table if name.endswith("_n") and name not in self.grid.vary]
-        if partial := [name for name in counted if table[f"{name}_n"].between(1, table["runs"] - 1).any()]:
+            notes.append(
+                f"Cars collided in {crashes} runs. Their minimum TTC counts as 0, and they have no DRAC. "
+                "Try safety.filter = true."
+            )
+        means = [name.removesuffix("_n") for name in table if name.endswith("_n") and name not in self.grid.vary]
+        if partial := [name for name in means if table[f"{name}_n"].between(1, table["runs"] - 1).any()]:
             notes.append(
                 f"Some means of {', '.join(partial)} cover only the seeds in which that is defined, as `_n` says. "
-                "The seeds left out may be the worst."
+                "The seeds left out may be the worst: see runs.csv."
             )
         return notes + self.manifest.get("notes", [])
 
@@ -109,6 +125,38 @@ class Sweep:
         return list(
             ranking.rankings(self.table, self.differences, list(self.grid.vary), str(self.scenario.figures().ranked))
         )
+
+    @property
+    def measure_groups(self) -> dict[str, list[str]]:
+        """The measures of each figure. An older folder lacks some."""
+        groups = {**self.scenario.figures().sweep, "own_measures": self.own_measures}
+        return {name: found for name, keys in groups.items() if (found := [x for x in keys if x in self.table])}
+
+    @property
+    def keys(self) -> list[str]:
+        """Those that tell the rows of `table` apart."""
+        return ["law", *["penetration"] * self.scenario.is_road, *self.grid.vary]
+
+    @property
+    def findings(self) -> list[str]:
+        counts, main = self.counts, next(iter(self.measure_groups.values()), [])
+        seeds = counted(self.grid.seeds, "seed")
+        size = f"{counts['ok']} of {counts['planned']} runs of {self.scenario.name}, from {seeds}."
+        if not main:
+            return [size]
+        measure = ranked if (ranked := self.scenario.figures().ranked) in self.table else main[0]
+        spread = extremes(self.table, list(self.grid.vary), str(measure), self.scenario.is_road)
+        order = [f"{x} Here > is a lead beyond the seed-paired 95% interval." for x in self.rankings[-1:]]
+        return [size, *spread, *order * (not self.grid.vary), collisions(self.table)]
+
+    @property
+    def overview(self) -> Table:
+        main, own = self.scenario.figures().main_measures, self.own_measures[:2]
+        measures = [*[key for key in main if key in self.table][: max(5 - len(self.grid.vary) - len(own), 2)], *own]
+        has_seeds = self.grid.seeds > 1
+        caption = "Means over the seeds, ± half the 95% interval." if has_seeds else "From one seed."
+        words = [word for word in WORDS if word != "limited_by" or "outflow_veh_h" in measures]
+        return Table.of(with_intervals(self.table, self.keys, measures, words), caption=caption)
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -131,6 +179,7 @@ class Sweep:
     def write_tables(self) -> None:
         write_csv(self.folder / "runs.csv", self.runs)
         write_csv(self.folder / "summary.csv", self.table)
+        write_atomically(self.folder / "summary.tex", self.overview.latex())
         if self.differences is not None:
             write_csv(self.folder / "differences.csv", self.differences)
 

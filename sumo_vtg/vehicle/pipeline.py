@@ -36,6 +36,7 @@ _FLAGS = (
     "sends",
     "has_filter",
     "is_recovering",
+    "is_ballistic",
 )
 CAR = np.dtype(
     [

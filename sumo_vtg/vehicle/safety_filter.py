@@ -20,10 +20,14 @@ def least_gap(car: np.void, sent: Floats, row: int, command: float) -> float:
     while True:
         newer = sent[row, age - 1] if age > 0 else command if age == 0 else -car["safe_decel"]
         delayed = (1 - fraction) * newer + fraction * older
+        before, leader_before = speed, leader_speed
         speed = max(speed + step * (delayed + (acting - delayed) * car["lag_mean"]), 0.0)
         acting = delayed + (acting - delayed) * car["lag_decay"]
         leader_speed = max(leader_speed - step * car["leader_decel"], 0.0)
-        gap += step * (leader_speed - speed)
+        if car["is_ballistic"]:  # positions move by the mean speed, and a leader may stop within the step
+            gap += (leader_before**2 - leader_speed**2) / (2 * car["leader_decel"]) - step * (before + speed) / 2
+        else:
+            gap += step * (leader_speed - speed)
         least, older, age = min(least, gap), newer, age - 1
         if age < -1 and acting <= 0 and not speed > 0:
             return least

@@ -108,8 +108,14 @@ LAYOUTS = {
     "positions alone": many().drop(columns="speed"),
     "positions, on clocks of their own": many().assign(time=lambda x: x["time"] + 0.03 * (x["id"] == 3)),
     "a radar": RADAR | {"leader_speed": 20},
-    "a radar's range rate": {"t": T, "Velocity (km/h)": 79.2, "Range [ft]": (30 - 2 * T) / FT, "RangeRate": -2},
-    "a gap alone": RADAR,
+    "a radar's range rate": {"t": T, "Velocity (OBD) (km/h)": 79.2, "Range [ft]": (30 - 2 * T) / FT, "RangeRate": -2},
+    "pairs with ids": {"time": T, "follower_id": 2, "leader_id": 0, "x": 22 * T, "leader_x": 42 + 20 * T}
+    | {"speed": 22, "leader_speed": 20, "length": 4, "leader_length": 12},
+    "two runs, with ids of their own": pd.concat(
+        [many().assign(run=1), many().assign(run=2, id=lambda x: x["id"] + 3)]
+    ),
+    "a clock that passes midnight": RADAR
+    | {"time": [f"{'23:59:59' if t < 1 else f'00:00:0{int(t) - 1}'}.{round(10 * t) % 10}" for t in T], "vl": 20},
     "units in the names": {"time_ms": 1000 * T, "ego_speed_mph": 22 / 0.44704, "leadSpeedKmh": 72, "gap_m": 30 - 2 * T},
     "dates": RADAR | {"time": pd.Timestamp("2021-03-18 23:59:59") + pd.to_timedelta(T, "s"), "v_lead": 20},
     "a leader's id as a float": two_cars({}, 1.0),
@@ -158,11 +164,43 @@ def test_sumos_default_fcd_output_gives_the_runs_figures(tmp_path):
         assert theirs[key].tolist() == pytest.approx(ours[key].tolist(), rel=1e-4)
 
 
-def test_another_leader_is_no_closing_speed():
-    time = np.arange(300) / 10
-    result = quietly(write({"time": time, "speed": 20, "gap": np.where(time < 10, 60, 15)}))
-    assert result.summary["min_ttc_s"] is None
-    assert "follower behind leader #2 from 10 to 29.9 s" in replay("file.csv").notes[-1]
+def test_a_gap_alone_gives_the_leaders_speed_with_a_warning():
+    with pytest.warns(ResultWarning, match="No column has the leader's speed"):
+        assert analyze(write(RADAR)).summary["min_ttc_s"] == pytest.approx(12)
+
+
+@pytest.mark.parametrize(("step", "gaps"), [(0.1, (25, 21)), (1, (50, 20))])
+def test_another_leader_is_no_closing_speed(step, gaps):
+    time = np.arange(0, 30 + step / 2, step).round(1)
+    assert analyze(write({"time": time, "speed": 20, "gap": np.where(time < 10, *gaps)})).summary["min_ttc_s"] is None
+    assert "follower behind leader #2 from 10 to 30 s" in replay("file.csv").notes[-1]
+
+
+@pytest.mark.parametrize("nothing", [0, np.nan, 100, 252])
+def test_a_radar_with_no_target_sees_no_standing_car(nothing):
+    time = np.arange(400) / 10
+    file = write({"time": time, "speed": 20, "gap": np.where(time < 15, 30, nothing), "leader_speed": 20 * (time < 15)})
+    assert quietly(file).summary["min_ttc_s"] is None
+    assert replay(file).trajectories["time"].max() == pytest.approx(14.9)
+
+
+def test_a_radars_glitch_is_not_replayed_and_is_named(data):
+    file, units = data / "other" / "i24_circles_drive.csv", "speed=km/h"
+    assert replay(file, units=units).trajectories.query("law == 'leader'")["acceleration"].abs().max() < 40
+    assert "under a second" in analyze(file, units=units).findings[1]
+
+
+def test_hints_that_a_table_is_not_what_it_seems():
+    Path("titled.csv").write_text("Speed in km/h\ntime,speed\n0,30\n1,31\n")
+    cars = many()
+    for file, doubt in (
+        ("titled.csv", "title names km/h"),
+        (write(cars.assign(road=cars["id"] % 2), "roads.csv"), "road is not used"),
+        (write(cars.assign(y=cars["position"]), "askew.csv"), "y varies"),
+        (write(ngsim(traffic(np.arange(100) / 10)).assign(v_Vel=lambda x: x["v_Vel"] * FT)), "3.3 times as fast"),
+    ):
+        with pytest.warns(ResultWarning, match=doubt):
+            read_recording(file)
 
 
 def test_a_change_of_lane_ends_a_pair():
@@ -243,7 +281,8 @@ def test_an_ngsim_file_that_was_converted_to_metres():
 
 def test_a_relative_speed_of_the_other_sign():
     with pytest.raises(InputError, match="relative_speed=-dv"):
-        analyze(write(RADAR | {"dv": 2}))
+        analyze(write({"time": WAVE, "speed": 20, "gap": 40 - 0.4 * WAVE, "dv": 0.4}))
+    write(RADAR | {"dv": 2})
     assert least_ttc("file.csv", columns="relative_speed=-dv") == pytest.approx(12)
 
 

@@ -85,10 +85,18 @@ def test_edie_clips_a_trajectory_at_the_borders():
         ("merge", "robust-vtg", {"demand.ramp": 0, "demand.mainline": 4000}, "entry"),
         ("merge", "ctg", {"demand.ramp": 0}, "congestion"),
         ("bottleneck", "ploeg", SHORT, "congestion"),
+        ("bottleneck", "robust-vtg", SHORT | {"road.lanes": 3}, "congestion"),
+        ("merge", "robust-vtg", {"demand.ramp": 0, "demand.mainline": 700, "cruise.set_speed": 12}, "demand"),
+        ("merge", "robust-vtg", {"duration": 70, "sumo_options": ["--max-depart-delay", "5"]}, None),
     ],
 )
 def test_what_limited_the_outflow(scenario, law, settings, cause):
-    assert run(scenario, law, settings=settings).summary["limited_by"] == cause
+    assert run(scenario, law, settings=settings).summary.get("limited_by") == cause
+
+
+def test_a_road_that_is_still_filling_is_warned_about():
+    with pytest.warns(ResultWarning, match="still filling"):
+        run("merge", penetration=0, settings={"demand.mainline": 800, "road.length": 3000, "duration": 200})
 
 
 @pytest.mark.parametrize(("share", "demand"), [(0, 1700), (1, 2500)])

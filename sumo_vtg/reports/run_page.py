@@ -1,0 +1,101 @@
+"""The report of `run` and `replay`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sumo_vtg.common.files import read_json, read_table
+from sumo_vtg.design.stability import SPEEDS
+from sumo_vtg.display.tables import measure_table
+from sumo_vtg.measures.edie import CELL_LENGTH, CELL_TIME, edie_cells
+from sumo_vtg.reports import field_figures, traffic_figures
+from sumo_vtg.reports.page import Page
+from sumo_vtg.reports.road_figures import fundamental_diagrams
+from sumo_vtg.reports.time_space import time_space
+from sumo_vtg.reports.traffic_figures import Tables
+from sumo_vtg.runs.loading import stored_scenario
+from sumo_vtg.runs.overview import run_findings, run_table
+from sumo_vtg.settings.choice import HUMAN
+from sumo_vtg.settings.scenario import Figures, Scenario
+from sumo_vtg.vehicle.probe import Probe
+
+
+def draw_traffic(
+    page: Page, tables: Tables, figures: Figures, roads: Mapping[str, Any], curves: Mapping[str, Any], aside: str = ""
+) -> None:
+    """The figures of one road's trajectories."""
+    tables = {name: table for name, table in tables.items() if len(table)}
+    if not tables:
+        return
+    if figures.traffic == "ring":
+        drawing = traffic_figures.signals(tables, ("speed", "gap", "time_gap", "oblique"))
+        page.figure("ring", drawing, f"Speeds, gaps and oblique trajectories (position less mean speed × time).{aside}")
+    laps = {name: roads.get(name, {}).get("lap") for name in tables}
+    if placed := {name: table for name, table in tables.items() if table["position"].notna().any()}:
+        hint = "" if figures.along_road else " Set measure.edges to follow one road, lane by lane."
+        hint += " A white line is a car that the law drives." * bool(figures.windows)
+        drawing = time_space(placed, laps, figures.aside, figures.along_road, bool(figures.windows))
+        page.figure("time_space", drawing, f"Speed over time and place; blank where no car drove.{aside}{hint}")
+    for number, (place, position) in enumerate(figures.flow_at.items()):
+        name = f"flow_speed_{number + 1}" if number else "flow_speed"
+        page.figure(name, traffic_figures.flow_and_speed(tables, position), f"Flow and speed over time. {place}{aside}")
+    cells = {name: rows for name, table in tables.items() if len(rows := edie_cells(table, roads.get(name, {})))}
+    if cells:
+        caption = (
+            f"Flow against density in cells of about {CELL_LENGTH:g} m and {CELL_TIME:g} s, by Edie's definitions."
+        )
+        page.figure("fundamental_diagram", fundamental_diagrams(cells, curves), caption + aside)
+
+
+def equilibria(scenario: Scenario, gaps: Any, penetration: float) -> dict[str, Any]:
+    """Of those who drive."""
+    curves = {"law": gaps} if penetration and gaps else {}
+    if penetration < 1 and (human := scenario.human_law()):
+        curves[HUMAN] = list(map(Probe(human, scenario.timing).equilibrium_gap, SPEEDS))
+    return curves
+
+
+def _draw_platoon(page: Page, table: pd.DataFrame, followers: list[dict[str, Any]]) -> None:
+    label = page.manifest["label"]
+    tables, measures = {label: table}, {label: pd.DataFrame(followers)}
+    if (page.folder / "recorded.csv").exists():
+        tables = {"recorded": read_table(page.folder / "recorded.csv"), **tables}
+        measures = {"recorded": pd.DataFrame(page.manifest["recorded_followers"]), **measures}
+    page.figure("platoon", traffic_figures.signals(tables, ("speed", "gap", "time_gap")), "Each car over time.")
+    page.figure("indicators", field_figures.indicators(measures), "L2 gain, safety and energy along the platoon.")
+    page.figure("distributions", field_figures.distributions(tables), "Distributions over all followers' samples.")
+    page.text(
+        *(
+            f"The gain of {x['vehicle']} is in doubt: {x['l2_gain_doubt']}."
+            for x in followers[:12]
+            if x["l2_gain_doubt"]
+        )
+    )
+
+
+def run_page(folder: Path, manifest: dict[str, Any], format: str, table: pd.DataFrame | None = None) -> Path:
+    """`table` is the trajectories, where they are at hand."""
+    scenario, label, summary = (
+        stored_scenario(manifest["settings"]),
+        manifest["label"],
+        read_json(folder / "summary.json"),
+    )
+    findings = [*run_findings(scenario, label, summary), manifest["verdict"]]
+    page = Page(
+        folder, f"{scenario.name}: {label}", manifest, findings, run_table(scenario, summary), manifest["notes"], format
+    )
+    page.text(manifest.get("understanding", ""))
+    table = read_table(folder / "trajectories.csv") if table is None else table
+    page.heading("Figures")
+    if scenario.is_road:
+        curves = equilibria(scenario, manifest.get("gaps"), manifest["penetration"])
+        draw_traffic(page, {label: table}, scenario.figures(), {label: manifest.get("road", {})}, {label: curves})
+        page.heading("Overrides")
+        page.table(read_table(folder / "overrides.csv").head(20), "Where and why SUMO overrode the law most.")
+    else:
+        _draw_platoon(page, table, summary["followers"])
+    page.heading("All measures")
+    page.table(measure_table(summary, (key for key, x in summary.items() if not isinstance(x, dict | list))))
+    return page.write()

@@ -1,0 +1,53 @@
+"""What a sweep found, as sentences and as tables of text."""
+
+from collections.abc import Iterator, Sequence
+
+import pandas as pd
+
+from sumo_vtg.display.names import name_and_unit, scale
+from sumo_vtg.display.numbers import counted, with_interval
+from sumo_vtg.settings.choice import HUMAN
+from sumo_vtg.sweeps.statistics import AGAINST_HUMANS, partial_means
+
+
+def with_intervals(
+    table: pd.DataFrame, keys: list[str], measures: Sequence[str], words: Sequence[str] = ()
+) -> pd.DataFrame:
+    """The summary as text such as ``1980 ± 40``, with the count where a measure rests on fewer runs."""
+    shown = table[keys].copy()
+    for key in set(keys) - {"penetration"}:  # a varied value is exact
+        shown[key] = [f"{x:.12g}" if isinstance(x, float) else x for x in table[key]]
+    for name in filter(table.__contains__, measures):
+        shown[name] = [
+            with_interval(scale(name) * mean, scale(name) * width) + f" (n={count})" * is_partial
+            for mean, width, count, is_partial in zip(
+                *(table[name + suffix] for suffix in ("", "_ci95", "_n")), partial_means(table, name), strict=True
+            )
+        ]
+    for name in filter(table.__contains__, words):
+        shown[name] = table[name]
+    if table["collided"].any():
+        shown["collided"] = [f"{count} of {runs}" * bool(count) for count, runs in table[["collided", "runs"]].values]
+    return shown
+
+
+def extremes(table: pd.DataFrame, keys: Sequence[str], measure: str, is_road: bool) -> Iterator[str]:
+    """Where the main measure is highest and lowest, at the highest penetration."""
+    rows = table[table["penetration"] == table["penetration"].max()].dropna(subset=measure).sort_values(measure)
+    name, unit = name_and_unit(measure)
+
+    def say(row: pd.Series) -> str:
+        where = "".join(f", {key} = {row[key]}" for key in keys)
+        value = f"{with_interval(row[measure], row[f'{measure}_ci95'])} {unit}".strip()
+        change = row.get(AGAINST_HUMANS)
+        against = f" ({change:+.0f}% against humans)" if pd.notna(change) else ""
+        return f"{value} for {'humans' if row['law'] == HUMAN else row['law']}{where}{against}"
+
+    if len(rows):
+        at = f" at {rows['penetration'].iloc[0]:.0%} ACC" * is_road
+        yield f"{name}{at}: " + (f"from {say(rows.iloc[0])} to " if len(rows) > 1 else "") + f"{say(rows.iloc[-1])}."
+
+
+def collisions(table: pd.DataFrame) -> str:
+    laws = ", ".join(table["law"][table["collided"] > 0].unique())
+    return f"Cars collided in {counted(int(table['collided'].sum()), 'run')}" + f", under {laws}" * bool(laws) + "."
