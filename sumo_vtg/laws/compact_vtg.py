@@ -15,7 +15,7 @@ class CompactVTG(RobustVTG):
     name: ClassVar[str] = "compact-vtg"
     runs_without_leader: ClassVar[bool] = True
 
-    low_time_gap: float = 0.6  # s; never less than the actuator allows
+    low_time_gap: float = 0.7  # s; never less than the actuator allows
     low_speed: float = 20.0  # m/s
     match_speed: float = 30.0  # m/s
 

@@ -30,6 +30,7 @@ def _drive(scenario: PlatoonScenario, course: Course, request: Request) -> Drive
         request.own_seed,
         course.newcomer,
         request.progress,
+        may_end_early=True,
     )
 
 

@@ -30,7 +30,9 @@ def fundamental_diagrams(cells: Mapping[str, pd.DataFrame], curves: Mapping[str,
                 {"linestyle": "--", "label": "humans' equilibrium"} if law == HUMAN else {"label": "law's equilibrium"}
             )
             panel.plot(density, 3.6 * density * SPEEDS, color=ink(), linewidth=0.9, **line)
-        panel.set(title=name, xlabel=label("density_veh_km"))
+        panel.set_title(name)
+    for panel in axes[-axes[0].get_gridspec().ncols :]:
+        panel.set_xlabel(label("density_veh_km"))
     axes[0].set(xlim=(0, None), ylim=(0, None))
     for panel in axes:
         panel.set_ylabel(label("flow_veh_h") * panel.get_subplotspec().is_first_col())

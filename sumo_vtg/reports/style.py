@@ -32,6 +32,7 @@ _UNLESS_STYLED: Any = {
     "legend.frameon": False,
     "legend.columnspacing": 1.0,
     "legend.handletextpad": 0.2,
+    "legend.handlelength": 1.6,
     "savefig.dpi": 200,
     "pdf.fonttype": 42,  # journals refuse Type 3
 }
@@ -142,7 +143,7 @@ def legend_below(figure: Figure, columns: int = 6) -> None:
     if entries:
         names = [f" {name}" for name in entries]  # Matplotlib hides a name that starts with "_"
         fitting = int(
-            figure.get_figwidth() / ((3.3 + 0.56 * max(map(len, entries))) * matplotlib.rcParams["font.size"] / 72)
+            figure.get_figwidth() / ((2.8 + 0.5 * max(map(len, entries))) * matplotlib.rcParams["font.size"] / 72)
         )
         figure.legend(
             entries.values(), names, loc="outside lower center", ncols=max(min(columns, len(entries), fitting), 1)

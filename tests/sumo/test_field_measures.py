@@ -182,7 +182,7 @@ def test_one_car_dissolves_the_waves(cli):
     assert ours["after_speed_std_m_s"] < 0.2 * humans["after_speed_std_m_s"]
     late = pd.read_csv("one/trajectories.csv").query("150 < time <= 300")["speed"]
     assert ours["before_speed_std_m_s"] == pytest.approx(late.std(), rel=0.01)
-    assert "before, 150 to 300 s" in Path("one/report.html").read_text()
+    assert "Before (150 to 300 s)" in Path("one/report.html").read_text()
     assert run("waves", penetration=1.0, settings={"takeover": 1, "duration": 2}).summary["controlled_vehicles"] == 22
     assert animate("waves.gif", scenario="waves", settings={"takeover": 2, "duration": 4}).stat().st_size
 
