@@ -1,6 +1,8 @@
 """What a run of the merge at 100% vtg costs, as ratios within this one benchmark.
 
-Usage: python benchmarks/sweep_speed.py [cost] [workers] [scaling] [crowd]
+Usage: python benchmarks/sweep_speed.py [cost] [usual] [workers] [scaling] [crowd] [single]
+
+With OTHER set to a checkout of another version, `cost` and `single` take turns with that one.
 """
 
 import os
@@ -23,6 +25,10 @@ from sumo_vtg.roads.simulation import simulate, write_scenario
 from sumo_vtg.settings.choice import resolve_law
 from sumo_vtg.settings.scenario import Request
 from sumo_vtg.sumo.launch import start_sumo
+
+VERSIONS = {"this version": str(Path(__file__).parents[1])} | (
+    {"the other": os.environ["OTHER"]} if "OTHER" in os.environ else {}
+)
 
 
 def timed(function, *arguments, **options):
@@ -96,20 +102,38 @@ def our_sweep(seeds, jobs=1, settings=None):
         return time.perf_counter() - start, memory.megabytes, result
 
 
+def command(checkout, folder, *arguments):
+    """Seconds for the command, as users run it."""
+    where = {"PYTHONPATH": checkout, "PYTHONDONTWRITEBYTECODE": ""}  # an installed package has its bytecode
+    with TemporaryDirectory(dir=folder) as out:
+        line = [sys.executable, "-P", "-m", "sumo_vtg", *map(str, arguments), "--out", out]
+        return timed(subprocess.run, line, check=True, capture_output=True, env=os.environ | where)
+
+
 def cost(folder):
     configs = [write(folder, seed) for seed in range(3, 23)]
-    plain = {"the sumo program": plain_program, "SUMO in process, with no start-up": plain_in_process}
+    flags = ["merge", "--laws", "vtg", "--penetration", 1, "--jobs", 1, "--seeds"]
     rounds = [  # in turns, so that a slow spell of the machine meets all of them
-        [our_sweep(22)[0], our_sweep(2)[0], *(sum(timed(way, config) for config in configs) for way in plain.values())]
-        for _ in range(3)
+        [
+            sum(timed(plain_in_process, config) for config in configs),
+            *(command(checkout, folder, "sweep", *flags, seeds) for checkout in VERSIONS.values() for seeds in (22, 2)),
+        ]
+        for _ in range(4)
     ]
-    long, short, *others = np.min(rounds, axis=0) / 20
-    ours = long - short
-    print(f"One more run of ours: {ours:.3f} s")
-    for name, seconds in zip(plain, others, strict=True):
-        print(f"  {ours / seconds:.2f}× {name} on the same files ({seconds:.3f} s)")
-    usual = timed(usual_script, configs[0])
-    print(f"  {usual / ours:.0f}× less than the usual script ({usual:.0f} s)")
+    plain, *times = np.min(rounds, axis=0) / 20
+    for name, long, short in zip(VERSIONS, times[::2], times[1::2], strict=True):
+        print(f"One more run of {name}: {long - short:.3f} s, {(long - short) / plain:.2f}× SUMO in process")
+
+
+def usual(folder):
+    ours, theirs = (our_sweep(12)[0] - our_sweep(2)[0]) / 10, timed(usual_script, write(folder, 3))
+    print(f"One more run takes {theirs / ours:.0f}× less than the usual script ({theirs:.0f} s)")
+
+
+def single(folder):
+    times = np.min([[command(x, folder, "run", "merge") for x in VERSIONS.values()] for _ in range(5)], axis=0)
+    for name, seconds in zip(VERSIONS, times, strict=True):
+        print(f"`run merge` of {name}: {seconds:.2f} s, {seconds / times[-1]:.2f}× the last")
 
 
 def workers(folder):
@@ -157,7 +181,7 @@ def crowd(folder):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     our_sweep(1, settings={"duration": 10})  # compiles
-    parts = {part.__name__: part for part in (cost, workers, scaling, crowd)}
+    parts = {part.__name__: part for part in (cost, usual, workers, scaling, crowd, single)}
     for name in sys.argv[1:] or parts:
         with TemporaryDirectory() as scratch:
             parts[name](scratch)

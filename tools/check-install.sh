@@ -14,7 +14,7 @@ package=$(env/bin/python -c 'import sumo_vtg; print(sumo_vtg.__path__[0])')
 test -f "$package/py.typed"
 
 small_sweep() {
-    env/bin/sumo-vtg sweep merge --laws ctg,vtg --penetration 0,1 --seeds 1 --set duration=90 --out "$1" >/dev/null
+    env/bin/sumo-vtg sweep bottleneck --laws vtg --penetration 0,1 --seeds 1 --set duration=90 --set warmup=60 --out "$1" >/dev/null
     test -s "$1/outflow.png"
 }
 

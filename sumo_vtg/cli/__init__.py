@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import sys
 import textwrap
 import warnings
@@ -77,6 +78,7 @@ def _fail(message: object, status: int) -> NoReturn:
 def main() -> None:
     # A command is mostly imports, which make many objects and little garbage.
     gc.set_threshold(200_000)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its matrices are small, and idle threads spin
     atexit.register(gc.freeze)
     warnings.showwarning = _show_warning
     for stream in (sys.stdout, sys.stderr):

@@ -10,7 +10,7 @@ import re
 import struct
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from pathlib import Path
 from types import CellType, FunctionType, ModuleType
 from typing import Any, TypeGuard
@@ -253,9 +253,9 @@ class Compiled:
     values: Mapping[str, Any]
     """As they were at first. This also keeps a generator alive."""
 
-    @cached_property
+    @property
     def block_address(self) -> int:
-        return self.block.ctypes.data
+        return self.block.__array_interface__["data"][0]
 
     def copy(self) -> "Compiled":
         return Compiled(self.address, self.block.copy(), self.layout, self.values)

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft
 from scipy.linalg import LinAlgError, eigh, toeplitz
 
 from sumo_vtg.common.compiled import Floats
@@ -30,6 +29,8 @@ def windowed_median(time: Floats, signal: Floats) -> Floats:
 
 
 def _autocorrelation(pieces: Sequence[Floats], lags: int) -> Floats:
+    from scipy.fft import irfft, next_fast_len, rfft
+
     sums = np.zeros(lags)
     for piece in pieces:
         size = next_fast_len(len(piece) + lags, real=True)

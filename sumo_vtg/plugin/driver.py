@@ -189,7 +189,7 @@ class Driver:
         motion, time, step = traffic.motion, self._time, self._step
         if traffic.limits_change:
             self._read_road(names, rows)
-        overridden, commanded = guard.review(cars, rows, index, motion, time, step, self._is_ballistic, lists)
+        overridden, commanded = guard.review(cars, rows, index, motion, time, step, self._is_ballistic, inputs, lists)
         if overridden:
             flagged, causes = lists[:, :overridden].tolist()
             overrides.note(
@@ -200,7 +200,6 @@ class Driver:
             self.fleet.cars["is_ballistic"] = self._is_ballistic or self._starts_ballistic
         if self._ring_law:
             self._coordinate(self._ring_law)
-        guard.gather(cars, rows, index, motion, inputs)
         look = self._surroundings and partial(self._surroundings.look, self.fleet.cars, rows, index)
         commands, wishes = self.fleet.step(rows, inputs, time, look or None), _NO_WISHES
         if traffic.may_change_lanes() and self._cooperates:

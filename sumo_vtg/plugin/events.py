@@ -46,6 +46,8 @@ class EventReader:
             time, colliding, *lists = self._link.ask(*_QUESTIONS)
             if any(lists[1:]):
                 return self.read(in_full=True)
+            if not (colliding or self._touching):  # as in most steps
+                return Events._make((*self._statistics, time, (), *lists))
         else:
             (token, backlog, teleports), time, colliding, *lists = self._link.ask(_STATISTICS, *_QUESTIONS)
             self._statistics = token, int(backlog), int(teleports)

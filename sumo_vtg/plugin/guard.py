@@ -91,15 +91,18 @@ def review(
     time: float,
     step: float,
     ballistic: bool,
+    inputs: Floats,
     out: Integers,
 ) -> tuple[int, int]:
-    """List in `out` the cars that did not drive their command, over their causes.
+    """Fill in the pipeline's inputs, and list in `out` the cars that did not drive their command, over their causes.
 
     Returns their number, and that of the cars that drove a user's command.
     """
     overridden = commanded = 0
     for i, at in enumerate(index):
         car = cars[rows[i]]
+        inputs[0, i], inputs[1, i], inputs[2, i] = motion[GAP, at], motion[SPEED, at], motion[LEADER_SPEED, at]
+        inputs[3, i] = car["limit"]
         if math.isnan(car["command"]):
             continue
         if car["user_until"] > time - 1.001 * step:
@@ -108,14 +111,6 @@ def review(
             out[0, overridden], out[1, overridden] = i, _cause(car, motion[SPEED, at], step, ballistic)
             overridden += 1
     return overridden, commanded
-
-
-@jit
-def gather(cars: Cars, rows: Integers, index: Integers, motion: Floats, inputs: Floats) -> None:
-    """Fill in the pipeline's inputs."""
-    for i, at in enumerate(index):
-        inputs[0, i], inputs[1, i], inputs[2, i] = motion[GAP, at], motion[SPEED, at], motion[LEADER_SPEED, at]
-        inputs[3, i] = cars[rows[i]]["limit"]
 
 
 @inlined

@@ -35,8 +35,10 @@ Trips = NDArray[np.void]
 
 @jit
 def _sample(
-    trips: Trips, numbers: Integers, speeds: Floats, totals: Floats, detector: float, top_speed: float, row: np.void
+    trips: Trips, numbers: Integers, speeds: Floats, totals: Floats, detector: float, top_speed: float, out: Trips
 ) -> None:
+    row = out[0]
+    row["cars"] = row["speed"] = row["speed_squared"] = row["delayed"] = row["slow"] = row["slow_upstream"] = 0
     for i, number in enumerate(numbers):
         trip, speed = trips[number], speeds[i]
         wanted = min(trip["allowed_speed"], top_speed)
@@ -62,6 +64,7 @@ class Survey:
         self._every = 1 if step > 0.34 else (round(1 / step) - 1) | 1  # odd, so that chatter does not alias
         self._detector = math.inf if corridor.detector is None else corridor.detector
         self._trips: Trips = np.zeros(0, _TRIP)
+        self._row = np.zeros(1, SAMPLE)
         self._samples, self._passings = bytearray(), (array("d"), array("d"))
         self._steps, self._elapsed, self._departed, self._due_in_warmup = 0, 0.0, 0, 0
         self._finished, self._travel_time, self._time_loss = 0, 0.0, 0.0
@@ -99,7 +102,11 @@ class Survey:
             trip = self._trips[number]
             if name in departed or not trip["allowed_speed"]:
                 trip["departure"], trip["wait"] = self._elapsed if name in departed else math.nan, wait
-                trip["loss"], trip["loss_time"], trip["loss_distance"] = 0.0, *totals[number, [TIME, DISTANCE]]
+                trip["loss"], trip["loss_time"], trip["loss_distance"] = (
+                    0.0,
+                    totals[number, TIME],
+                    totals[number, DISTANCE],
+                )
                 trip["is_from_the_side"], trip["has_passed"] = bool(place) and place[0] in self._corridor.aside, False
             trip["allowed_speed"] = max(allowed_speed, 0.01)
             if place:  # this step's distance is about to be added
@@ -118,7 +125,8 @@ class Survey:
             self._enter(events.departed)
 
     def _finish(self, number: int, speed: float) -> None:
-        trip, (time, distance) = self._trips[number], self._totals.sums[number, [TIME, DISTANCE]].tolist()
+        trip, sums = self._trips[number], self._totals.sums
+        time, distance = sums.item(number, TIME), sums.item(number, DISTANCE)
         if self._detector < math.inf and not trip["has_passed"]:
             self._pass(number, distance + speed * self._step, speed)
         if not math.isnan(trip["departure"]):
@@ -146,14 +154,13 @@ class Survey:
         self._steps += 1
         if (self._steps - 1) % self._every:
             return
-        traffic, trips, totals, row = self._traffic, self._trips, self._totals.sums, np.zeros(1, SAMPLE)
+        traffic, trips, totals, row = self._traffic, self._trips, self._totals.sums, self._row
         numbers, (fuel, co2, *changing) = traffic.numbers, self._link.ask(*self._at_samples(traffic.ids))
         if changing:
             trips["allowed_speed"][numbers], trips["loss"][numbers] = np.maximum(changing[0], 0.01), changing[1]
             trips["loss_time"][numbers], trips["loss_distance"][numbers] = totals[numbers][:, [TIME, DISTANCE]].T
-        sample = row[0]
-        sample["time"], sample["backlog"], sample["fuel"], sample["co2"] = self._elapsed, backlog, sum(fuel), sum(co2)
-        _sample(trips, numbers, traffic.motion[SPEED], totals, self._detector, self._top_speed, sample)
+        row["time"], row["backlog"], row["fuel"], row["co2"] = self._elapsed, backlog, sum(fuel), sum(co2)
+        _sample(trips, numbers, traffic.motion[SPEED], totals, self._detector, self._top_speed, row)
         self._samples += row.tobytes()
         if self._detector < math.inf:
             self._note_passings()

@@ -113,7 +113,9 @@ class Traffic:
     def may_change_lanes(self) -> bool:
         """False while no driver can have a lane change to make room for. Ask once per step."""
         if self._merging_lanes is not None:
-            busy = any(self._link.ask(("lane.getLastStepVehicleNumber", self._merging_lanes))[0])
+            busy = False
+            for lane in self._merging_lanes:
+                busy = busy or self._link.call("lane.getLastStepVehicleNumber", lane)
             self._steps_since_merging = 0 if busy else self._steps_since_merging + 1
         return self._steps_since_merging <= 2
 
@@ -133,10 +135,10 @@ class Traffic:
 
     def _find_leaders(self, ahead: list[Any]) -> Sequence[float]:
         """Set `leaders` from SUMO's answers, and return the distances to them."""
-        flat: list[Any] = []
-        for pair in ahead:
-            flat += pair or _NO_LEADER  # traci says None
-        names, distances = flat[::2], flat[1::2]
+        try:
+            names, distances = zip(*ahead, strict=False)
+        except (TypeError, ValueError):  # traci says None for no leader; or the road is empty
+            names, distances = (tuple((pair or _NO_LEADER)[part] for pair in ahead) for part in (0, 1))
         if names != self._leader_names:
             self.leaders = np.fromiter(map(self.index.get, names, repeat(-1)), np.int64, len(names))
             self._leader_names = names

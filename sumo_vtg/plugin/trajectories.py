@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from array import array
 from collections import defaultdict
 from collections.abc import Mapping
 from itertools import count, repeat
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sumo_vtg.common.compiled import Floats
+from sumo_vtg.common.compiled import Floats, Integers
 from sumo_vtg.errors import ResultWarning
 from sumo_vtg.measures.totals import MOTION, Totals
 from sumo_vtg.plugin.corridor import Corridor
@@ -31,17 +32,11 @@ class Trajectories:
     def __init__(self, link: Link, corridor: Corridor, every: int) -> None:
         self._link, self._offsets, self._every = link, corridor.offsets, every
         self._lap = corridor.lap
-        self._starts: dict[str, float] = {}
         self._steps: list[tuple[Any, ...]] = []
+        self._times, self._on_lane, self._driven = array("d"), array("d"), array("d")
+        self._lanes, self._laws = array("i"), array("i")
         self._seen = self._rows = 0
         self._texts: defaultdict[str, int] = defaultdict(count().__next__)
-
-    def _codes(self, texts: Any) -> Any:
-        return np.fromiter(map(self._texts.__getitem__, texts), np.int32)
-
-    def _unwrap(self, ids: tuple[str, ...], position: Floats, driven: Floats) -> Floats:
-        starts = map(self._starts.setdefault, ids, (position - driven).tolist())
-        return np.fromiter(starts, float, len(ids)) + driven
 
     def expect(self, ids: tuple[str, ...]) -> None:
         if not self._seen % self._every and self._rows <= MAX_KEPT_ROWS:
@@ -52,38 +47,48 @@ class Trajectories:
         self._seen += 1
         if (self._seen - 1) % self._every or self._rows > MAX_KEPT_ROWS:
             return
-        ids, lanes = traffic.ids, traffic.lanes
-        if self._offsets:
-            position = np.array([self._offsets.get(edge_of(lane), math.nan) for lane in lanes], float)
-            position += self._link.ask(("vehicle.getLanePosition", ids))[0]
-        if self._lap or not self._offsets:
-            driven = np.array(self._link.ask(("vehicle.getDistance", ids))[0], float)
-            position = self._unwrap(ids, position, driven) if self._lap else driven
-        leaders = np.where(traffic.leaders < 0, -1, traffic.numbers[traffic.leaders])
-        drivers = self._codes(map(laws.get, ids, repeat(HUMAN)))
+        ids, ask = traffic.ids, self._link.ask
+        self._times.append(time)
         self._steps.append(
-            (
-                np.full(len(ids), time),
-                traffic.numbers,
-                drivers,
-                position,
-                leaders,
-                self._codes(lanes),
-                *traffic.motion[:4].copy(),
-            )
+            (traffic.numbers, traffic.numbers[traffic.leaders], traffic.leaders < 0, traffic.motion[:4].copy())
         )
+        self._lanes.extend(map(self._texts.__getitem__, traffic.lanes))
+        self._laws.extend(map(self._texts.__getitem__, map(laws.get, ids, repeat(HUMAN))))
+        if self._offsets:
+            self._on_lane.extend(ask(("vehicle.getLanePosition", ids))[0])
+        if self._lap or not self._offsets:
+            self._driven.extend(ask(("vehicle.getDistance", ids))[0])
         self._rows += len(ids)
         if self._rows > MAX_KEPT_ROWS:
             message = f"Trajectories end at {time:g} s, with {MAX_KEPT_ROWS:,} rows. The figures cover the whole run."
             warnings.warn(message, ResultWarning, 2)
 
+    def _positions(self, cars: Integers) -> Floats:
+        driven = np.array(self._driven)
+        if not self._offsets:
+            return driven
+        offsets = np.array([self._offsets.get(edge_of(text), math.nan) for text in self._texts], float)
+        position = offsets[np.array(self._lanes, int)] + self._on_lane
+        if not self._lap:
+            return position
+        _, first, again = np.unique(cars, return_index=True, return_inverse=True)
+        return (position - driven)[first][again] + driven
+
     def table(self, totals: Totals) -> pd.DataFrame:
         from sumo_vtg.measures.table import make_table
 
-        keys = ["time", "vehicle", "law", "position", "leader", "lane", *MOTION]
-        parts = zip(*self._steps, strict=True) if self._steps else repeat([np.zeros(0, int)])
-        columns = {key: np.concatenate(part) for key, part in zip(keys, parts, strict=False)}
-        vehicles, texts = np.array([*totals.numbers, None], object), np.array(list(self._texts), object)
-        for key, words in (("vehicle", vehicles), ("leader", vehicles), ("law", texts), ("lane", texts)):
-            columns[key] = words[columns[key]]
-        return make_table(columns)
+        nothing = np.zeros(0, int), np.zeros(0, int), np.zeros(0, bool), np.zeros((4, 0))
+        cars, leaders, has_none, motion = (
+            np.concatenate(part, axis=-1) for part in zip(nothing, *self._steps, strict=True)
+        )
+        names, texts = np.array([*totals.numbers, None], object), np.array(list(self._texts), object)
+        columns = {
+            "time": np.repeat(self._times, [len(step[0]) for step in self._steps]) if self._steps else np.zeros(0),
+            **{
+                "vehicle": names[cars],
+                "leader": names[np.where(has_none, -1, leaders)],
+                "position": self._positions(cars),
+            },
+            **{"law": texts[np.array(self._laws, int)], "lane": texts[np.array(self._lanes, int)]},
+        }
+        return make_table(columns | dict(zip(MOTION, motion, strict=True)))

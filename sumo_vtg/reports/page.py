@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from sumo_vtg.common.files import FIGURE_FORMATS, to_json, write_atomically
@@ -20,9 +21,13 @@ _MOST_ROWS = 300
 @styled
 def save_figure(figure: Figure, path: Path, formats: Collection[str] = ()) -> None:
     """As `path`, a PNG, and beside it in each other format."""
+    if engine := figure.get_layout_engine():  # once, and not with a trial drawing for each format
+        engine.execute(figure)
+        with rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
+            figure.set_layout_engine(None)
     for kind in ("png", *sorted(set(formats) - {"png"})):
         picture = io.BytesIO()
-        options: Any = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {"dpi": 300}
+        options: Any = {"pil_kwargs": {"compress_level": 2}} if kind == "png" else {"dpi": 300}
         figure.savefig(picture, format=kind, **options)
         write_atomically(path.with_suffix(f".{kind}"), picture.getvalue())
 

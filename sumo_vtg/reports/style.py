@@ -7,6 +7,7 @@ from itertools import chain, cycle
 from typing import Any, ParamSpec, TypeVar
 
 import matplotlib
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from sumo_vtg.display.names import label
@@ -112,9 +113,11 @@ def styled(draw: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
 def sheet(is_wide: bool, height: float) -> Figure:
     """One column wide or two. `height` is in inches, at our column's width; a style's `figure.figsize` sets another."""
     column = matplotlib.rcParams["figure.figsize"][0] if _is_styled("figure.figsize") else _COLUMN
-    return Figure(
+    figure = Figure(
         (2 * column + _BETWEEN_COLUMNS if is_wide else column, height * column / _COLUMN), layout="constrained"
     )
+    FigureCanvasAgg(figure)  # its renderer then serves layout and drawing
+    return figure
 
 
 def panels(

@@ -21,7 +21,9 @@ def run_table(scenario: Scenario, summary: Summary) -> Table:
         first = f"{next(iter(windows))}_"
         keys = [key.removeprefix(first) for key in summary if key.startswith(first)]
         rows = [[label(key), *(shown(key, summary[f"{name}_{key}"]) for name in windows)] for key in keys]
-        return Table(["Measure", *(f"{name.capitalize()} ({a:g} to {b:g} s)" for name, (a, b) in windows.items())], rows)
+        return Table(
+            ["Measure", *(f"{name.capitalize()} ({a:g} to {b:g} s)" for name, (a, b) in windows.items())], rows
+        )
     flows = [key for keys in figures.sweep.values() for key in keys if key.endswith(("_veh_h", "_pct"))]
     usual = ("offered_veh_h", "limited_by") * ("outflow_veh_h" in flows) + _ON_EVERY_ROAD
     shares = ("override_share", "filter_share", "fallback_share") * bool(summary["controlled_vehicles"])

@@ -54,8 +54,11 @@ class Link:
 
     def ask(self, *questions: Question) -> list[Any]:
         """For each question a list of answers; for one without columns, the answer itself."""
-        functions = self._functions
-        return [list(map(functions[q[0]], *q[1:])) if len(q) > 1 else functions[q[0]]() for q in questions]
+        functions, answers = self._functions, []
+        for question in questions:  # a comprehension would cost another call
+            function = functions[question[0]]
+            answers.append([*map(function, *question[1:])] if len(question) > 1 else function())
+        return answers
 
     def attempt(self, call: str, *columns: Iterable[Any]) -> list[Any]:
         """The answers to one question, with None where SUMO refuses."""

@@ -50,4 +50,8 @@ def extremes(table: pd.DataFrame, keys: Sequence[str], measure: str, is_road: bo
 
 def collisions(table: pd.DataFrame) -> str:
     laws = ", ".join(table["law"][table["collided"] > 0].unique())
-    return f"Cars collided in {counted(int(table['collided'].sum()), 'run')}, under {laws}." if laws else "Nobody collided."
+    return (
+        f"Cars collided in {counted(int(table['collided'].sum()), 'run')}, under {laws}."
+        if laws
+        else "Nobody collided."
+    )

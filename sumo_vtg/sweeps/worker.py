@@ -4,6 +4,7 @@ libsumo holds one simulation per process, and a crash or a hang must cost one ru
 that runs tasks, ours or Dask's, owns a child process. The child starts once, and is replaced if it dies.
 """
 
+import gc
 import os
 import pickle
 import queue
@@ -142,6 +143,7 @@ def _serve(scratch: str) -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     inbox: queue.Queue[Any] = queue.Queue()
     threading.Thread(target=_listen, args=(requests, inbox, scratch), daemon=True).start()
+    gc.set_threshold(200_000)  # imports and steps make many objects, and little garbage
     pickled, job = b"", None
     while True:
         new_job, task = inbox.get()
