@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -23,7 +24,7 @@ BLOCK = re.compile(r'(<!-- not run.*?-->\n)?```(\w+)(?: title="(.*?)")?\n((?s:.*
 
 
 def examples(page):
-    return [found[1:] for found in BLOCK.findall(page.read_text()) if not found[0] and found[1] != "text"]
+    return [found[1:] for found in BLOCK.findall(page.read_text()) if not found[0] and (found[1] != "text" or found[2])]
 
 
 def distinct_pages():
@@ -58,6 +59,11 @@ def test_every_setting_and_law_is_in_the_manual():
     assert [key for key in sorted(keys) if f"`{key}`" not in settings] == []
     names = {*LAWS, *(field.name for law in LAWS.values() for field in fields(law))}
     assert [name for name in sorted(names) if f"`{name}`" not in laws] == []
+
+
+def test_the_reference_is_that_of_todays_docstrings():
+    made = runpy.run_path(str(ROOT / "tools" / "reference.py"))
+    assert made["reference"]() == made["PAGE"].read_text(encoding="utf-8")
 
 
 def test_links_lead_somewhere():

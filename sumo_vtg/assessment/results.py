@@ -65,7 +65,7 @@ class Assessment(Shown):
     manifest: dict[str, Any]
     plan: AssessPlan
     figures: pd.DataFrame
-    """A row per figure, as in `assessment.csv`. Those of capacity are means over the seeds, with `ci95`."""
+    """A row per measure, as in `assessment.csv`. Those of capacity are means over the seeds, with `ci95`."""
     missing: int
 
     @property
@@ -110,7 +110,7 @@ class Assessment(Shown):
 
     @property
     def findings(self) -> list[str]:
-        """Under the last actuator."""
+        """What was found under the last actuator."""
         actuator, laws = self.plan.actuators[-1], self.plan.laws
         rows, found = self.figures[self.figures["actuator"] == actuator], []
         crashes = rows[(rows["figure"] == "min_gap_m")].assign(crashed=lambda x: x["verdict"] == "crashed")

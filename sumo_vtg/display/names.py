@@ -87,6 +87,7 @@ _OTHERS = {
     "demand.mainline": "Mainline demand (veh/h)",
     "demand.ramp": "Ramp demand (veh/h)",
     "leader.speed": "Leader's speed (m/s)",
+    "leader.decel": "Leader's braking (m/s²)",
     "start.speed": "Speed at the start (m/s)",
     **{
         key: key.replace("_", " ").capitalize()

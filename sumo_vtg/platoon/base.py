@@ -83,7 +83,7 @@ class PlatoonScenario(Scenario):
         return run_course(self, self.set_course(request), request)
 
     def figures(self) -> Figures:
-        measures = ["mean_l2_gain", "min_ttc_s", "energy_kwh_100km", *self.own_measures]
+        measures = ["mean_l2_gain", "min_ttc_s", "fallback_share", "energy_kwh_100km", *self.own_measures]
         return Figures({"sweep": measures}, also_tabled=["tet_s", "collisions"], traffic="platoon")
 
     def check_run(self, penetration: float, gui: bool = False, backend: str | None = None) -> None:

@@ -309,7 +309,7 @@ class Plugin:
         self.detach()
 
     def summary(self) -> dict[str, Any]:
-        """The run's figures so far; None where one is undefined. Warns where the law hardly drove."""
+        """The run's measures so far; None where one is undefined. Warns where the law hardly drove."""
         counts, names, ours = self._counts, self._totals.numbers, self._custody.ever
         figures = self._totals.figures()
         authority = self._driver.overrides.assess(self.label, figures["min_ttc_s"])
@@ -341,7 +341,7 @@ class Plugin:
         )
 
     def log(self) -> RoadLog:
-        """Sums over all cars about once a second, for figures of part of the run."""
+        """Sums over all cars about once a second, for measures of part of the run."""
         return self._survey.log()
 
     def trajectories(self) -> pd.DataFrame:

@@ -60,7 +60,7 @@ class Trajectories:
             self._driven.extend(ask(("vehicle.getDistance", ids))[0])
         self._rows += len(ids)
         if self._rows > MAX_KEPT_ROWS:
-            message = f"Trajectories end at {time:g} s, with {MAX_KEPT_ROWS:,} rows. The figures cover the whole run."
+            message = f"Trajectories end at {time:g} s, with {MAX_KEPT_ROWS:,} rows. The measures cover the whole run."
             warnings.warn(message, ResultWarning, 2)
 
     def _positions(self, cars: Integers) -> Floats:

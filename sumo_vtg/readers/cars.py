@@ -11,6 +11,7 @@ from sumo_vtg.readers.sheet import Sheet, Use
 from sumo_vtg.settings.schema import CAR_LENGTH
 
 _NOBODY = ("", "0", "-1", "nan", "none", "null", "na", "-")
+_FASTEST = 300.0  # m/s; also in feet
 _MOVED = 5.0  # m
 
 
@@ -55,7 +56,9 @@ def _name_cars(rows: pd.DataFrame, words: tuple[str, str]) -> None:
 
 def _face_forward(rows: pd.DataFrame) -> None:
     """Positions fall on the other carriageway. A car that hardly moves faces as its lane does."""
-    moved = rows.groupby("vehicle")["position"].transform(lambda x: x.diff().sum())
+    steps = rows.groupby("vehicle")[["position", "time"]].diff()
+    driven = steps["position"].where(steps["position"].abs() < _FASTEST * steps["time"])  # and no jump, as after a lap
+    moved = driven.groupby(rows["vehicle"]).transform("sum")
     lanes = [rows[role] for role in rows.columns.intersection(["pair", "lane"])] or [np.zeros(len(rows))]
     is_back = moved.where(moved.abs() > _MOVED, moved.groupby(lanes).transform("sum")) < -_MOVED
     if is_back.any():

@@ -82,7 +82,7 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
 
 def _header_cells(line: str, delimiter: str) -> Row:
     # The EPA's header reads "Test Time, secs Target Speed, mph", whatever parts its rows.
-    if delimiter in "\t " and (epa := re.fullmatch(r"(?i)\s*([^,\t]*time, *\w+)\s+([^,\t]*speed, *\S+)\s*", line)):
+    if delimiter in "\t " and (epa := re.fullmatch(r"(?i)\s*([^,\t]*time,\s*\w+)\s+([^,\t]*speed,\s*\S+)\s*", line)):
         return list(epa.groups())
     if delimiter == " ":
         return re.split(r"\s+(?![(\[])" if "\t" not in line else r"\s*\t\s*", line.strip().lstrip("#%").strip())

@@ -56,7 +56,7 @@ def follow_targets(rows: pd.DataFrame, sheet: Sheet, words: tuple[str, str]) -> 
             car: car.replace(*words, 1) if car.startswith(words[0]) else f"leader of {car}" for car in cars.unique()
         }
         rows["leader"] = cars.map(names) if {"gap", "leader_speed"} & {*rows} else None
-    if "gap" not in rows:
+    if "gap" not in rows or rows["gap"].isna().all():
         rows["gap"] = np.nan
         return
     jumps = pd.Series(False, rows.index)

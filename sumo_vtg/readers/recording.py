@@ -54,7 +54,7 @@ class Recording(Shown):
     notes: list[str]
     simulated: bool
     columns: dict[str, Use] = field(default_factory=dict)
-    """By role."""
+    """The column and unit that each role was read from."""
     unused: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     """Those of the notes that were given as warnings."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from itertools import islice
 from typing import Any, NamedTuple, Self
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from sumo_vtg.readers.units import USUAL, factor, is_unit, unit_at_end
 from sumo_vtg.settings.reading import DIMENSIONS, Reading
 
 _EMPTY = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "inf", "-inf"}
-_BRACKETS = re.compile(r"\s*[(\[]([^(\[]*)[)\]]$")
+_BRACKETS = re.compile(r"\s*[(\[（]([^(\[（]*)[)\]）]$")
 _THOUSANDS = r"-?[1-9]\d{0,2}(?:,\d{3})"
 _SHARES_UNIT = {"leader_speed": "speed", "leader_position": "position", "spacing": "gap"}
 _DAY = 86400  # s
@@ -175,7 +176,7 @@ class Sheet:
         return any(sure.fullmatch(str(cell)) for cells in self.cells.values() for cell in cells[::every])
 
     def _number(self, cell: str, has_thousands: bool) -> float | None:
-        text = cell.strip().replace("−", "-")
+        text = normalize("NFKC", cell).strip().replace("−", "-")
         if text.lower() in _EMPTY:
             return np.nan
         # In a comma-separated file, a quoted "1,234" could be a thousand.

@@ -65,7 +65,7 @@ def _draw_lines(axes: Any, table: pd.DataFrame, key: str, figure: str, bars: str
 
 @styled
 def lines(table: pd.DataFrame, figures: str | Sequence[str], key: str = "penetration", bars: str = "ci95") -> Figure:
-    """Figures against the penetration or a varied key, a line per law. `bars` is "ci95" or "std"."""
+    """Measures against the penetration or a varied key, a line per law. `bars` is "ci95" or "std"."""
     figures = [figures] if isinstance(figures, str) else figures
     drawing, axes = wrapped_panels(len(figures))
     for panel, figure in zip(axes, figures, strict=True):
@@ -76,7 +76,7 @@ def lines(table: pd.DataFrame, figures: str | Sequence[str], key: str = "penetra
 
 @styled
 def lines_by(table: pd.DataFrame, figure: str, keys: Sequence[str]) -> Figure:
-    """A figure against the penetration, in a panel for each combination of the varied keys."""
+    """A measure against the penetration, in a panel for each combination of the varied keys."""
     groups = list(table.groupby(list(keys), sort=False))
     drawing, axes = wrapped_panels(len(groups), sharey=True)
     for panel, (values, rows) in zip(axes, groups, strict=True):

@@ -65,7 +65,7 @@ class Sweep(Shown):
 
     @property
     def notes(self) -> list[str]:
-        """What a reader must know before trusting the figures."""
+        """What a reader must know before trusting the table."""
         counts, table, notes = self.counts, self.table, []
         if counts["missing"]:
             notes.append(
@@ -134,7 +134,7 @@ class Sweep(Shown):
 
     @property
     def keys(self) -> list[str]:
-        """Those that tell the rows of `table` apart."""
+        """The columns that tell the rows of `table` apart."""
         return ["law", *["penetration"] * self.scenario.is_road, *self.grid.vary]
 
     @property
@@ -172,7 +172,7 @@ class Sweep(Shown):
         return found
 
     def sample_roads(self) -> dict[str, dict[str, Any]]:
-        """The edges of each of those."""
+        """The edges of each of `samples`."""
         store, tasks = Store(self.folder), replace(self.grid, seeds=1).tasks()
         return {x.law: (store.record(x) or {}).get("figures", {}).get("road", {}) for x in tasks if x.keep == "sample"}
 

@@ -104,6 +104,8 @@ LAYOUTS = {
     "TGSIM, southwards": tgsim(-1.6),
     "TGSIM, two runs": pd.concat([tgsim(), tgsim(2.5, 2)]),
     "lanes and positions": many(),
+    "a row with no time": pd.concat([many(), many()[31:32].assign(time=np.nan)]),
+    "full-width signs": RADAR | {"leader_speed（km/h）": "７２"},
     "positions that fall": many(-1),
     "positions alone": many().drop(columns="speed"),
     "positions, on clocks of their own": many().assign(time=lambda x: x["time"] + 0.03 * (x["id"] == 3)),
