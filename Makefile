@@ -16,6 +16,7 @@ check: .venv/dev-installed
 	$(BIN)/lint-imports
 
 install: .venv/installed
+	@$(BIN)/python -m compileall -q sumo_vtg
 	@sh tools/system-libraries.sh $(BIN)/sumo
 
 .venv/installed: pyproject.toml

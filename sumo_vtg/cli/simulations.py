@@ -80,7 +80,8 @@ def finish_sweep(folder: Path, as_json: bool, format: str = "png") -> Any:
     page, result = sumo_vtg.report(folder, format=format), sumo_vtg.load_sweep(folder)
     verdicts = {name: law["verdict"] for name, law in result.manifest.get("laws", {}).items()}
     unstable = [name for name, verdict in verdicts.items() if f"{name} is not string-stable" in verdict]
-    lines = [f"Not string-stable: {', '.join(unstable)}. The report says where."] * bool(unstable)
+    where = " at the first varied values" * bool(result.grid.vary)
+    lines = [f"Not string-stable{where}: {', '.join(unstable)}. The report says where."] * bool(unstable)
     commands = [f"To repeat the first failed run: {command}" for command in result.failed[result.command_column][:1]]
     finish(result.summary, page, as_json, result, lines, commands)
     return result

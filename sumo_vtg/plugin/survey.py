@@ -26,7 +26,7 @@ _TRIP = np.dtype(
         *((name, float) for name in ("departure", "wait", "allowed_speed")),
         ("origin", float),  # m; its position, less the distance that it has driven
         *((name, float) for name in ("loss", "loss_time", "loss_distance")),  # the time lost, as of these totals
-        *((name, bool) for name in ("is_from_the_side", "has_passed")),
+        *((name, bool) for name in ("is_from_the_side", "has_passed", "has_new_limit")),
     ],
     align=True,
 )
@@ -60,6 +60,7 @@ class Survey:
         self._link, self._traffic, self._totals, self._corridor = link, traffic, totals, corridor
         step = self._step = settings.timing.step
         self._warmup, self._top_speed = settings.warmup, settings.cruise.set_speed or math.inf
+        self._is_ours = settings.makes_its_types
         self._discards = seconds(link.option("max-depart-delay")) >= 0
         self._every = 1 if step > 0.34 else (round(1 / step) - 1) | 1  # odd, so that chatter does not alias
         self._detector = math.inf if corridor.detector is None else corridor.detector
@@ -150,6 +151,15 @@ class Survey:
         ):
             self._pass(numbers[i], distances[i], self._traffic.motion[SPEED, i])
 
+    def _take_sumos_loss(self, allowed_speeds: Floats, losses: Floats) -> None:
+        """On our own roads only once a car's limit has changed, so that watching a run changes nothing."""
+        trips, numbers = self._trips, self._traffic.numbers
+        trips["has_new_limit"][numbers] |= (allowed_speeds != trips["allowed_speed"][numbers]) | (not self._is_ours)
+        trips["allowed_speed"][numbers], is_new = allowed_speeds, trips["has_new_limit"][numbers]
+        numbers = numbers[is_new]
+        trips["loss"][numbers] = losses[is_new]
+        trips["loss_time"][numbers], trips["loss_distance"][numbers] = self._totals.sums[numbers][:, [TIME, DISTANCE]].T
+
     def after_totals(self, backlog: int) -> None:
         self._steps += 1
         if (self._steps - 1) % self._every:
@@ -157,8 +167,7 @@ class Survey:
         traffic, trips, totals, row = self._traffic, self._trips, self._totals.sums, self._row
         numbers, (fuel, co2, *changing) = traffic.numbers, self._link.ask(*self._at_samples(traffic.ids))
         if changing:
-            trips["allowed_speed"][numbers], trips["loss"][numbers] = np.maximum(changing[0], 0.01), changing[1]
-            trips["loss_time"][numbers], trips["loss_distance"][numbers] = totals[numbers][:, [TIME, DISTANCE]].T
+            self._take_sumos_loss(np.maximum(changing[0], 0.01), np.array(changing[1]))
         row["time"], row["backlog"], row["fuel"], row["co2"] = self._elapsed, backlog, sum(fuel), sum(co2)
         _sample(trips, numbers, traffic.motion[SPEED], totals, self._detector, self._top_speed, row)
         self._samples += row.tobytes()

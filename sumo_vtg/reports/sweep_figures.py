@@ -1,5 +1,6 @@
 """Figures of a sweep's summary table."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,11 @@ from sumo_vtg.display.names import can_be_negative, label, scale
 from sumo_vtg.reports.style import axis_label, ink, law_styles, legend_below, panels, styled, wrapped_panels
 from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.sweeps.statistics import partial_means
+
+
+def _folded(value: str) -> str:
+    """A varied value may be a table or a path."""
+    return textwrap.fill(value, 14)
 
 
 def _marks(table: pd.DataFrame, figure: str) -> list[tuple[pd.Series, str, dict[str, Any]]]:
@@ -33,7 +39,7 @@ def _draw_lines(axes: Any, table: pd.DataFrame, key: str, figure: str, bars: str
     for place, law in enumerate(laws):
         rows = table[table["law"].isin([law, HUMAN] if key == "penetration" else [law])]
         rows = rows.sort_values(key) if numeric else rows
-        x = rows[key].astype(str)
+        x = rows[key].astype(str).map(str if key == "law" else _folded)
         if numeric:  # side by side, so that the error bars do not hide each other
             aside = 0.006 * np.ptp(table[key]) * (place - (len(laws) - 1) / 2) * rows[f"{figure}_{bars}"].notna()
             x = scale(key) * (rows[key] + aside * (rows["law"] != HUMAN))
@@ -111,7 +117,7 @@ def _draw_map(axes: Any, rows: pd.DataFrame, keys: Sequence[str], figure: str, l
     for axis, ticks in ((axes.xaxis, values.columns), (axes.yaxis, values.index)):
         every = -(-len(ticks) // 6)
         axis.set_ticks(
-            range(0, len(ticks), every), [f"{x:g}" if isinstance(x, float) else str(x) for x in ticks[::every]]
+            range(0, len(ticks), every), [f"{x:g}" if isinstance(x, float) else _folded(str(x)) for x in ticks[::every]]
         )
     axes.set(xlabel=label(keys[0]), ylabel=label(keys[1]))
     axes.grid(False)

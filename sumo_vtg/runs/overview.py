@@ -47,7 +47,8 @@ def _in_a_platoon(summary: Summary) -> Iterator[str]:
     if verdict := summary.get("verdict"):
         gap, impact = (with_unit(key, summary[key]) for key in ("min_gap_m", "impact_speed_m_s"))
         yield f"Verdict: {verdict}, " + (f"at {impact}." if summary["collisions"] else f"with a least gap of {gap}.")
-    yield from gain_findings(summary["followers"])
+    else:
+        yield from gain_findings(summary["followers"])
     for key, text in (
         ("filter_share", "The safety filter acted in"),
         ("fallback_share", "Cars did without the radio in"),

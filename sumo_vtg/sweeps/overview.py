@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from sumo_vtg.display.names import name_and_unit, scale
-from sumo_vtg.display.numbers import counted, with_interval
+from sumo_vtg.display.numbers import cell, counted, with_interval
 from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.sweeps.statistics import AGAINST_HUMANS, partial_means
 
@@ -37,7 +37,7 @@ def extremes(table: pd.DataFrame, keys: Sequence[str], measure: str, is_road: bo
     name, unit = name_and_unit(measure)
 
     def say(row: pd.Series) -> str:
-        where = "".join(f", {key} = {row[key]}" for key in keys)
+        where = "".join(f", {key} = {cell(row[key])}" for key in keys)
         value = f"{with_interval(row[measure], row[f'{measure}_ci95'])} {unit}".strip()
         change = row.get(AGAINST_HUMANS)
         against = f" ({change:+.0f}% against humans)" if pd.notna(change) else ""

@@ -123,7 +123,7 @@ def test_the_inputs_are_what_the_trajectories_show():
     assert last["radio_command"].to_numpy() == pytest.approx(own["acceleration"].shift(2, fill_value=0).to_numpy())
     assert (last["follower_gap"] == math.inf).all()
     assert (last["follower_speed"] == last["speed"]).all()
-    assert (first[["set_speed", "step"]] == (40, 0.1)).all(axis=None)
+    assert (first[["set_speed", "step"]] == [40, 0.1]).all(axis=None)
 
 
 def test_a_humans_car_sends_nothing_and_a_new_leader_is_heard_afresh():

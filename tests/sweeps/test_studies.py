@@ -37,7 +37,7 @@ def test_statistics_against_scipy_and_rows_against_single_runs():
     assert not Path("out/trajectories").exists()
 
     report("out")
-    names = {"outflow", "ttc", "energy", "time_space", "flow_speed", "spacing_policies"}
+    names = {"outflow", "ttc", "energy", "fuel", "fundamental_diagram", "time_space", "flow_speed", "spacing_policies"}
     assert {path.stem for path in Path("out").glob("*.png")} == names
 
 
