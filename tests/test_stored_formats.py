@@ -43,7 +43,8 @@ def test_a_sweep_that_was_stopped_before_its_first_run():
 @pytest.mark.parametrize("folder", sorted(path.parent.name for path in ROOT.glob("tests/format-1/*/manifest.json")))
 def test_every_commands_folder_opens(cli, folder):
     printed = json.loads(cli("report", f"old/{folder}", "--json").stdout)
-    assert "sumo-vtg 0.1.0" in Path("old", folder, "report.html").read_text()
+    version = json.loads((ROOT / "tests/format-1" / folder / "manifest.json").read_text())["versions"]["sumo_vtg"]
+    assert f"sumo-vtg {version}" in Path("old", folder, "report.html").read_text()
     if "sweep" in folder:
         stored = pd.read_csv(ROOT / "tests/format-1" / folder / "summary.csv")
         pd.testing.assert_frame_equal(pd.read_csv(f"old/{folder}/summary.csv")[stored.columns], stored)

@@ -37,7 +37,7 @@ def _comfort(rows: pd.DataFrame) -> str:
 
 
 _COLUMNS: dict[str, tuple[str, str, Callable[[pd.DataFrame], str]]] = {
-    "string-stable": (
+    "string stable": (
         "stability",
         "figure == 'peak_gain'",
         lambda x: "yes" if x["verdict"].iloc[0] == "string-stable" else "no",
@@ -80,7 +80,7 @@ class Assessment(Shown):
                     own, missing = every.query(wanted), "failed" if (every["verdict"] == "failed").any() else "n/a"
                     found = [own[own["actuator"] == name] for name in ([""] if law == HUMAN else self.plan.actuators)]
                     row[title] = (
-                        " / ".join(text(x) + self._partial(x) if len(x) else missing for x in found)
+                        "/".join(text(x) + self._partial(x) if len(x) else missing for x in found)
                         if len(own) or law != HUMAN
                         else ""
                     )
@@ -101,7 +101,7 @@ class Assessment(Shown):
             f"{'with' if road['safety']['filter'] else 'without'} the filter.",
         }
         return " ".join(
-            [f"Actuator: {' / '.join(self.plan.actuators)}.", *(parts[x] for x in self.plan.parts if x in parts)]
+            [f"Actuator: {'/'.join(self.plan.actuators)}.", *(parts[x] for x in self.plan.parts if x in parts)]
         )
 
     @property

@@ -72,7 +72,7 @@ def assessment_page(result: Assessment, format: str) -> Path:
             page.table(_safety_table(rows), f"{caption} The least gap, or the speed of the impact.")
     if "comfort" in parts:
         page.heading("Comfort")
-        caption = "Behind a stop-and-go leader: the worst acceleration, braking and negative jerk, over their limits."
+        caption = "Behind a stop-and-go leader: the worst acceleration, braking and negative jerk, as shares of limits."
         page.table(_by_figure(parts["comfort"], ["law", "actuator"]), caption)
     if "capacity" in parts:
         page.heading("Capacity")

@@ -106,8 +106,8 @@ class Sweep(Shown):
             notes.append(f"No vehicle drove in {empty} runs. Check the demand, and `duration`.")
         if crashes := int(table["collided"].sum()):
             notes.append(
-                f"Cars collided in {crashes} runs. Their minimum TTC counts as 0, and they have no DRAC. "
-                "Try safety.filter = true."
+                f"Cars collided in {crashes} runs. Their minimum TTC counts as 0, and they have no DRAC."
+                + " Try safety.filter = true." * ("filter_share" not in table)
             )
         means = [name.removesuffix("_n") for name in table if name.endswith("_n") and name not in self.grid.vary]
         if partial := [name for name in means if table[f"{name}_n"].between(1, table["runs"] - 1).any()]:

@@ -88,7 +88,7 @@ def test_a_part_that_does_not_apply_or_fails_says_why_and_the_rest_go_on(cli):
 def test_variants_and_parameters():
     Path("mine.toml").write_text('base = "bottleneck"\n[variants.far]\nname = "ctg"\ntime_gap = 4')
     table = assess("ctg,far", only="stability", scenario="mine.toml", jobs=1).table
-    assert table["string-stable"].tolist() == ["no / no", "yes / yes"]
+    assert table["string stable"].tolist() == ["no/no", "yes/yes"]
 
 
 @pytest.mark.parametrize(
