@@ -79,11 +79,8 @@ class Assessment(Shown):
                     every = self.figures[(self.figures["law"] == law) & (self.figures["part"] == part)]
                     own, missing = every.query(wanted), "failed" if (every["verdict"] == "failed").any() else "n/a"
                     found = [own[own["actuator"] == name] for name in ([""] if law == HUMAN else self.plan.actuators)]
-                    row[title] = (
-                        "/".join(text(x) + self._partial(x) if len(x) else missing for x in found)
-                        if len(own) or law != HUMAN
-                        else ""
-                    )
+                    cell = "/".join(text(x) + self._partial(x) if len(x) else missing for x in found)
+                    row[title] = cell if len(own) else "" if law == HUMAN else missing
             rows.append(row)
         return pd.DataFrame(rows)
 
@@ -126,7 +123,12 @@ class Assessment(Shown):
         flows = rows[(rows["figure"] == "outflow_veh_h") & rows["case"].str.endswith(" 100%")].dropna(subset="value")
         for best in flows.nlargest(1, "value").itertuples():
             found.append(f"The highest outflow at 100% is {best.law}'s, {with_interval(best.value, best.ci95)} veh/h.")
-        return [f"{counted(len(laws), 'law')}; the actuator in these findings is: {actuator}.", *found]
+            close = flows["law"][
+                (flows["value"] + flows["ci95"] >= best.value - best.ci95) & (flows["law"] != best.law)
+            ]
+            found += [f"Its interval overlaps that of {', '.join(close)}."] * (len(close) > 0)
+        under = {"ideal": "an ideal actuator", "paper": "the paper's actuator"}.get(actuator, actuator)
+        return [f"{counted(len(laws), 'law')}, with {under}.", *found]
 
     @property
     def failed(self) -> pd.DataFrame:

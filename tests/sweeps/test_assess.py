@@ -1,6 +1,8 @@
 """`assess`, as users run it."""
 
 import json
+import re
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -81,8 +83,18 @@ def test_a_part_that_does_not_apply_or_fails_says_why_and_the_rest_go_on(cli):
         "stability": "string-stable",
     }
     assert "random" in done.stdout
+    assert re.search(r"^Dice +n/a +n/a ", done.stdout, re.MULTILINE)
     assert "ZeroDivisionError" in done.stdout
     assert set(rows["actuator"]) == {"lag 0.3 s, delay 0 s"}
+
+
+@pytest.mark.parametrize(("ci95", "overlaps"), [(49, False), (51, True)])
+def test_the_highest_outflow_names_those_within_reach(ci95, overlaps):
+    result = assess("ctg,sumo-acc", only="stability", jobs=1)
+    assert result.table["string stable"].tolist() == ["no/no", "n/a"]
+    flows = {"law": ["ctg", "sumo-acc"], "value": [2000, 1900], "ci95": ci95, "figure": "outflow_veh_h", "verdict": ""}
+    figures = pd.DataFrame(flows | {"actuator": "paper", "case": "bottleneck 100%"})
+    assert ("Its interval overlaps that of sumo-acc." in replace(result, figures=figures).findings) == overlaps
 
 
 def test_variants_and_parameters():
