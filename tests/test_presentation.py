@@ -19,7 +19,7 @@ from sumo_vtg.common.files import to_csv
 from sumo_vtg.display.numbers import with_interval
 from sumo_vtg.laws import LAWS
 from sumo_vtg.reports.style import SPEED_COLOURS, law_styles
-from sumo_vtg.reports.sweep_figures import lines
+from sumo_vtg.reports.sweep_figures import heat_maps, lines
 from sumo_vtg.reports.time_space import time_space
 from sumo_vtg.reports.traffic_figures import signals
 
@@ -92,6 +92,13 @@ def test_an_error_bar_goes_below_zero_only_where_its_measure_can(measure, lowest
     table = pd.DataFrame({"law": ["vtg"], "penetration": 1.0, measure: 1.0, f"{measure}_ci95": 5.0})
     ((bar,),) = (bars.lines[2][0].get_segments() for bars in lines(table, measure).axes[0].containers)
     assert bar[:, 1].tolist() == [lowest, 6]
+
+
+def test_one_long_ttc_does_not_take_a_heat_maps_colours():
+    table = sweep("step", "vtg", vary={"actuator.lag": [0, 0.2], "actuator.delay": [0.2, 0.4]}, jobs=1).table
+    for ttc, limits in (([2, 5, 9, 3000], (2, 60)), ([2, 5, 9, 30], (2, 30))):
+        figure = heat_maps(table.assign(min_ttc_s=ttc), ["min_ttc_s"], ["actuator.lag", "actuator.delay"])
+        assert figure.axes[0].images[0].get_clim() == limits
 
 
 def test_a_time_space_diagram_has_each_lanes_own_speeds():

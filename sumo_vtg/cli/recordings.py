@@ -129,4 +129,5 @@ def tune(
     reading = given(start=start, end=end, columns=columns, units=units, length=length, vehicle=vehicle, sheet=sheet)
     settings = changes(assignments, cars)
     result = sumo_vtg.tune(file, validate=validate, seed=seed, settings=settings, progress=True, **reading)
-    finish(result.summary, keep(result, out, format), as_json, result, [result.understanding, *result.notes])
+    lines = [result.understanding, *result.notes]
+    finish(result.summary, keep(result, out, format), as_json, result, lines, result.flags)

@@ -167,7 +167,7 @@ def animate(
     out: Out = None,
     assignments: Set = None,
 ) -> None:
-    """Make a GIF of a ring under several laws."""
+    """Make a GIF of a ring under several laws. On waves, the default is humans beside the law, around its takeover."""
     path = (out or Path("results")) / f"{Path(scenario).stem}.gif"
     with quiet_stdout():
         given: dict[str, Any] = {

@@ -48,8 +48,15 @@ class Tuning(Shown):
     @property
     def findings(self) -> list[str]:
         return [
-            f"With {row['case']}, the cost goes from {cell(row['default_cost'])} to {cell(row['cost'])} by "
-            + " ".join(f"--set law.{key}={row[key]:g}" for key in WEIGHTS)
+            f"With {row['case']}, the cost goes from {cell(row['default_cost'])} to {cell(row['cost'])}."
+            for row in self.cases.to_dict("records")
+        ]
+
+    @property
+    def flags(self) -> list[str]:
+        """For each actuator, the flags that set its best weights."""
+        return [
+            f"With {row['case']}: " + " ".join(f"--set law.{key}={row[key]:g}" for key in WEIGHTS)
             for row in self.cases.to_dict("records")
         ]
 

@@ -84,6 +84,10 @@ _OTHERS = {
     "law.time_gap": "Time gap setting (s)",
     **{f"law.rho_{letter}": f"ρ{letter}" for letter in "svu"},
     "law.gamma": "γ",
+    "default_cost": "Cost of the default weights",
+    "ctg_cost": "Cost of ctg",
+    "default_validation_cost": "Validation cost of the default weights",
+    "ctg_validation_cost": "Validation cost of ctg",
     "demand.mainline": "Mainline demand (veh/h)",
     "demand.ramp": "Ramp demand (veh/h)",
     "leader.speed": "Leader's speed (m/s)",
@@ -94,8 +98,7 @@ _OTHERS = {
         for key in (
             *("law", "runs", "collided", "limited_by", "verdict", "ahead_of", "status", "file", "case", "cost"),
             *("loop_stable", "vehicle_steps", "cause", "edge", "override_causes", "peak_is_lower_bound", "actuator"),
-            *("validation_cost", "default_cost", "ctg_cost", "on_bound", "unidentified", "parameters", "seed", "error"),
-            *("default_validation_cost", "ctg_validation_cost", "riccati_solvable"),
+            *("validation_cost", "on_bound", "unidentified", "parameters", "seed", "error", "riccati_solvable"),
         )
     },
 }

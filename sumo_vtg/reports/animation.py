@@ -47,8 +47,8 @@ def animate(
         raise InputError("Only a single-lane ring can be animated.")
     if ring.takeover:
         laws = or_else(laws, (HUMAN, str(ring.law.get("name", "vtg"))))
-        start = or_else(start, max(ring.takeover - 30, 0))
-        end = or_else(end, min(start + 120, ring.duration))
+        start = or_else(start, max(ring.takeover - 20, 0))
+        end = or_else(end, min(start + 240, ring.duration))  # a wave takes minutes to die
     if not 0 <= start < end <= min(ring.duration, start + 600):
         raise InputError(f"--start and --end must lie within the run's {ring.duration:g} s, at most 600 s apart.")
     if path.suffix.lower() != ".gif" or not as_list(laws):
@@ -75,6 +75,7 @@ def animate(
         scenes.append((dots, 2 * math.pi * angle / lap, speed, taken if ring.takeover else taken * np.nan))
     figure.colorbar(dots, ax=axes, label=label("speed"), shrink=0.8)
     clock, canvas, frames = figure.suptitle("t = 0 s"), FigureCanvasAgg(figure), []
+    palette: Image.Image | None = None
     for k, time in enumerate(times):
         clock.set_text(f"t = {time:.0f} s")
         for dots, angle, speed, taken in scenes:
@@ -82,9 +83,10 @@ def animate(
             dots.set(offsets=np.c_[np.cos(angle[:, k]), np.sin(angle[:, k])], array=speed[:, k])
         canvas.draw()
         figure.set_layout_engine("none")
-        frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
-    palette = frames[0].quantize(96)  # one palette for all frames keeps the file small
-    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+        frame = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        palette = palette or frame.quantize(96)  # one palette for all frames keeps the file small
+        frames.append(frame.quantize(palette=palette, dither=Image.Dither.NONE))
+    first, *rest = frames
     make_folder(path.parent)
     first.save(path, save_all=True, append_images=rest, duration=80, loop=0, optimize=True)
     return path

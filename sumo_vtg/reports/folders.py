@@ -117,7 +117,7 @@ def _save_calibration(calibration: Calibration, folder: Path, format: str) -> Pa
 def _save_tuning(tuning: Tuning, folder: Path, format: str) -> Path:
     page = _page(tuning, f"Tuning on {tuning.settings['name']}", folder, format, tuning.notes)
     write_csv(folder / "tuning.csv", tuning.cases)
-    page.text(tuning.understanding)
+    page.text(*tuning.flags, tuning.understanding)
     page.figure("convergence", field_figures.convergence(tuning.history), "The best cost so far.")
     return page.write()
 

@@ -13,6 +13,8 @@ from sumo_vtg.reports.style import axis_label, ink, law_styles, legend_below, pa
 from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.sweeps.statistics import partial_means
 
+_LONG_TTC = 60.0  # s
+
 
 def _folded(value: str) -> str:
     """A varied value may be a table or a path."""
@@ -132,10 +134,14 @@ def heat_maps(table: pd.DataFrame, figures: Sequence[str], keys: Sequence[str]) 
     for column, figure in enumerate(figures):
         clean = table.loc[(table["collisions"] == 0) | (figure == "collisions"), figure].dropna()
         limits = (clean.min(), max(clean.max(), clean.min() + 1e-3)) if len(clean) else (0, 1)
+        # One TTC of an hour would give all the others the same colour.
+        is_capped = figure.endswith("min_ttc_s") and limits[0] < _LONG_TTC < limits[1]
+        limits = (limits[0], _LONG_TTC) if is_capped else limits
         for row, law in enumerate(laws):
             image = _draw_map(axes[row, column], table[table["law"] == law], keys, figure, limits)
             axes[row, column].set_title(law)
-        drawing.colorbar(image, ax=axes[:, column], label=label(figure), location="top", aspect=18)
+        bar: dict[str, Any] = {"location": "top", "aspect": 18, "extend": "max" if is_capped else "neither"}
+        drawing.colorbar(image, ax=axes[:, column], label=axis_label(figure), **bar)
     legend_below(drawing)
     return drawing
 

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -46,11 +47,13 @@ def test_a_car_that_never_cruises_leaves_its_cruise_unidentified():
 
 def test_tuning_beats_the_defaults_with_weights_that_work():
     file = write_profile("leader.csv", 100)
-    cases = tune(file, validate=write_profile("other.csv", 150), settings={"followers": 2}).cases
+    result = tune(file, validate=write_profile("other.csv", 150), settings={"followers": 2})
+    cases = result.cases
     assert cases[["lag", "delay"]].to_numpy().tolist() == [[0, 0], [0.1, 0.2]]
-    for _, case in cases.iterrows():
+    for (_, case), flags in zip(cases.iterrows(), result.flags, strict=True):
         assert case["cost"] < case["default_cost"] < case["ctg_cost"]
         law = VTG(**case[["rho_s", "rho_v", "rho_u", "gamma"]])
+        assert law == VTG(**{key: float(value) for key, value in re.findall(r"--set law\.(\w+)=(\S+)", flags)})
         cars = replay("other.csv", law, followers=2, settings=actuator(case["lag"], case["delay"])).vehicles
         assert (cars["l2_gain"] + cars["tet_s"] + cars["energy_kwh_100km"]).mean() == pytest.approx(
             case["validation_cost"]
