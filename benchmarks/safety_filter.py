@@ -45,7 +45,7 @@ def flow(folder):
     study = sweep(
         "bottleneck", "robust-vtg,compact-vtg,ploeg", vary={"safety.filter": [False, True]}, out=folder, **options
     )
-    print(study.overview.text(), study.differences.round(), sep="\n")
+    print(study.overview.text(), study.differences.round(1).to_string(), sep="\n")
     runs = study.runs.pivot(index=["law", "penetration", "seed"], columns="safety.filter", values="outflow_veh_h")
     print(
         "The filter's effect:",
