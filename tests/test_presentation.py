@@ -94,6 +94,16 @@ def test_an_error_bar_goes_below_zero_only_where_its_measure_can(measure, lowest
     assert bar[:, 1].tolist() == [lowest, 6]
 
 
+@pytest.mark.filterwarnings("error")
+def test_long_values_are_cut_short_and_stay_apart():
+    values = [f"{'very ' * 60}long {k}" for k in range(2)]
+    figure = lines(pd.DataFrame({"law": "vtg", "cars": values, "tet_s": [1, 2], "tet_s_ci95": 0.1}), "tet_s", "cars")
+    figure.draw_without_rendering()
+    (axes,) = figure.axes
+    assert axes.get_xticks().tolist() == [0, 1]
+    assert axes.get_position().height > 0.4
+
+
 def test_one_long_ttc_does_not_take_a_heat_maps_colours():
     table = sweep("step", "vtg", vary={"actuator.lag": [0, 0.2], "actuator.delay": [0.2, 0.4]}, jobs=1).table
     for ttc, limits in (([2, 5, 9, 3000], (2, 60)), ([2, 5, 9, 30], (2, 30))):

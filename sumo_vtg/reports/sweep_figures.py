@@ -18,7 +18,7 @@ _LONG_TTC = 60.0  # s
 
 def _folded(value: str) -> str:
     """A varied value may be a table or a path."""
-    return textwrap.fill(value, 14)
+    return textwrap.fill(value, 14, max_lines=4, placeholder="…")
 
 
 def _marks(table: pd.DataFrame, figure: str) -> list[tuple[pd.Series, str, dict[str, Any]]]:
@@ -41,7 +41,7 @@ def _draw_lines(axes: Any, table: pd.DataFrame, key: str, figure: str, bars: str
     for place, law in enumerate(laws):
         rows = table[table["law"].isin([law, HUMAN] if key == "penetration" else [law])]
         rows = rows.sort_values(key) if numeric else rows
-        x = rows[key].astype(str).map(str if key == "law" else _folded)
+        x = rows[key].astype(str)
         if numeric:  # side by side, so that the error bars do not hide each other
             aside = 0.006 * np.ptp(table[key]) * (place - (len(laws) - 1) / 2) * rows[f"{figure}_{bars}"].notna()
             x = scale(key) * (rows[key] + aside * (rows["law"] != HUMAN))
@@ -68,6 +68,9 @@ def _draw_lines(axes: Any, table: pd.DataFrame, key: str, figure: str, bars: str
         axes.text(0.5, 0.5, "not defined in these runs", ha="center", transform=axes.transAxes)
     if key == "law":
         axes.set_xticks(range(len(laws)), laws, rotation=35, ha="right", rotation_mode="anchor")
+    elif not numeric:
+        values = list(table[key].astype(str).unique())
+        axes.set_xticks(values, map(_folded, values))
     axes.set(xlabel=label(key) * (key != "law"), ylabel=axis_label(figure))
 
 
