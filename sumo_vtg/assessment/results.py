@@ -123,10 +123,9 @@ class Assessment(Shown):
         flows = rows[(rows["figure"] == "outflow_veh_h") & rows["case"].str.endswith(" 100%")].dropna(subset="value")
         for best in flows.nlargest(1, "value").itertuples():
             found.append(f"The highest outflow at 100% is {best.law}'s, {with_interval(best.value, best.ci95)} veh/h.")
-            close = flows["law"][
-                (flows["value"] + flows["ci95"] >= best.value - best.ci95) & (flows["law"] != best.law)
-            ]
-            found += [f"Its interval overlaps that of {', '.join(close)}."] * (len(close) > 0)
+            others = flows.drop(index=best.Index)
+            if close := ", ".join(others["law"][others["value"] + others["ci95"] >= best.value - best.ci95]):
+                found.append(f"Its interval overlaps that of {close}.")
         under = {"ideal": "an ideal actuator", "paper": "the paper's actuator"}.get(actuator, actuator)
         return [f"{counted(len(laws), 'law')}, with {under}.", *found]
 
