@@ -1,6 +1,5 @@
 """Made-up traffic, written in each layout. The right answers are worked out by hand."""
 
-import gzip
 import json
 import warnings
 from pathlib import Path
@@ -8,89 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from made_up import FT, PAIR, RADAR, SWAY, T, highd, least_ttc, many, ngsim, quietly, tgsim, traffic, two_cars, write
 
-from sumo_vtg import InputError, ResultWarning, analyze, calibrate, read_recording, replay, run, sweep
-
-FT = 0.3048
-T = np.arange(31) / 10
-
-
-def write(table, name="file.csv", **options):
-    (pd.DataFrame(table) if isinstance(table, dict) else table).to_csv(name, index=False, **options)
-    return name
-
-
-def quietly(file, **options):
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        return analyze(file, **options)
-
-
-def least_ttc(file, **options):
-    return quietly(file, **options).summary["min_ttc_s"]
-
-
-def traffic(time=T):
-    """Car 2 closes in on the truck 1 at 2 m/s, from 30 m: 12 s at the end. Car 3 drives between them, a lane aside."""
-    cars = {1: (42, 20, 12, 1, 0), 2: (0, 22, 4, 1, 1), 3: (10, 20, 5, 2, 0)}
-    return pd.concat(
-        pd.DataFrame({"time": time, "id": name, "front": start + speed * time, "speed": speed}).assign(
-            length=length, lane=lane, leader=leader
-        )
-        for name, (start, speed, length, lane, leader) in cars.items()
-    ).reset_index(drop=True)
-
-
-def ngsim(cars=None, start=1118846980200):
-    cars = traffic() if cars is None else cars
-    frame = (10 * cars["time"]).round().astype(int)
-    columns = {"Vehicle_ID": cars["id"], "Frame_ID": frame, "Total_Frames": 31, "Global_Time": start + 100 * frame}
-    columns |= {"Local_X": 6, "Local_Y": cars["front"] / FT, "Global_X": 6451137.641, "Global_Y": 0}
-    columns |= {"v_Length": cars["length"] / FT, "v_Width": 6, "v_Class": 2, "v_Vel": cars["speed"] / FT, "v_Acc": 0}
-    columns |= {"Lane_ID": cars["lane"], "Preceding": cars["leader"], "Following": 0}
-    return pd.DataFrame(columns | {"Space_Headway": (42 - 2 * cars["time"]) / FT * cars["leader"], "Time_Headway": 0})
-
-
-def highd(side=1):
-    cars = traffic(np.arange(76) / 25)
-    left_edge = cars["front"] - cars["length"] if side > 0 else 400 - cars["front"]
-    columns = {"frame": (25 * cars["time"]).round() + 1, "id": cars["id"], "x": left_edge, "width": cars["length"]}
-    return pd.DataFrame(
-        columns | {"xVelocity": side * cars["speed"], "precedingId": cars["leader"], "laneId": cars["lane"]}
-    )
-
-
-def tgsim(angle=0.0, run_index=1):
-    cars = traffic()
-    centre = cars["front"] - cars["length"] / 2
-    columns = {
-        "id": cars["id"],
-        "time": cars["time"],
-        "xloc_kf": centre * np.cos(angle),
-        "yloc_kf": centre * np.sin(angle),
-    }
-    columns |= {"lane_kf": cars["lane"], "speed_kf": cars["speed"], "length_smoothed": cars["length"]}
-    return pd.DataFrame(columns | {"acc": np.where(cars["id"] == 2, "Yes", "No"), "run_index": run_index})
-
-
-def many(side=1):
-    return (
-        traffic()
-        .drop(columns="leader")
-        .assign(position=lambda x: side * x.pop("front"))
-        .drop(columns="front", errors="ignore")
-    )
-
-
-RADAR = {"time": T, "speed": 22, "gap": 30 - 2 * T}
-PAIR = {"time": T, "vehicle": 2, "speed": 22, "gap": 30 - 2 * T}
-
-
-def two_cars(head, named):
-    return pd.concat(
-        [pd.DataFrame({"time": T, "vehicle": 1, "speed": 20, **head}), pd.DataFrame(PAIR | {"leader": named})]
-    )
-
+from sumo_vtg import InputError, ResultWarning, analyze, calibrate, read_recording, replay, run
 
 LAYOUTS = {
     "NGSIM": ngsim(),
@@ -235,59 +154,6 @@ def test_drive_cycles(text):
     assert np.interp([0, 10, 20], leader["time"], leader["speed"]) == pytest.approx([20, 22, 20])
 
 
-WAVE = np.arange(600) / 10
-SWAY = {
-    "time": WAVE,
-    "speed": 10 + np.sin(WAVE / 4),
-    "leader_speed": 10 - np.sin(WAVE / 4),
-    "gap": 22 + 8 * np.cos(WAVE / 4),
-}
-
-
-@pytest.mark.parametrize(
-    ("scales", "units"),
-    [
-        ({"speed": 3.6, "leader_speed": 3.6}, "speed=km/h"),
-        ({"speed": 1 / 0.44704, "leader_speed": 1 / 0.44704}, "speed=mph"),
-        ({"gap": 1 / FT}, "gap=ft"),
-        ({"speed": 1 / 0.44704, "leader_speed": 1 / 0.44704, "gap": 1 / FT}, "speed=mph,gap=ft"),
-        ({"time": 1000}, "time=ms"),
-        ({"time": 10}, "time=10Hz"),
-    ],
-)
-def test_a_unit_that_is_not_stated_is_named_and_not_guessed(scales, units):
-    right = least_ttc(write(SWAY))
-    file = write({key: values * scales.get(key, 1) for key, values in SWAY.items()})
-    with pytest.raises(InputError, match=f"--units {units}"):
-        analyze(file)
-    assert least_ttc(file, units=units) == pytest.approx(right)
-
-
-def test_speeds_and_accelerations_that_are_not_plausible():
-    with pytest.raises(InputError, match="--units speed=km/h"):
-        replay(write({"Time": [0, 10, 20], "Speed": [36, 90, 54]}))
-    assert replay("file.csv", units={"speed": "km/h"}).trajectories["speed"][0] == pytest.approx(10)
-    with pytest.warns(ResultWarning, match="speed up at 5.* km/h"):
-        replay(write({"time": WAVE, "speed": 20 + 18 * np.sin(WAVE * 0.3)}))
-    with pytest.warns(ResultWarning, match="reach 56 m/s"):
-        sweep(write({"time": [0, 9], "speed": 56}), "ctg", jobs=1)
-
-
-def test_an_ngsim_file_that_was_converted_to_metres():
-    table = ngsim()
-    table[["v_Length", "v_Vel", "Space_Headway"]] *= FT
-    with pytest.raises(InputError, match="probably in metres. Say --units speed=m/s,spacing=m,length=m"):
-        analyze(write(table))
-    assert least_ttc("file.csv", units="speed=m/s,gap=m,length=m") == pytest.approx(12)
-
-
-def test_a_relative_speed_of_the_other_sign():
-    with pytest.raises(InputError, match="relative_speed=-dv"):
-        analyze(write({"time": WAVE, "speed": 20, "gap": 40 - 0.4 * WAVE, "dv": 0.4}))
-    write(RADAR | {"dv": 2})
-    assert least_ttc("file.csv", columns="relative_speed=-dv") == pytest.approx(12)
-
-
 def test_unknown_columns_get_a_line_to_start_from(cli):
     file = write({"Zeit": T, "Tempo, km/h": 79.2, "Distanz": 30 - 2 * T})
     said = cli("analyze", file, status=2).stderr
@@ -336,45 +202,6 @@ def test_clocks_that_are_no_round_numbers():
     assert (recording.step, recording.cleaning) == (1 / 30, {})
     with pytest.raises(InputError, match="from 1616072938.9 to 1616072941.9 s"):
         analyze(write(RADAR | {"time": 1616072938.9 + T}), start=0, end=2)
-
-
-def test_workbooks_and_parquet():
-    table = pd.DataFrame(RADAR | {"leader_speed": 20})
-    with pd.ExcelWriter("book.xlsx") as book:
-        pd.DataFrame({"About": ["a drive"]}).to_excel(book, sheet_name="Notes")
-        table.to_excel(book, sheet_name="First", startrow=2, startcol=1, index=False)
-        table[:11].to_excel(book, sheet_name="Second", index=False)
-    with pytest.warns(ResultWarning, match="'First' is read. For 'Second', use --sheet"):
-        assert analyze("book.xlsx").summary["min_ttc_s"] == pytest.approx(12)
-    assert least_ttc("book.xlsx", sheet="Second") == pytest.approx(14)
-    assert run("book.xlsx").trajectories["speed"][0] == 20
-    table.set_index("time").to_parquet("table.parquet")
-    assert least_ttc("table.parquet") == pytest.approx(12)
-
-
-@pytest.mark.parametrize(
-    ("content", "kind"),
-    [
-        (b"%PDF-1.4", "PDF"),
-        (b"\x89HDF\r\n", "HDF5"),
-        (b"MATLAB 5.0", "MATLAB"),
-        (b"PK\x03\x04", "zip"),
-        (b"\x07\x01", "binary"),
-    ],
-)
-def test_other_binary_files_are_named(content, kind):
-    Path("file.csv").write_bytes(content + bytes(range(256)) * 20)
-    with pytest.raises(InputError, match=f"this is an? {kind}"):
-        analyze("file.csv")
-
-
-def test_a_file_that_is_too_large_is_refused_unread():
-    with Path("large.csv").open("wb") as file:
-        file.truncate(2 * 10**9)
-    Path("large.gz").write_bytes(gzip.compress(b"time,speed")[:-4] + (2 * 10**9).to_bytes(4, "little"))
-    for call, name in ((analyze, "large.csv"), (replay, "large.gz")):
-        with pytest.raises(InputError, match="holds 2.0 GB, and at most 1 GB"):
-            call(name)
 
 
 @pytest.mark.parametrize(
