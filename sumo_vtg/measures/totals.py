@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sumo_vtg.common.compiled import Floats, Integers, jit
+from sumo_vtg.common.compiled import Floats, Integers, jit, lean
 from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.settings.schema import Measure
 
@@ -37,7 +37,7 @@ def times_to_collision(motion: Floats) -> Floats:
     return np.array([time_to_collision(row[GAP], row[SPEED], row[LEADER_SPEED]) for row in motion.T])
 
 
-@jit
+@lean
 def _add(totals: Floats, vehicles: Integers, motion: Floats, span: float, threshold: float, reach: float) -> None:
     for i, car in enumerate(vehicles):
         speed, leader_speed = motion[SPEED, i], motion[LEADER_SPEED, i]

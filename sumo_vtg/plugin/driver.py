@@ -73,7 +73,9 @@ class Driver:
     def add(self, name: str, role: Role, user_until: float) -> None:
         row = self.rows[name] = self.fleet.add(name, role.law, role.car, role.label)
         if row >= len(self._cars):
-            self._cars = np.concatenate([self._cars, np.zeros(len(self.fleet.cars) - len(self._cars), guard.CAR)])
+            self._cars = np.concatenate(
+                [self._cars, np.zeros(len(self.fleet.cars) - len(self._cars), guard.CAR)], dtype=guard.CAR
+            )
         self._cars[row] = 0
         state = self._cars[row]
         state["command"], state["allowance"], state["user_until"] = math.nan, math.inf, user_until
@@ -203,7 +205,7 @@ class Driver:
         look = self._surroundings and partial(self._surroundings.look, self.fleet.cars, rows, index)
         commands, wishes = self.fleet.step(rows, inputs, time, look or None), _NO_WISHES
         if traffic.may_change_lanes() and self._cooperates:
-            wishes = np.array(self._link.ask(("vehicle.getSpeedWithoutTraCI", names))[0])
+            wishes = traffic.columns.read("getSpeedWithoutTraCI", index)
             wishes[traffic.doubt_wishes(wishes, index)] = guard.UNKNOWN
         yielding, retuned, special = guard.settle(
             cars, rows, index, motion, commands, wishes, time, step, self._is_ballistic, lists
@@ -218,14 +220,9 @@ class Driver:
         if retuned:
             changed = lists[0, :retuned]
             self._handover.set_values("Tau", [names[i] for i in changed.tolist()], cars["tau"][rows[changed]].tolist())
-        speeds = commands.tolist()
         if special:
-            closer = lists[1, :special].tolist()
-            self._send_with_care([names[i] for i in closer])
-            names = names.copy()
-            for i in reversed(closer):
-                del names[i], speeds[i]
-        self._link.tell(self._command, names, speeds, *self._duration)
+            self._send_with_care([names[i] for i in lists[1, :special].tolist()])
+        traffic.columns.write(self._settings.command, index, commands)
 
     def _guard_speeds(self, names: list[str]) -> list[float]:
         """The speed that the guard will ask of each car, where that may be beyond `decel`."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sumo_vtg.common.compiled import Floats, Integers, inlined, jit
+from sumo_vtg.common.compiled import Floats, Integers, inlined, lean
 from sumo_vtg.measures.totals import ACCELERATION, GAP, LEADER_SPEED, SPEED
 from sumo_vtg.plugin.traffic import LEADER_DECEL
 
@@ -82,7 +82,7 @@ def _cause(car: np.void, speed: float, step: float, ballistic: bool) -> int:
     return SPEED_LIMIT if speed > car["limit"] and abs(acceleration + car["decel"]) < SAME else UNSEEN
 
 
-@jit
+@lean
 def review(
     cars: Cars,
     rows: Integers,
@@ -159,7 +159,7 @@ def _may_brake_hard(car: np.void, wish: float, acceleration: float, step: float,
     return car["is_guarded"] and (is_close or (acceleration < SAME - car["decel"] and wish < car["speed"] - SAME))
 
 
-@jit
+@lean
 def settle(
     cars: Cars,
     rows: Integers,
@@ -174,7 +174,8 @@ def settle(
 ) -> tuple[int, int, int]:
     """Make `commands` final. List in the rows of `out` the cars whose `tau` has changed, and that need a closer look.
 
-    Returns the number of cars that make room, which is -1 if a command is NaN, and the lengths of those lists.
+    The latter get NaN in `commands`. Returns the number of cars that make room, which is -1 if a law has given NaN,
+    and the lengths of those lists.
     """
     yielding = retuned = special = 0
     for i, at in enumerate(index):
@@ -200,6 +201,6 @@ def settle(
             car["tau"], out[0, retuned] = tau, i
             retuned += 1
         if is_users or _may_brake_hard(car, wish, acceleration, step, ballistic):
-            out[1, special] = i
+            out[1, special], commands[i] = i, math.nan
             special += 1
     return yielding, retuned, special

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sumo_vtg.common.compiled import Floats, Integers, jit
+from sumo_vtg.common.compiled import Floats, Integers, lean
 from sumo_vtg.errors import ResultWarning
 from sumo_vtg.measures.road_log import QUEUE_SPEED, SAMPLE, RoadLog, filling_doubt
 from sumo_vtg.measures.totals import DISTANCE, SPEED, TIME, Totals
@@ -31,16 +31,25 @@ _TRIP = np.dtype(
     align=True,
 )
 Trips = NDArray[np.void]
+_EMISSIONS = ("getFuelConsumption", "getCO2Emission")
 
 
-@jit
+@lean
 def _sample(
-    trips: Trips, numbers: Integers, speeds: Floats, totals: Floats, detector: float, top_speed: float, out: Trips
+    trips: Trips,
+    numbers: Integers,
+    motion: Floats,
+    totals: Floats,
+    detector: float,
+    top_speed: float,
+    facts: tuple[float, ...],
+    out: Trips,
 ) -> None:
     row = out[0]
+    row["time"], row["backlog"], row["fuel"], row["co2"] = facts
     row["cars"] = row["speed"] = row["speed_squared"] = row["delayed"] = row["slow"] = row["slow_upstream"] = 0
     for i, number in enumerate(numbers):
-        trip, speed = trips[number], speeds[i]
+        trip, speed = trips[number], motion[SPEED, i]
         wanted = min(trip["allowed_speed"], top_speed)
         row["cars"] += 1
         row["speed"] += speed
@@ -80,8 +89,8 @@ class Survey:
         return [(f"vehicle.get{key}", names) for key in ("AllowedSpeed", "DepartDelay", *place)]
 
     def _at_samples(self, names: Sequence[str]) -> list[Question]:
-        changing = ("AllowedSpeed", "TimeLoss") if self._traffic.limits_change else ()
-        return [(f"vehicle.get{key}", names) for key in ("FuelConsumption", "CO2Emission", *changing)]
+        changing = ("getAllowedSpeed", "getTimeLoss") if self._traffic.limits_change else ()
+        return [(f"vehicle.{getter}", names) for getter in (*changing, *_EMISSIONS)]
 
     def expect(self, ids: Sequence[str], departed: Sequence[str]) -> None:
         self._link.expect(*self._on_entering(departed), *self._at_samples(() if self._steps % self._every else ids))
@@ -165,11 +174,11 @@ class Survey:
         if (self._steps - 1) % self._every:
             return
         traffic, trips, totals, row = self._traffic, self._trips, self._totals.sums, self._row
-        numbers, (fuel, co2, *changing) = traffic.numbers, self._link.ask(*self._at_samples(traffic.ids))
-        if changing:
-            self._take_sumos_loss(np.maximum(changing[0], 0.01), np.array(changing[1]))
-        row["time"], row["backlog"], row["fuel"], row["co2"] = self._elapsed, backlog, sum(fuel), sum(co2)
-        _sample(trips, numbers, traffic.motion[SPEED], totals, self._detector, self._top_speed, row)
+        if traffic.limits_change:
+            allowed_speeds, losses = self._link.ask(*self._at_samples(traffic.ids)[:2])
+            self._take_sumos_loss(np.maximum(allowed_speeds, 0.01), np.array(losses))
+        facts = self._elapsed, float(backlog), *map(traffic.columns.total, _EMISSIONS)
+        _sample(trips, traffic.numbers, traffic.motion, totals, self._detector, self._top_speed, facts, row)
         self._samples += row.tobytes()
         if self._detector < math.inf:
             self._note_passings()

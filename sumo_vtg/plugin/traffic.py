@@ -7,26 +7,25 @@ next step once a subscribed car is removed.
 import math
 from collections.abc import Collection, Sequence
 from itertools import compress, repeat
-from struct import Struct
-from typing import Any
 
 import numpy as np
 
-from sumo_vtg.common.compiled import Floats, Integers, jit
+from sumo_vtg.common.compiled import Floats, Integers, lean
 from sumo_vtg.measures.totals import ACCELERATION, GAP, LEADER_SPEED, SPEED, Totals
 from sumo_vtg.plugin.events import Events
 from sumo_vtg.plugin.leaders import LeaderCheck
 from sumo_vtg.plugin.network import Network, Place, edge_of, is_on_junction
+from sumo_vtg.sumo.columns import Columns, fill
+from sumo_vtg.sumo.direct import quickest_columns
 from sumo_vtg.sumo.link import Link
 
 LEADER_DECEL = 4
 """A row below the four of a motion array: how hard SUMO expects the leader to brake."""
 
 _MIN_GAP, _APPARENT_DECEL, _LAST_SPEED = range(3)
-_NO_LEADER = ("", -1.0)
 
 
-@jit
+@lean
 def _move(known: Floats, numbers: Integers, readings: Floats, leaders: Integers, span: float, motion: Floats) -> None:
     speeds, distances = readings[0], readings[1]
     motion[:] = np.nan
@@ -56,7 +55,6 @@ class Traffic:
         self.ids: tuple[str, ...] = ()
         self.index: dict[str, int] = {}
         self.numbers: Integers = np.zeros(0, np.int64)
-        self.leaders: Integers = np.zeros(0, np.int64)
         self.entered: list[str] = []
         self.left: list[str] = []
         self.jumped: tuple[str, ...] = ()
@@ -70,10 +68,12 @@ class Traffic:
         self.teleporting: set[str] = set()
         self.crossed: set[str] = set()
         """Cars for which SUMO heeds a car that is not their leader."""
-        self._link, self._totals, self._reach = link, totals, repeat(float(reach))
-        self._merging_lanes, self._steps_since_merging = merging_lanes, 0
+        self.columns = (Columns if self.limits_change else quickest_columns)(link, reach)
+        self._link, self._totals = link, totals
+        counts = [("lane.getLastStepVehicleNumber", lane) for lane in merging_lanes or ()]
+        self._count_merging = None if merging_lanes is None else link.prepare(*counts)
+        self._steps_since_merging = 0
         self._known = np.zeros((64, 3))
-        self._leader_names: Sequence[str] | None = None
         self._lanes: list[str] | None = None
         self._places: dict[str, Place] = {}
         self._make_room(0)
@@ -112,11 +112,8 @@ class Traffic:
 
     def may_change_lanes(self) -> bool:
         """False while no driver can have a lane change to make room for. Ask once per step."""
-        if self._merging_lanes is not None:
-            busy = False
-            for lane in self._merging_lanes:
-                busy = busy or self._link.call("lane.getLastStepVehicleNumber", lane)
-            self._steps_since_merging = 0 if busy else self._steps_since_merging + 1
+        if self._count_merging:
+            self._steps_since_merging = 0 if any(self._count_merging()) else self._steps_since_merging + 1
         return self._steps_since_merging <= 2
 
     def doubt_wishes(self, wishes: Floats, index: Integers) -> Integers:
@@ -130,27 +127,12 @@ class Traffic:
             self._enrol(self._link.call("vehicle.getIDList"), events, afresh)
         elif self.entered or self.left:
             self.entered, self.left = [], []
-        speeds, ahead = self._link.ask(("vehicle.getSpeed", self.ids), ("vehicle.getLeader", self.ids, self._reach))
-        self._measure(speeds, self._find_leaders(ahead), span)
-
-    def _find_leaders(self, ahead: list[Any]) -> Sequence[float]:
-        """Set `leaders` from SUMO's answers, and return the distances to them."""
-        try:
-            names, distances = zip(*ahead, strict=False)
-        except (TypeError, ValueError):  # traci says None for no leader; or the road is empty
-            names, distances = (tuple((pair or _NO_LEADER)[part] for pair in ahead) for part in (0, 1))
-        if names != self._leader_names:
-            self.leaders = np.fromiter(map(self.index.get, names, repeat(-1)), np.int64, len(names))
-            self._leader_names = names
-        return distances
-
-    def _measure(self, speeds: Sequence[float], distances: Sequence[float], span: float) -> None:
-        self._fill(self._readings, 0, *speeds, *distances)
+        self.columns.read_motion(self._readings, self.leaders)
         _move(self._known, self.numbers, self._readings, self.leaders, span, self.motion)
 
     def _make_room(self, count: int) -> None:
         self.motion, self._readings = np.empty((5, count)), np.empty((2, count))
-        self._fill: Any = Struct(f"{2 * count}d").pack_into  # the quickest way from Python's floats into an array
+        self.leaders: Integers = np.zeros(count, np.int64)
 
     def _enrol(self, ids: tuple[str, ...], events: Events, afresh: bool) -> None:
         self.jumped = tuple(filter(ids.__contains__, events.teleported)) if events.teleported and not afresh else ()
@@ -170,7 +152,8 @@ class Traffic:
         self.left = [name for name in self.ids if name not in index or name in renewed]
         if len(ids) != len(self.ids):
             self._make_room(len(ids))
-        self.ids, self.index, self._leader_names = ids, index, None
+        self.ids, self.index = ids, index
+        self.columns.enrol(ids, index)
         for name in self.left:
             self._places.pop(name, None)
         for name in self.entered:
@@ -202,7 +185,7 @@ class OpenTraffic(Traffic):
 
     def __init__(self, link: Link, totals: Totals, reach: float, merging_lanes: Sequence[str] | None = None) -> None:
         super().__init__(link, totals, reach, merging_lanes)
-        self._check = LeaderCheck(link, self.network)
+        self._check, self._reach = LeaderCheck(link, self.network), repeat(float(reach))
         self._last_lanes: list[str] = []
         self._lane_of: dict[str, str] = {}
         self._opposite: dict[str, str] = {}
@@ -221,12 +204,12 @@ class OpenTraffic(Traffic):
         self._find_retyped(types)
         min_gaps = self._known[self.numbers, _MIN_GAP].tolist()
 
-        self._leader_names = None
-        distances = list(self._find_leaders(ahead))
+        distances = list(self.columns.find_leaders(ahead, self.leaders))
         self._find_opposite(afresh)
         opposite = set(map(self.index.__getitem__, self._opposite))
         self.crossed = self._check.correct(self.ids, self.lanes, opposite, min_gaps, self.leaders, distances)
-        self._measure(speeds, distances, span)
+        fill(self._readings, speeds, distances)
+        _move(self._known, self.numbers, self._readings, self.leaders, span, self.motion)
 
     @property
     def edges(self) -> list[str]:

@@ -6,7 +6,7 @@ encode each call and decode all but the simplest answers.
 """
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from struct import Struct
 from typing import Any, NamedTuple, Self
 
@@ -224,6 +224,10 @@ class BatchingLink(Link):
             call, *columns = self._expected.pop(0)
             self._known.setdefault(call, {}).update(zip(columns[0] if columns else [None], next(found), strict=True))
         return answers
+
+    def prepare(self, *calls: tuple[Any, ...]) -> Callable[[], Iterable[Any]]:
+        questions = [(call, *zip(arguments)) for call, *arguments in calls]
+        return lambda: [x[0] if len(call) > 1 else x for call, x in zip(calls, self.ask(*questions), strict=True)]
 
     def attempt(self, call: str, *columns: Iterable[Any]) -> list[Any]:
         return self._exchange([(call, *columns)], forgiving=True)[0]

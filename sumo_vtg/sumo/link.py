@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Callable, Iterable
+from functools import partial
+from operator import call as answer_of
 from typing import Any, Protocol
 
 from sumo_vtg.errors import InputError
@@ -60,6 +62,10 @@ class Link:
             answers.append([*map(function, *question[1:])] if len(question) > 1 else function())
         return answers
 
+    def prepare(self, *calls: tuple[Any, ...]) -> Callable[[], Iterable[Any]]:
+        """For getters that are asked in every step, each with its arguments: a function that gives the answers."""
+        return partial(map, answer_of, [partial(self._functions[call], *arguments) for call, *arguments in calls])
+
     def attempt(self, call: str, *columns: Iterable[Any]) -> list[Any]:
         """The answers to one question, with None where SUMO refuses."""
         answers = []
@@ -100,8 +106,7 @@ class Link:
         import traci
 
         class Listener(traci.StepListener):
-            def step(self, t: float = 0) -> bool:
-                return after_step(t)
+            step = staticmethod(after_step)
 
             def cleanUp(self) -> None:
                 at_close()

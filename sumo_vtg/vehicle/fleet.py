@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sumo_vtg.common.compiled import Floats, Integers, jit
+from sumo_vtg.common.compiled import Floats, Integers, lean
 from sumo_vtg.common.draws import draw_bits
 from sumo_vtg.common.methods import Compiled
 from sumo_vtg.errors import InputError, LawError
@@ -25,15 +25,14 @@ from sumo_vtg.vehicle.safety_filter import least_gap
 CRUISE_GAIN = 0.4  # 1/s
 
 
-@jit
-def _advance(cars: Cars, sent: Floats, rows: Integers, inputs: Floats, time: float, sees: bool, acts: bool) -> Floats:
-    speeds = np.empty(len(rows))
+@lean
+def _advance(cars: Cars, sent: Floats, rows: Integers, inputs: Floats, time: float, sees: bool, speeds: Floats) -> None:
+    """The first half of a step if it `sees`, and the second if there is room for `speeds`."""
     for i, row in enumerate(rows):
         if sees:
             see(cars[row], time, inputs[0, i], inputs[1, i], inputs[2, i], inputs[3, i])
-        if acts:
+        if len(speeds):
             speeds[i] = act(cars[row], sent, row)
-    return speeds
 
 
 class Fleet:
@@ -173,12 +172,13 @@ class Fleet:
             inputs = inputs.copy()
             inputs[::2] += self.noise(len(rows))
         if in_halves := bool(look or self.python.seats):
-            _advance(self.cars, self.sent, rows, inputs, time, True, False)
+            _advance(self.cars, self.sent, rows, inputs, time, True, np.empty(0))
             if look:
                 look()
             if self.python.seats:
                 self.python.consult(self.cars, rows, time)
-        return _advance(self.cars, self.sent, rows, inputs, time, not in_halves, True)
+        _advance(self.cars, self.sent, rows, inputs, time, not in_halves, speeds := np.empty(len(rows)))
+        return speeds
 
     def failure(self, row: int, time: float, three: Floats) -> LawError:
         """For a compiled law that has given no number."""
