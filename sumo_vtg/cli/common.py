@@ -4,7 +4,7 @@ import os
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, TextIO
@@ -45,10 +45,10 @@ def is_given(context: typer.Context, name: str) -> bool:
     return getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"
 
 
-def keep(result: Any, out: Path | None, format: str) -> Path:
+def keep(result: Any, out: Path | None, format: str, save: Callable[..., Path] | None = None) -> Path:
     """Save a result, elsewhere if `out` turns out to be taken. Returns the report's path."""
     try:
-        return sumo_vtg.save(result, out, format=format)
+        return (save or sumo_vtg.save)(result, out, format=format)
     except OtherStudyError as error:
         raise InputError(f"{error} This result is in {sumo_vtg.save(result, format=format).parent}.") from None
 

@@ -61,3 +61,10 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         raise InputError(f"{path} was not written by sumo-vtg.")
     check_format(manifest.get("format"), path)
     return manifest
+
+
+def begin_folder(folder: Path, result: Any, settings: dict[str, Any], **more: Any) -> dict[str, Any]:
+    """Write a result's manifest and summary, and return the manifest."""
+    write_manifest(folder, result.study.command, settings, study=result.study.key, **more)
+    write_json(folder / "summary.json", result.summary)
+    return read_manifest(folder)

@@ -79,6 +79,12 @@ def _draw_platoon(page: Page, table: pd.DataFrame, followers: list[dict[str, Any
     )
 
 
+def rehearse() -> None:
+    """Load the fonts and the compiled code that figures need, by drawing one."""
+    table = pd.DataFrame({"time": [0.0, 1.0], "position": [0.0, 1.0], "speed": 1.0, "vehicle": "", "law": HUMAN})
+    time_space({"": table}, along_road=False).canvas.draw()
+
+
 def run_page(folder: Path, manifest: dict[str, Any], format: str, table: pd.DataFrame | None = None) -> Path:
     """`table` is the trajectories, where they are at hand."""
     scenario, label, summary = (
