@@ -9,6 +9,7 @@ import sumo
 from sumo_vtg.platoon.engine import Follower, drive
 from sumo_vtg.settings.loading import change
 from sumo_vtg.settings.schema import Settings
+from sumo_vtg.vehicle.fleet import advance
 from sumo_vtg.vehicle.probe import equilibrium_gap
 
 ROOT = Path(__file__).parent.parent
@@ -65,3 +66,10 @@ class Creep:
 
     def acceleration(self, gap, speed, leader_speed):
         return 3 - speed
+
+
+def step_fleet(fleet, rows, inputs, time):
+    """The next speeds of these cars."""
+    have_seen = fleet.begin_step(rows, inputs := inputs.copy(), time)
+    advance(fleet.cars, fleet.sent, rows, inputs, time, not have_seen, speeds := np.empty(len(rows)))
+    return speeds

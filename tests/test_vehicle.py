@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from support import step_fleet
 
 from sumo_vtg import CTG, IDM, LawError
 from sumo_vtg.settings.cars import PRESETS
@@ -25,7 +26,7 @@ def accelerations(law, gap, speed, leader_speed, limit=30, steps=1, settings=Non
         np.array([fleet.add("ego", law, PRESETS[car])]),
         np.array([[gap], [speed], [leader_speed], [limit]], float),
     )
-    return np.array([(fleet.step(rows, inputs, 1.5)[0] - speed) / 0.1 for _ in range(steps)])
+    return np.array([(step_fleet(fleet, rows, inputs, 1.5)[0] - speed) / 0.1 for _ in range(steps)])
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,9 @@
 """Compiling the hot loops with Numba, and keeping their machine code on disk."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
+from struct import pack_into
 from typing import Any, TypeVar
 
 import numba
@@ -13,6 +15,7 @@ from sumo_vtg.common.versions import code_at_import
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Answer = TypeVar("Answer")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -42,3 +45,15 @@ def lean(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """For a function of a hot loop that takes arrays: a real call would count references to each."""
     return numba.njit(inline="always", error_model="numpy")(function)
+
+
+def bind(generator: Callable[..., Iterator[Answer]], *arguments: Any) -> Callable[[], Answer]:
+    """Each call runs a `lean` generator to its next ``yield``. That spares the microseconds of passing it arrays."""
+    resume = partial(next, generator(*arguments))
+    vars(resume)["arguments"] = arguments  # the generator does not keep them alive
+    return resume
+
+
+def put_record(records: NDArray[np.void], row: int, record: bytes) -> None:
+    """NumPy's own assignment goes field by field."""
+    pack_into(f"{len(record)}s", records, row * len(record), record)  # type: ignore[arg-type]

@@ -1,9 +1,10 @@
-"""Compiling an ordinary method with Numba. All address arithmetic is in this file.
+"""Compiling an ordinary method with Numba.
 
 An object's attributes are packed into a block of memory, which compiled code takes as `self`. The engines' loops call
 the method through its address, so they are compiled once for all laws.
 """
 
+import ctypes
 import inspect
 import linecache
 import re
@@ -255,7 +256,7 @@ class Compiled:
 
     @property
     def block_address(self) -> int:
-        return self.block.__array_interface__["data"][0]
+        return ctypes.addressof(ctypes.c_char.from_buffer(self.block.data))
 
     def copy(self) -> "Compiled":
         return Compiled(self.address, self.block.copy(), self.layout, self.values)

@@ -38,7 +38,7 @@ def times_to_collision(motion: Floats) -> Floats:
 
 
 @lean
-def _add(totals: Floats, vehicles: Integers, motion: Floats, span: float, threshold: float, reach: float) -> None:
+def add_up(totals: Floats, vehicles: Integers, motion: Floats, span: float, threshold: float, reach: float) -> None:
     for i, car in enumerate(vehicles):
         speed, leader_speed = motion[SPEED, i], motion[LEADER_SPEED, i]
         force = 213 + 0.0861 * speed + 0.0027 * speed * speed + 1.03 * 1500 * motion[ACCELERATION, i]
@@ -79,7 +79,7 @@ class Totals:
 
     def __init__(self, measure: Measure) -> None:
         self.numbers: dict[str, int] = {}
-        self._measure = measure
+        self._measure, self.limits = measure, (measure.ttc_threshold, measure.range)
         self.sums = np.tile(_FRESH, (64, 1))
 
     def number(self, vehicle: str) -> int:
@@ -94,7 +94,7 @@ class Totals:
 
     def add(self, vehicles: Integers, motion: Floats, span: float) -> None:
         """Count each column of `motion` for `span` seconds."""
-        _add(self.sums, vehicles, motion, span, self._measure.ttc_threshold, self._measure.range)
+        add_up(self.sums, vehicles, motion, span, *self.limits)
 
     def _columns(self) -> dict[str, Floats]:
         totals = self.sums[: len(self.numbers)]

@@ -17,6 +17,8 @@ class Counts:
         self.arrived = self.removed = self.collisions = self.teleports = self.backlog = 0
         self.elapsed = 0.0
         self.colliders: set[str] = set()
+        self.is_watching = False
+        """Whether something can count in a step in which no car enters or leaves."""
         self._exits, self._warmup = corridor.exits, warmup
         self._vaporizers = definitions.vaporizers
         self._crashes_remove = link.option("collision.action") == "remove"
@@ -33,17 +35,13 @@ class Counts:
 
     def _remember(self, traffic: Traffic, events: Events) -> None:
         self.backlog, self._off_road = events.backlog, traffic.parked | traffic.teleporting
+        self.is_watching = bool(self._exits or self._vaporizers or self._touching or self._off_road)
         if self._vaporizers:
             closed = {edge for edge, begin, end in self._vaporizers if begin <= events.time < end}
             places = zip(traffic.ids, traffic.places(traffic.ids), strict=True)
             self._before_vaporizer = {name for name, place in places if place.next_edge in closed}
         if exits := self._exits:
             self._on_exit = {name: edge for name, edge in zip(traffic.ids, traffic.edges, strict=True) if edge in exits}
-
-    @property
-    def _is_watching(self) -> bool:
-        """Whether something can count in a step in which no car enters or leaves."""
-        return bool(self._exits or self._vaporizers or self._touching or self._off_road)
 
     def _arrivals(self, traffic: Traffic, events: Events) -> set[str]:
         # A calibrator takes a car off the road a step before SUMO reports it.
@@ -58,9 +56,12 @@ class Counts:
     def add(self, traffic: Traffic, events: Events, span: float) -> Collection[str]:
         """Returns the cars that have arrived."""
         self.elapsed += span
-        if not (traffic.left or traffic.entered or self._is_watching or events.crashes or events.departed):
-            self.backlog = events.backlog
-            return ()
+        is_plain = traffic.is_routine or not (traffic.left or traffic.entered or events.departed)
+        if is_plain and not (self.is_watching or events.crashes):
+            ended, self.backlog = events.ended if traffic.is_routine else (), events.backlog
+            self.arrived += len(ended)
+            self._outflow += len(ended) if self.elapsed > self._warmup + 1e-6 else 0
+            return ended
         if events.crashes or self._touching:
             touching = set(map(frozenset, events.crashes))
             self.collisions += len(touching - self._touching)

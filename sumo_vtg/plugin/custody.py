@@ -73,8 +73,11 @@ class Custody:
         for name in traffic.retyped:
             if name in holds and holds[name].worn != traffic.types[name]:
                 self.let_go(name, still_there=True)
-        undecided, self.undecided = self.undecided, set()
-        self.decide([*traffic.entered, *traffic.retyped, *sorted(undecided & traffic.index.keys())])
+        if traffic.entered or traffic.retyped or self.undecided:
+            undecided, self.undecided = self.undecided, set()
+            self.decide([*traffic.entered, *traffic.retyped, *sorted(filter(traffic.index.__contains__, undecided))])
+        else:
+            self.driver.line_up()
 
     def decide(self, cars: Iterable[str]) -> None:
         """Take those of these cars that are chosen, and give back those that are not."""

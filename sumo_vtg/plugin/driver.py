@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from sumo_vtg.common.compiled import Floats, Integers
+from sumo_vtg.common.compiled import Integers, put_record
 from sumo_vtg.errors import LawError, ResultWarning
 from sumo_vtg.laws import Centralized
 from sumo_vtg.measures.totals import ACCELERATION, GAP, SPEED
@@ -26,13 +26,14 @@ from sumo_vtg.plugin.guard import SAME
 from sumo_vtg.plugin.handover import MAX_DECEL, SAFE_SPEED, Handover
 from sumo_vtg.plugin.lineup import Lineup, Role
 from sumo_vtg.plugin.overrides import JUMP, Overrides
+from sumo_vtg.plugin.squad import HALTED, Squad
 from sumo_vtg.plugin.surroundings import Airwaves, Surroundings
 from sumo_vtg.plugin.traffic import Traffic
 from sumo_vtg.settings.schema import PluginSettings
+from sumo_vtg.sumo.direct import NO_HANDLE
 from sumo_vtg.sumo.link import Link, Question
 from sumo_vtg.vehicle.fleet import Fleet
 
-_NO_WISHES = np.zeros(0)
 _PROBE_SPEED = 20.0  # m/s
 
 
@@ -55,7 +56,6 @@ class Driver:
         self._traffic, self._handover = traffic, handover
         self._command = f"vehicle.{settings.command}"
         self._duration = (repeat(0.0),) if settings.command == "slowDown" else ()
-        self._cooperates = settings.plugin.cooperate and settings.guard
         self._cars: guard.Cars = np.zeros(0, guard.CAR)
         needs = [role.needs for role in lineup.roles]
         self._ring_law: Any = lineup.roles[0].law if needs[0].form == "ring" else None
@@ -67,7 +67,15 @@ class Driver:
         self._yellow_decel = float(link.option("tls.yellow.min-decel")) if has_signals else 0.0
         self._time, self._is_ballistic, self._probed = 0.0, False, ""
         self._starts_ballistic = link.option("step-method.ballistic") == "true"
+        self._by_type: dict[tuple[str, int, bool], bytes] = {}
+        """On a sealed road, a fresh car's record."""
         self._weak_brakes: set[float] = set()
+        forms = {each.form for each in needs}
+        self._needs_python = bool(forms - {"compiled"} or looks_around or self.fleet.is_noisy or settings.safety.filter)
+        cooperates = settings.plugin.cooperate and settings.guard
+        self._new_squad = partial(Squad, self.fleet, traffic, cooperates, self._needs_python, not self._duration)
+        self._squad = self._new_squad()
+        self._count_merging = link.prepare(*(("lane.getLastStepVehicleNumber", x) for x in traffic.merging_lanes or ()))
         self.line_up()
 
     def add(self, name: str, role: Role, user_until: float) -> None:
@@ -76,20 +84,26 @@ class Driver:
             self._cars = np.concatenate(
                 [self._cars, np.zeros(len(self.fleet.cars) - len(self._cars), guard.CAR)], dtype=guard.CAR
             )
-        self._cars[row] = 0
-        state = self._cars[row]
-        state["command"], state["allowance"], state["user_until"] = math.nan, math.inf, user_until
-        state["tau"] = self._handover.holds[name].own["Tau"]
-        self._read_limits(name)
-        if self._is_users(name):
+        car, hold = self._cars[row], self._handover.holds[name]
+        if like := self._by_type.get(kind := (hold.type, hold.mode, hold.is_private)):
+            put_record(self._cars, row, like)
+            car["limit"] = self._link.call("vehicle.getAllowedSpeed", name)
+            self._fit_filter(name)
+        else:
+            put_record(self._cars, row, bytes(guard.CAR.itemsize))
+            car["command"], car["allowance"], car["tau"] = math.nan, math.inf, hold.own["Tau"]
+            self._read_limits(name)
+            if not (self._traffic.limits_change or hold.is_private):
+                self._by_type[kind] = car.tobytes()
+        car["user_until"] = user_until
+        if hold.is_unguarded and self._is_users(name):
             self._set_mode(name)
 
     def _read_limits(self, name: str) -> None:
         car, hold, plugin = self._cars[self.rows[name]], self._handover.holds[name], self._settings.plugin
         limits = self._link.read("vehicle", name, ("Accel", "EmergencyDecel", "MinGap", "AllowedSpeed"))
         car["accel"], car["emergency_decel"], car["min_gap"], car["limit"] = limits.values()
-        if self._settings.safety.filter:
-            self._fit_filter(name, float(car["emergency_decel"]))
+        self._fit_filter(name)
         car["is_guarded"], car["has_floor"] = hold.driving_mode & SAFE_SPEED, hold.driving_mode & MAX_DECEL
         car["is_krauss"], own_tau = hold.twin is not None, hold.own["Tau"]
         car["own_decel"] = hold.own["Decel"]
@@ -98,8 +112,11 @@ class Driver:
         car["shortest_tau"] = min(max(plugin.min_tau, self._step), own_tau) if car["is_guarded"] else own_tau
         car["own_tau"] = own_tau if plugin.adapt_tau else car["shortest_tau"]
 
-    def _fit_filter(self, name: str, emergency_decel: float) -> None:
+    def _fit_filter(self, name: str) -> None:
         """It must not count on more braking than SUMO allows the car."""
+        if not self._settings.safety.filter:
+            return
+        emergency_decel = float(self._guard_record(name)["emergency_decel"])
         decel = self.fleet.cars["safe_decel"][self.rows[name]] = min(self._settings.safety.decel, emergency_decel)
         if decel < self._settings.safety.decel and decel not in self._weak_brakes:
             self._weak_brakes.add(decel)
@@ -117,13 +134,12 @@ class Driver:
 
     def line_up(self) -> None:
         """Call after cars have come, gone, or changed hands."""
-        names, count = list(self.rows), len(self.rows)
-        self._names, self._rows = names, np.fromiter(self.rows.values(), np.int64, count)
-        self._index = np.fromiter(map(self._traffic.index.__getitem__, names), np.int64, count)
-        self._inputs, self._lists = np.empty((4, count)), np.empty((2, count), np.int64)
+        self._squad.line_up(self.rows, self._cars)
         holds = self._handover.holds
-        self._by_sumo = [name for name in holds if name not in self.rows] if len(holds) > count else []
-        self._probed = next((name for name in names if self._handover.holds[name].twin), "")
+        self._by_sumo = [name for name in holds if name not in self.rows] if len(holds) > len(self.rows) else []
+        self._probed = ""
+        if self._traffic.limits_change:
+            self._probed = next((name for name in self.rows if holds[name].twin), "")
 
     def note_jump(self, skipped_steps: int) -> None:
         self.overrides.steps += skipped_steps * len(self.rows)
@@ -140,12 +156,19 @@ class Driver:
         ]
 
     def expect(self, present: set[str], departed: Sequence[str]) -> None:
-        names = [*filter(present.__contains__, self._names), *departed]
+        names = [*filter(present.__contains__, self._squad.names), *departed]
         probed = [self._probed] * (self._probed in present)
         self._link.expect(*self._road_questions(names, probed), ("vehicle.getSpeedWithoutTraCI", names))
         self.overrides.expect(present)
 
-    def _read_road(self, names: list[str], rows: Integers) -> None:
+    def _read_road(self, squad: Squad) -> None:
+        if self._traffic.merging_lanes:
+            squad.now["merging_cars"] = sum(self._count_merging())
+        if self._traffic.limits_change:
+            self._read_rules(squad.names, squad.rows)
+            squad.now["is_ballistic"] = self._is_ballistic
+
+    def _read_rules(self, names: list[str], rows: Integers) -> None:
         """The speed limits, and how SUMO updates positions: a type that it loads late can change that."""
         probed = [self._probed] * bool(self._probed)
         if self._yellow_decel:
@@ -169,60 +192,75 @@ class Driver:
         self._time = time
         if self._surroundings:
             self._surroundings.collect(time)
-        if self._names:
-            self._drive(self._names, self._rows, self._index, self._inputs)
+        if self._squad.names:
+            self._drive(self._squad)
         if self._airwaves.has_listeners:
             self._broadcast()
 
     def _broadcast(self) -> None:
-        cars, rows, unknown = self.fleet.cars, self._rows, np.full(len(self._by_sumo), math.nan)
-        self._airwaves.send(self._time, (self._names, cars["last_command"][rows], cars["next_speed"][rows]))
+        cars, rows, unknown = self.fleet.cars, self._squad.rows, np.full(len(self._by_sumo), math.nan)
+        self._airwaves.send(self._time, (self._squad.names, cars["last_command"][rows], cars["next_speed"][rows]))
         if self._by_sumo:
             self._airwaves.send(self._time, (self._by_sumo, unknown, unknown))
 
     def drive_newcomer(self, name: str) -> None:
         """For a car that may have been taken between two steps."""
         if name in self.rows:
-            at = [self._names.index(name)]
-            self._drive([name], self._rows[at], self._index[at], np.empty((4, 1)))
+            (alone := self._new_squad()).line_up({name: self.rows[name]}, self._cars)
+            self._drive(alone)
 
-    def _drive(self, names: list[str], rows: Integers, index: Integers, inputs: Floats) -> None:
-        cars, traffic, overrides, lists = self._cars, self._traffic, self.overrides, self._lists
-        motion, time, step = traffic.motion, self._time, self._step
-        if traffic.limits_change:
-            self._read_road(names, rows)
-        overridden, commanded = guard.review(cars, rows, index, motion, time, step, self._is_ballistic, inputs, lists)
+    def _drive(self, squad: Squad) -> None:
+        squad.now["time"] = self._time
+        if squad.handle is NO_HANDLE:
+            self._read_road(squad)
+        if (answer := squad.resume())[0] == HALTED:
+            try:
+                self._halfway(squad, *answer[1:])
+            except BaseException:  # the user's loop may go on, and the squad must then begin a new step
+                self.line_up()
+                raise
+            answer = squad.resume()
+        yielding, retuned, special = answer
+        if yielding == guard.FAILED:  # SUMO would take NaN as "drive yourself"
+            raise self.fleet.failure(squad.rows[special], self._time, squad.inputs[:3, special])
+        self.overrides.steps += len(squad.names)
+        self.overrides.yielded_steps += yielding
+        if squad.handle is NO_HANDLE:
+            self._send(squad, retuned)
+        if special:
+            self._send_with_care([squad.names[i] for i in squad.lists[1, :special].tolist()])
+
+    def _halfway(self, squad: Squad, overridden: int, commanded: int) -> None:
+        traffic = self._traffic
+        self.overrides.user_steps += commanded
         if overridden:
-            flagged, causes = lists[:, :overridden].tolist()
-            overrides.note(
-                [names[i] for i in flagged], causes, cars["decel"][rows[flagged]], cars["command"][rows[flagged]]
-            )
+            flagged, causes = squad.lists[:, :overridden].tolist()
+            self.overrides.note([squad.names[i] for i in flagged], causes, self._guard_record)
+        if self._needs_python:
+            self._consult(squad)
+        if squad.handle is NO_HANDLE and squad.now["heeds_wishes"]:
+            wishes = squad.speeds[1] = traffic.columns.read("getSpeedWithoutTraCI", squad.index)
+            if not self._settings.makes_its_types:  # so that watching one of our roads changes nothing
+                squad.speeds[1, traffic.doubt_wishes(wishes, squad.index)] = guard.UNKNOWN
 
+    def _guard_record(self, name: str) -> np.void:
+        return self._cars[self.rows[name]]
+
+    def _consult(self, squad: Squad) -> None:
+        """What the cars need of Python before they act."""
         if self._settings.safety.filter:
             self.fleet.cars["is_ballistic"] = self._is_ballistic or self._starts_ballistic
         if self._ring_law:
             self._coordinate(self._ring_law)
-        look = self._surroundings and partial(self._surroundings.look, self.fleet.cars, rows, index)
-        commands, wishes = self.fleet.step(rows, inputs, time, look or None), _NO_WISHES
-        if traffic.may_change_lanes() and self._cooperates:
-            wishes = traffic.columns.read("getSpeedWithoutTraCI", index)
-            wishes[traffic.doubt_wishes(wishes, index)] = guard.UNKNOWN
-        yielding, retuned, special = guard.settle(
-            cars, rows, index, motion, commands, wishes, time, step, self._is_ballistic, lists
-        )
-        if yielding < 0:  # SUMO would take NaN as "drive yourself"
-            i = int(np.isnan(commands).argmax())
-            raise self.fleet.failure(rows[i], time, inputs[:3, i])
-        overrides.steps += len(names)
-        overrides.yielded_steps += yielding
-        overrides.user_steps += commanded
+        look = self._surroundings and partial(self._surroundings.look, self.fleet.cars, squad.rows, squad.index)
+        squad.now["have_seen"] = self.fleet.begin_step(squad.rows, squad.inputs, self._time, look or None)
 
+    def _send(self, squad: Squad, retuned: int) -> None:
         if retuned:
-            changed = lists[0, :retuned]
-            self._handover.set_values("Tau", [names[i] for i in changed.tolist()], cars["tau"][rows[changed]].tolist())
-        if special:
-            self._send_with_care([names[i] for i in lists[1, :special].tolist()])
-        traffic.columns.write(self._settings.command, index, commands)
+            changed = squad.lists[0, :retuned]
+            names = [squad.names[i] for i in changed.tolist()]
+            self._handover.set_values("Tau", names, self._cars["tau"][squad.rows[changed]].tolist())
+        self._traffic.columns.write(self._settings.command, squad.index, squad.speeds[0])
 
     def _guard_speeds(self, names: list[str]) -> list[float]:
         """The speed that the guard will ask of each car, where that may be beyond `decel`."""

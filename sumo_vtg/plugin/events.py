@@ -7,7 +7,7 @@ from sumo_vtg.sumo.link import Link
 TOKEN = "sumo-vtg.simulation"
 """The parameter that names a simulation. A libsumo listener outlives the one that it was added to."""
 
-_STATISTICS = [
+_STATISTICS = _, _BACKLOG, _ = [
     ("simulation.getParameter", "", key) for key in (TOKEN, "stats.vehicles.waiting", "stats.teleports.total")
 ]
 _QUESTIONS = (
@@ -36,7 +36,7 @@ class Events(NamedTuple):
 
 
 class EventReader:
-    """On a sealed road, the statistics are read only `in_full` and at a teleport: nothing else needs them there."""
+    """On a sealed road, the statistics are read only at a teleport, and the backlog when asked for `in_full`."""
 
     def __init__(self, link: Link, is_sealed: bool) -> None:
         self._link, self._is_sealed, self._touching = link, is_sealed, False
@@ -45,10 +45,13 @@ class EventReader:
         self._ask, self._ask_in_full = link.prepare(*_QUESTIONS), link.prepare(*_STATISTICS, *_QUESTIONS)
 
     def read(self, in_full: bool = False) -> Events:
-        if self._is_sealed and self._statistics and not in_full:
+        if self._is_sealed and self._statistics:
+            if in_full:
+                self._statistics = self._statistics[0], self.backlog(), self._statistics[2]
             time, colliding, departed, ended, teleported, returned = self._ask()
             if teleported:
-                return self.read(in_full=True)
+                self._statistics = None
+                return self.read()
         else:
             token, backlog, teleports, time, colliding, departed, ended, teleported, returned = self._ask_in_full()
             self._statistics = token, int(backlog), int(teleports)
@@ -61,6 +64,9 @@ class EventReader:
             both = zip(early[-len(lists) :], lists, strict=True)
             lists, self._early = tuple(tuple(dict.fromkeys(first + second)) for first, second in both), None
         return tuple.__new__(Events, (*self._statistics, time, *lists))
+
+    def backlog(self) -> int:
+        return int(self._link.call(*_BACKLOG))
 
     def read_early(self) -> None:
         """After `executeMove`, whose events SUMO forgets when the step is completed."""

@@ -41,6 +41,7 @@ Cars = NDArray[np.void]
 UNSEEN, LEADER, ACCEL_LIMIT, BRAKING_LIMIT, SPEED_LIMIT = range(5)
 """The causes of an override that a car's own numbers show, and none."""
 
+FAILED = -1
 SAME = 1e-6  # m/s
 UNKNOWN = -math.inf
 """In place of a wish that was not read, or is no wish to make room."""
@@ -174,15 +175,15 @@ def settle(
 ) -> tuple[int, int, int]:
     """Make `commands` final. List in the rows of `out` the cars whose `tau` has changed, and that need a closer look.
 
-    The latter get NaN in `commands`. Returns the number of cars that make room, which is -1 if a law has given NaN,
-    and the lengths of those lists.
+    The latter get NaN in `commands`. Returns the number of cars that make room, and the lengths of those lists; or,
+    if a law has given NaN, `FAILED`, 0 and that car's place.
     """
     yielding = retuned = special = 0
     for i, at in enumerate(index):
         car, acceleration = cars[rows[i]], motion[ACCELERATION, at]
         wish = wishes[i] if len(wishes) else UNKNOWN
         if math.isnan(commands[i]):
-            return -1, 0, 0
+            return FAILED, 0, i
         car["speed"], car["gap"] = motion[SPEED, at], motion[GAP, at]
         car["leader_speed"], car["leader_decel"] = motion[LEADER_SPEED, at], motion[LEADER_DECEL, at]
         car["braked_for_road"] = car["is_left_to_sumo"] and car["speed"] < car["speed_behind_leader"] - SAME

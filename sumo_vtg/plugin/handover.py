@@ -54,6 +54,8 @@ class Handover:
         self._link, self.twins, self._step, self._guard = link, twins, step, guard
         self._is_sealed = is_sealed
         self._leftovers: set[str] = set()
+        self._of_type: dict[str, dict[str, Any]] = {}
+        """On a sealed road, a type's values never change."""
 
     def begin(self, names: list[str]) -> None:
         """At the start, and after a state was loaded. Puts right those of these cars that were saved while held."""
@@ -74,8 +76,10 @@ class Handover:
     def take(self, name: str, model: str, time_gap: float | None = None) -> Hold:
         """`time_gap` is for SUMO's own ACC models, which keep their guard."""
         link = self._link
-        found = link.read("vehicle", name, ("TypeID", "SpeedMode", *_MANAGED))
-        vtype, mode = found.pop("TypeID"), found.pop("SpeedMode")
+        vtype, mode = link.call("vehicle.getTypeID", name), link.call("vehicle.getSpeedMode", name)
+        found = dict(self._of_type.get(vtype) or link.read("vehicle", name, _MANAGED))
+        if self._is_sealed and "@" not in vtype:
+            self._of_type.setdefault(vtype, dict(found))
         hold = Hold(vtype, found, False, mode, not self._guard and time_gap is None, model)
         if "@" in vtype and (owner := next((other for other in self.holds.values() if other.worn == vtype), None)):
             hold.type, hold.own = owner.type, dict(owner.own)  # it was given another car's private type

@@ -6,10 +6,12 @@ SUMO gives no cause. One is named only where it accounts for the speed that was 
 import math
 import warnings
 from collections import Counter
+from collections.abc import Callable
 from itertools import starmap
 from typing import Any
 
-from sumo_vtg.common.compiled import Floats
+import numpy as np
+
 from sumo_vtg.errors import ResultWarning
 from sumo_vtg.measures.totals import time_to_collision
 from sumo_vtg.plugin import guard
@@ -59,14 +61,12 @@ class Overrides:
         names, self._held_up = [name for name in self._held_up if name in present], []
         self._link.expect(*_road_questions(names))
 
-    def note(self, names: list[str], seen_causes: list[int], decels: Floats, commands: Floats) -> None:
-        """Count these cars' last step."""
+    def note(self, names: list[str], seen_causes: list[int], record_of: Callable[[str], np.void]) -> None:
+        """Count these cars' last step. `record_of` gives what the guard knows of a car."""
         traffic = self._traffic
         causes = [_SEEN_CAUSES.get(cause, "") for cause in seen_causes]
         if unseen := [i for i, cause in enumerate(causes) if not cause]:
-            for i, cause in zip(
-                unseen, self._road_causes([names[i] for i in unseen], decels[unseen], commands[unseen]), strict=True
-            ):
+            for i, cause in zip(unseen, self._road_causes([names[i] for i in unseen], record_of), strict=True):
                 causes[i] = cause
         for name, lane, cause in zip(names, traffic.lanes_of(names), causes, strict=True):
             self.counts[cause, edge_of(lane)] += 1
@@ -77,7 +77,7 @@ class Overrides:
                 ttc = min(time_to_collision(gap, speed, leader_speed), time_to_collision(*before))
                 self._least_guarded_ttc = min(self._least_guarded_ttc, ttc)
 
-    def _road_causes(self, names: list[str], decels: Floats, commands: Floats) -> list[str]:
+    def _road_causes(self, names: list[str], record_of: Callable[[str], np.void]) -> list[str]:
         link, places = self._link, self._traffic.places(names)
         self._held_up = names
         *columns, stops = link.ask(*_road_questions(names))
@@ -89,22 +89,15 @@ class Overrides:
             ]
             ways = distances_to(link, list(ahead), lanes, [stop.endPos + _OVERSHOOT for stop in ahead.values()])
             to_stop |= {name: 0.0 if ahead[name].arrival >= 0 else way for name, way in zip(ahead, ways, strict=True)}
-        rows = zip(names, decels.tolist(), commands.tolist(), places, *columns, to_stop.values(), strict=True)
+        rows = zip(names, map(record_of, names), places, *columns, to_stop.values(), strict=True)
         return list(starmap(self._road_cause, rows))
 
     def _road_cause(
-        self,
-        name: str,
-        decel: float,
-        command: float,
-        place: Place,
-        position: float,
-        signals: Any,
-        factor: float,
-        to_stop: float,
+        self, name: str, car: np.void, place: Place, position: float, signals: Any, factor: float, to_stop: float
     ) -> str:
         traffic = self._traffic
         speed, network = traffic.last_speed(name), traffic.network
+        decel, command = float(car["decel"]), float(car["command"])
 
         def binds(distance: float, target_speed: float = 0.0) -> bool:
             """Whether the car could not be much faster, and still be down to that speed in that distance."""

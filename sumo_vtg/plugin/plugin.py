@@ -1,4 +1,4 @@
-"""The plugin: after each step it looks at the road, measures, takes and returns cars, and drives them."""
+"""The plugin as its users see it, and how its parts are put together."""
 
 from __future__ import annotations
 
@@ -18,9 +18,10 @@ from sumo_vtg.measures.totals import Totals
 from sumo_vtg.plugin.corridor import Corridor, KnownRoad, corridor_along
 from sumo_vtg.plugin.counts import Counts
 from sumo_vtg.plugin.custody import Claims, Custody
+from sumo_vtg.plugin.cycle import Cycle
 from sumo_vtg.plugin.driver import Driver
-from sumo_vtg.plugin.events import TOKEN, EventReader, Events
-from sumo_vtg.plugin.handover import READ_ON_TAKING, Handover
+from sumo_vtg.plugin.events import TOKEN, EventReader
+from sumo_vtg.plugin.handover import Handover
 from sumo_vtg.plugin.lineup import Lineup, Role, models_for
 from sumo_vtg.plugin.paint import Painter
 from sumo_vtg.plugin.selection import Selection
@@ -76,10 +77,9 @@ class Plugin:
         )
         self._counts = Counts(link, definitions, corridor, settings.warmup)
         self._survey = Survey(link, traffic, self._totals, corridor, settings)
-        self._takeover = settings.takeover
         self._trajectories = Trajectories(link, corridor, keep_every) if keep_every else None
         handover = Handover(link, self._twins, step, settings.guard, is_sealed)
-        self._painter = (
+        painter = (
             Painter(link, settings.gui.colour, encircle=road is None or bool(settings.takeover)) if paint else None
         )
 
@@ -95,17 +95,20 @@ class Plugin:
             traffic,
             handover,
             self._driver,
-            self._painter,
+            painter,
             not settings.takeover,
             dict(road.later_types if road else {}),
         )
+        parts = self._events, traffic, self._counts, self._survey, self._custody, self._driver, self._trajectories
+        self.cycle = Cycle(link, *parts, step, settings.takeover, self._token)
         self._attached, self._watch = True, Watch(link.connection, {} if is_sealed else self._handlers())
         try:
-            self._begin()
+            self.cycle.begin()
         except BaseException:
             self.detach()
             raise
-        link.listen(self._after_step, self._end)
+        if self.cycle.needs_listener:
+            link.listen(self._after_step, self._end)
 
     def _check(
         self, choice: LawChoice, settings: PluginSettings, roles: list[Role], penetration: float, road: KnownRoad | None
@@ -145,7 +148,7 @@ class Plugin:
 
         handlers = UserCalls(self._custody).handlers()
         handlers["simulation.executeMove"] = partial(then, self._events.read_early)
-        handlers["simulation.loadState"] = partial(then, self._begin)
+        handlers["simulation.loadState"] = partial(then, self.cycle.begin)
         guarded: dict[str, Handler] = {call: partial(self._handle, call, handler) for call, handler in handlers.items()}
         return guarded | {"simulation.close": partial(then, self._end)}  # libsumo tells no listener
 
@@ -159,82 +162,16 @@ class Plugin:
         finally:
             self._link.flush()
 
-    def _begin(self) -> None:
-        """At the start, and after a state was loaded."""
-        self._link.flush()
-        events = self._events.read()
-        self._time = events.time
-        self._custody.user_commands.clear()
-        self._custody.begin()
-        self._traffic.read(self.step, events, afresh=True)
-        self._counts.begin(self._traffic, events)
-        self._survey.begin(events)
-        self._custody.update()
-        self._driver.drive(events.time)
-        self._link.flush()
-
     def _is_live(self) -> bool:
         return self._attached and self._link.call("simulation.getParameter", "", TOKEN) == self._token
 
     def _after_step(self, target: float) -> bool:
         try:
-            return self._attached and self._see_step(target)
+            if self._attached and not self.cycle.see_step(target):
+                self._end()
+            return self._attached
         finally:
             self._link.flush()
-
-    def _see_step(self, target: float) -> bool:
-        link, traffic = self._link, self._traffic
-        if link.is_remote:
-            link.expect(("vehicle.getIDList",))
-        events = self._events.read(self._survey.is_due)
-        if events.token != self._token:
-            if not events.token:  # or the user has attached again
-                message = f"This is a new simulation, in which {self.label} drives nobody. Attach it again."
-                warnings.warn(message, ResultWarning, 5)
-            self._end()
-            return False
-        steps, self._time = round((events.time - self._time) / self.step), events.time
-        if steps < 0 or (steps != 1 and not target):  # only a loadState that was not heard moves the clock like this
-            self._begin()
-            return True
-        if steps == 0:
-            return True
-        if steps > 1:
-            self._driver.note_jump(steps - 1)
-            warnings.warn(
-                "simulationStep(t) jumps over steps, in which cars hold their last speed and no law drives. "
-                "Call plugin.advance(t) instead.",
-                ResultWarning,
-                5,
-            )
-        if link.is_remote:
-            self._expect(events)
-        span = steps * self.step
-        traffic.read(span, events)
-        self._survey.before_totals(events, self._counts.add(traffic, events, span), span)
-        self._totals.add(traffic.numbers, traffic.motion, span)
-        self._survey.after_totals(events.backlog)
-        if not self._custody.has_taken_over and self._counts.elapsed > self._takeover - 1e-6:
-            self._custody.take_over()
-        self._custody.update()
-        if self._trajectories:
-            self._trajectories.add(traffic, events.time, self._claims.now)
-        self._driver.drive(events.time)
-        if self._painter:
-            self._painter.paint(self.controlled, traffic)
-        return True
-
-    def _expect(self, events: Events) -> None:
-        """Have what this step is likely to ask go in one message."""
-        ids = self._link.call("vehicle.getIDList")
-        present = set(ids)
-        departed = [name for name in events.departed if name in present]
-        keys = (*READ_ON_TAKING, "VehicleClass", "MinGap") if departed else ()
-        self._link.expect(*((f"vehicle.get{key}", departed) for key in keys))
-        self._driver.expect(present, departed)
-        self._survey.expect(ids, departed)
-        if self._trajectories:
-            self._trajectories.expect(ids)
 
     def _require(self, vehicle: str) -> None:
         if not self._attached:
@@ -283,7 +220,7 @@ class Plugin:
     def advance(self, time: float) -> None:
         """Step the simulation up to `time`, one step at a time, so that the law drives throughout."""
         while self._link.call("simulation.getTime") < time - self.step / 2:
-            self._link.connection.simulationStep()
+            self.cycle.stepper()()
 
     def detach(self) -> None:
         """Give every car back as its type and you left it. The results stay available."""

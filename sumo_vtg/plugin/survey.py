@@ -69,7 +69,7 @@ class Survey:
         self._link, self._traffic, self._totals, self._corridor = link, traffic, totals, corridor
         step = self._step = settings.timing.step
         self._warmup, self._top_speed = settings.warmup, settings.cruise.set_speed or math.inf
-        self._is_ours = settings.makes_its_types
+        self._is_ours, self._limits_change = settings.makes_its_types, traffic.limits_change or settings.takeover > 0
         self._discards = seconds(link.option("max-depart-delay")) >= 0
         self._every = 1 if step > 0.34 else (round(1 / step) - 1) | 1  # odd, so that chatter does not alias
         self._detector = math.inf if corridor.detector is None else corridor.detector
@@ -78,18 +78,15 @@ class Survey:
         self._samples, self._passings = bytearray(), (array("d"), array("d"))
         self._steps, self._elapsed, self._departed, self._due_in_warmup = 0, 0.0, 0, 0
         self._finished, self._travel_time, self._time_loss = 0, 0.0, 0.0
-
-    @property
-    def is_due(self) -> bool:
+        self.is_due = True
         """Whether the coming step is a sample, or the warm-up's last. Those need the backlog."""
-        return not self._steps % self._every or -1e-6 < self._warmup - self._elapsed - self._step < self._step
 
     def _on_entering(self, names: Sequence[str]) -> list[Question]:
         place = ("LaneID", "LanePosition") if self._corridor.detector is not None else ()
         return [(f"vehicle.get{key}", names) for key in ("AllowedSpeed", "DepartDelay", *place)]
 
     def _at_samples(self, names: Sequence[str]) -> list[Question]:
-        changing = ("getAllowedSpeed", "getTimeLoss") if self._traffic.limits_change else ()
+        changing = ("getAllowedSpeed", "getTimeLoss") if self._limits_change else ()
         return [(f"vehicle.{getter}", names) for getter in (*changing, *_EMISSIONS)]
 
     def expect(self, ids: Sequence[str], departed: Sequence[str]) -> None:
@@ -100,56 +97,60 @@ class Survey:
         if not self._elapsed:
             self._due_in_warmup = events.backlog
         self._trips["departure"] = math.nan
-        self._enter(())
+        self._enter((), 0.0)
 
-    def _enter(self, departed: Collection[str]) -> None:
-        """For the cars that have just appeared. Only a trip whose departure was seen counts."""
+    def _enter(self, departed: Collection[str], span: float) -> None:
+        """For cars that have just appeared, with `span` s in the totals. Only a trip seen from its start counts."""
         traffic, totals = self._traffic, self._totals.sums
         if len(self._trips) < len(totals):
             self._trips = np.concatenate([self._trips, np.zeros(len(totals) - len(self._trips), _TRIP)], dtype=_TRIP)
         for name, *read in zip(traffic.entered, *self._link.ask(*self._on_entering(traffic.entered)), strict=True):
             number, (allowed_speed, wait, *place) = self._totals.numbers[name], read
-            trip = self._trips[number]
+            trip, distance = self._trips[number], totals.item(number, DISTANCE)
             if name in departed or not trip["allowed_speed"]:
-                trip["departure"], trip["wait"] = self._elapsed if name in departed else math.nan, wait
-                trip["loss"], trip["loss_time"], trip["loss_distance"] = (
-                    0.0,
-                    totals[number, TIME],
-                    totals[number, DISTANCE],
-                )
+                trip["departure"], trip["wait"] = self._elapsed + span if name in departed else math.nan, wait
+                trip["loss"], trip["loss_time"] = 0.0, totals.item(number, TIME) - span
+                trip["loss_distance"] = distance - span * traffic.last_speed(name)
                 trip["is_from_the_side"], trip["has_passed"] = bool(place) and place[0] in self._corridor.aside, False
             trip["allowed_speed"] = max(allowed_speed, 0.01)
-            if place:  # this step's distance is about to be added
-                position = self._corridor.offsets.get(edge_of(place[0]), math.nan) + place[1]
-                trip["origin"] = position - totals[number, DISTANCE] - self._step * traffic.last_speed(name)
+            if place:
+                trip["origin"] = self._corridor.offsets.get(edge_of(place[0]), math.nan) + place[1] - distance
 
-    def before_totals(self, events: Events, arrived: Collection[str], span: float) -> None:
-        self._elapsed += span
+    def note_trips(self, events: Events, arrived: Collection[str], span: float) -> None:
+        """Before `add`."""
         self._departed += len(events.departed)
-        if self._elapsed < self._warmup + 1e-6:
-            self._due_in_warmup = self._departed + events.backlog
         for name in arrived:
             if (number := self._totals.numbers.get(name, len(self._trips))) < len(self._trips):
-                self._finish(number, self._traffic.last_speed(name))
+                self._finish(number, self._traffic.last_speed(name), self._elapsed + span)
         if self._traffic.entered:
-            self._enter(events.departed)
+            self._enter(events.departed, span)
 
-    def _finish(self, number: int, speed: float) -> None:
+    def add(self, backlog: int, span: float) -> None:
+        """After each step."""
+        self._elapsed += span
+        if self._elapsed < self._warmup + 1e-6:
+            self._due_in_warmup = self._departed + backlog
+        if not self._steps % self._every:
+            self._take_sample(backlog)
+        self._steps += 1
+        self.is_due = not self._steps % self._every or -1e-6 < self._warmup - self._elapsed - self._step < self._step
+
+    def _finish(self, number: int, speed: float, now: float) -> None:
         trip, sums = self._trips[number], self._totals.sums
         time, distance = sums.item(number, TIME), sums.item(number, DISTANCE)
         if self._detector < math.inf and not trip["has_passed"]:
-            self._pass(number, distance + speed * self._step, speed)
+            self._pass(number, distance + speed * self._step, speed, now)
         if not math.isnan(trip["departure"]):
             self._finished += 1
-            self._travel_time += self._elapsed - trip["departure"]
+            self._travel_time += now - trip["departure"]
             since = time - trip["loss_time"] - (distance - trip["loss_distance"]) / trip["allowed_speed"]
             self._time_loss += trip["wait"] + trip["loss"] + max(since, 0.0)
             trip["departure"] = math.nan
 
-    def _pass(self, number: int, distance: float, speed: float) -> None:
+    def _pass(self, number: int, distance: float, speed: float, now: float) -> None:
         trip = self._trips[number]
         since = max(trip["origin"] + distance - self._detector, 0.0) / max(speed, 0.01)
-        self._passings[int(trip["is_from_the_side"])].append(self._elapsed - min(since, self._every * self._step))
+        self._passings[int(trip["is_from_the_side"])].append(now - min(since, self._every * self._step))
         trip["has_passed"] = True
 
     def _note_passings(self) -> None:
@@ -158,7 +159,7 @@ class Survey:
         for i in np.flatnonzero(
             (trips["origin"][numbers] + distances >= self._detector) & ~trips["has_passed"][numbers]
         ):
-            self._pass(numbers[i], distances[i], self._traffic.motion[SPEED, i])
+            self._pass(numbers[i], distances[i], self._traffic.motion[SPEED, i], self._elapsed)
 
     def _take_sumos_loss(self, allowed_speeds: Floats, losses: Floats) -> None:
         """On our own roads only once a car's limit has changed, so that watching a run changes nothing."""
@@ -169,12 +170,9 @@ class Survey:
         trips["loss"][numbers] = losses[is_new]
         trips["loss_time"][numbers], trips["loss_distance"][numbers] = self._totals.sums[numbers][:, [TIME, DISTANCE]].T
 
-    def after_totals(self, backlog: int) -> None:
-        self._steps += 1
-        if (self._steps - 1) % self._every:
-            return
+    def _take_sample(self, backlog: int) -> None:
         traffic, trips, totals, row = self._traffic, self._trips, self._totals.sums, self._row
-        if traffic.limits_change:
+        if self._limits_change:
             allowed_speeds, losses = self._link.ask(*self._at_samples(traffic.ids)[:2])
             self._take_sumos_loss(np.maximum(allowed_speeds, 0.01), np.array(losses))
         facts = self._elapsed, float(backlog), *map(traffic.columns.total, _EMISSIONS)

@@ -5,18 +5,19 @@ next step once a subscribed car is removed.
 """
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from functools import lru_cache
 from itertools import compress, repeat
 
 import numpy as np
 
-from sumo_vtg.common.compiled import Floats, Integers, lean
-from sumo_vtg.measures.totals import ACCELERATION, GAP, LEADER_SPEED, SPEED, Totals
+from sumo_vtg.common.compiled import Floats, Integers, bind, inlined, lean
+from sumo_vtg.measures.totals import ACCELERATION, GAP, LEADER_SPEED, SPEED, Totals, add_up
 from sumo_vtg.plugin.events import Events
 from sumo_vtg.plugin.leaders import LeaderCheck
 from sumo_vtg.plugin.network import Network, Place, edge_of, is_on_junction
 from sumo_vtg.sumo.columns import Columns, fill
-from sumo_vtg.sumo.direct import quickest_columns
+from sumo_vtg.sumo.direct import NO_HANDLE, Handle, quiet_time, read_motion
 from sumo_vtg.sumo.link import Link
 
 LEADER_DECEL = 4
@@ -25,7 +26,7 @@ LEADER_DECEL = 4
 _MIN_GAP, _APPARENT_DECEL, _LAST_SPEED = range(3)
 
 
-@lean
+@inlined
 def _move(known: Floats, numbers: Integers, readings: Floats, leaders: Integers, span: float, motion: Floats) -> None:
     speeds, distances = readings[0], readings[1]
     motion[:] = np.nan
@@ -41,6 +42,39 @@ def _move(known: Floats, numbers: Integers, readings: Floats, leaders: Integers,
             motion[LEADER_DECEL, i] = known[numbers[leaders[i]], _APPARENT_DECEL]
 
 
+@lean
+def _measurements(
+    handle: Handle,
+    reach: float,
+    readings: Floats,
+    leaders: Integers,
+    known: Floats,
+    numbers: Integers,
+    span: float,
+    motion: Floats,
+    sums: Floats,
+    limits: tuple[float, float],
+) -> Iterator[float]:
+    """Without a handle, `readings` and `leaders` must have been filled in.
+
+    With one, it does nothing and gives -1 after a step with an event, except the first time. Else it gives the time.
+    """
+    time = 0.0
+    while True:
+        if time >= 0:
+            read_motion(handle, reach, readings, leaders)
+            _move(known, numbers, readings, leaders, span, motion)
+            if span:
+                add_up(sums, numbers, motion, span, limits[0], limits[1])
+        yield time
+        if len(handle[0]):
+            time = quiet_time(handle)
+
+
+def _room_for(cars: int) -> tuple[Floats, Floats, Integers]:
+    return np.empty((5, cars)), np.empty((2, cars)), np.zeros(cars, np.int64)
+
+
 class Traffic:
     """The cars that drive, on a road where nothing parks or crosses and nobody else changes the cars.
 
@@ -50,13 +84,15 @@ class Traffic:
     limits_change = False
     """Whether a car's allowed speed can change on the way."""
 
-    def __init__(self, link: Link, totals: Totals, reach: float, merging_lanes: Sequence[str] | None = None) -> None:
+    def __init__(self, link: Link, totals: Totals, reach: float, merging_lanes: Sequence[str] | None) -> None:
         self.network = Network(link)
         self.ids: tuple[str, ...] = ()
         self.index: dict[str, int] = {}
         self.numbers: Integers = np.zeros(0, np.int64)
         self.entered: list[str] = []
         self.left: list[str] = []
+        self.is_routine = False
+        """Whether it is certain that just those cars have departed and arrived."""
         self.jumped: tuple[str, ...] = ()
         """Cars that began and ended a teleport in this step. They leave and enter."""
         self.replaced: set[str] = set()
@@ -68,15 +104,16 @@ class Traffic:
         self.teleporting: set[str] = set()
         self.crossed: set[str] = set()
         """Cars for which SUMO heeds a car that is not their leader."""
-        self.columns = (Columns if self.limits_change else quickest_columns)(link, reach)
+        self.columns = Columns(link, reach, not self.limits_change)
         self._link, self._totals = link, totals
-        counts = [("lane.getLastStepVehicleNumber", lane) for lane in merging_lanes or ()]
-        self._count_merging = None if merging_lanes is None else link.prepare(*counts)
-        self._steps_since_merging = 0
+        self.merging_lanes = merging_lanes
         self._known = np.zeros((64, 3))
         self._lanes: list[str] | None = None
         self._places: dict[str, Place] = {}
-        self._make_room(0)
+        self._room_for = lru_cache(8)(_room_for)
+        self.motion, self._readings, self.leaders = self._room_for(0)
+        self._span = math.nan
+        """The one that `_measure` is bound to; NaN once an array has been replaced."""
 
     @property
     def lanes(self) -> list[str]:
@@ -110,29 +147,51 @@ class Traffic:
             return self._link.ask(("vehicle.getLaneID", names))[0]
         return self._lanes if names is self.ids else [self._lanes[self.index[name]] for name in names]
 
-    def may_change_lanes(self) -> bool:
-        """False while no driver can have a lane change to make room for. Ask once per step."""
-        if self._count_merging:
-            self._steps_since_merging = 0 if any(self._count_merging()) else self._steps_since_merging + 1
-        return self._steps_since_merging <= 2
-
     def doubt_wishes(self, wishes: Floats, index: Integers) -> Integers:
         """Which of these wishes to drive slower no lane change can have caused."""
         return index[:0]
 
-    def read(self, span: float, events: Events, afresh: bool = False) -> None:
-        """Look at the road. Cars that have jumped leave and enter; so do all if it is seen `afresh`."""
+    def read(self, span: float, events: Events) -> None:
+        """Look at the road, and add `span` seconds of it to the totals.
+
+        Cars that have jumped leave and enter. So do all if `span` is 0, with which the road is seen afresh.
+        """
         self._lanes = None
-        if afresh or events.departed or events.ended or events.teleported or events.returned:
-            self._enrol(self._link.call("vehicle.getIDList"), events, afresh)
+        self.is_routine = not (events.teleported or events.returned or self.teleporting) and span > 0
+        if not self.is_routine:
+            self._enrol(self._link.call("vehicle.getIDList"), events, not span)
+        elif events.departed or events.ended:
+            self._turn_over(events.departed, events.ended)
         elif self.entered or self.left:
             self.entered, self.left = [], []
-        self.columns.read_motion(self._readings, self.leaders)
-        _move(self._known, self.numbers, self._readings, self.leaders, span, self.motion)
+        if self.columns.handle is NO_HANDLE:
+            self.columns.read_motion(self._readings, self.leaders)
+        if span != self._span or self.columns.handle is not NO_HANDLE:
+            self._bind(span)
+        self._measure()
 
-    def _make_room(self, count: int) -> None:
-        self.motion, self._readings = np.empty((5, count)), np.empty((2, count))
-        self.leaders: Integers = np.zeros(count, np.int64)
+    def read_if_quiet(self) -> float:
+        """With a handle, `read` for one more step as long as the last. Returns the time, or -1 if there are events."""
+        self._lanes = None
+        if self.entered or self.left:
+            self.entered, self.left = [], []
+        return self._measure()
+
+    def _bind(self, span: float) -> None:
+        columns, totals, self._span = self.columns, self._totals, span
+        reading = columns.handle, columns.reach, self._readings, self.leaders
+        sums = totals.sums, totals.limits
+        self._measure = bind(_measurements, *reading, self._known, self.numbers, span, self.motion, *sums)
+
+    def _turn_over(self, departed: tuple[str, ...], ended: tuple[str, ...]) -> None:
+        """Spares asking for all the names. SUMO lists them sorted."""
+        self.jumped = ()
+        self.entered = sorted([name for name in departed if name not in ended])
+        self.left = sorted([name for name in ended if name not in departed])
+        ids = [*self.ids, *self.entered]
+        for name in self.left:
+            ids.remove(name)
+        self._seat(tuple(sorted(ids)))
 
     def _enrol(self, ids: tuple[str, ...], events: Events, afresh: bool) -> None:
         self.jumped = tuple(filter(ids.__contains__, events.teleported)) if events.teleported and not afresh else ()
@@ -146,14 +205,15 @@ class Traffic:
             if self.entered or self.left:
                 self.entered, self.left = [], []
             return
-        index = dict(zip(ids, range(len(ids)), strict=True))
-        renewed = set(self.ids if afresh else (*events.teleported, *self.replaced))
+        present, renewed = set(ids), set(self.ids if afresh else (*events.teleported, *self.replaced))
         self.entered = [name for name in ids if name not in self.index or name in renewed]
-        self.left = [name for name in self.ids if name not in index or name in renewed]
-        if len(ids) != len(self.ids):
-            self._make_room(len(ids))
-        self.ids, self.index = ids, index
-        self.columns.enrol(ids, index)
+        self.left = [name for name in self.ids if name not in present or name in renewed]
+        self._seat(ids)
+
+    def _seat(self, ids: tuple[str, ...]) -> None:
+        """These cars are on the road, now that some have entered or left."""
+        self.ids, self.index, self._span = ids, dict(zip(ids, range(len(ids)), strict=True)), math.nan
+        self.motion, self._readings, self.leaders = self._room_for(len(ids))
         for name in self.left:
             self._places.pop(name, None)
         for name in self.entered:
@@ -162,13 +222,16 @@ class Traffic:
             self._known[number, _LAST_SPEED] = math.nan
             self._totals.restart(number)
         self.numbers = np.fromiter(map(self._totals.numbers.__getitem__, ids), np.int64, len(ids))
-        self.read_bodies(self.entered)
+        self.columns.enrol(ids, self.index, self.numbers, self.entered)
+        if self.entered:
+            self.read_bodies(self.entered)
 
     def read_bodies(self, names: Sequence[str]) -> None:
         """For cars that are new, or that have been changed."""
         bodies = self._link.ask(("vehicle.getMinGap", names), ("vehicle.getApparentDecel", names))
         for name, min_gap, apparent_decel in zip(names, *bodies, strict=True):
-            self._known[self._totals.numbers[name], :_LAST_SPEED] = min_gap, apparent_decel
+            number = self._totals.numbers[name]
+            self._known[number, _MIN_GAP], self._known[number, _APPARENT_DECEL] = min_gap, apparent_decel
 
     def note_removal(self, name: str) -> None:
         self._removed.add(name)
@@ -183,7 +246,7 @@ class OpenTraffic(Traffic):
 
     limits_change = True
 
-    def __init__(self, link: Link, totals: Totals, reach: float, merging_lanes: Sequence[str] | None = None) -> None:
+    def __init__(self, link: Link, totals: Totals, reach: float, merging_lanes: Sequence[str] | None) -> None:
         super().__init__(link, totals, reach, merging_lanes)
         self._check, self._reach = LeaderCheck(link, self.network), repeat(float(reach))
         self._last_lanes: list[str] = []
@@ -191,8 +254,8 @@ class OpenTraffic(Traffic):
         self._opposite: dict[str, str] = {}
         """The cars that overtake on the opposite lane, with the edge of their route."""
 
-    def read(self, span: float, events: Events, afresh: bool = False) -> None:
-        ids = self._link.call("vehicle.getIDList")
+    def read(self, span: float, events: Events) -> None:
+        afresh, ids = not span, self._link.call("vehicle.getIDList")
         questions = [(f"vehicle.get{key}", ids) for key in ("LaneID", "TypeID", "Speed")]
         columns = self._link.ask(*questions, ("vehicle.getLeader", ids, self._reach))
         self.parked = set()
@@ -209,7 +272,9 @@ class OpenTraffic(Traffic):
         opposite = set(map(self.index.__getitem__, self._opposite))
         self.crossed = self._check.correct(self.ids, self.lanes, opposite, min_gaps, self.leaders, distances)
         fill(self._readings, speeds, distances)
-        _move(self._known, self.numbers, self._readings, self.leaders, span, self.motion)
+        if span != self._span:
+            self._bind(span)
+        self._measure()
 
     @property
     def edges(self) -> list[str]:

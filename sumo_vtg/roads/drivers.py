@@ -111,7 +111,7 @@ class Drivers:
             law = self.law.pick(seed, name) if draw(seed, name) < self.penetration and not is_truck else None
             start = {"route": stream.route, "depart": time, "departSpeed": stream.depart_speed}
             start |= {
-                "departLane": int(draw(seed, name, "lane") * stream.lanes),
+                "departLane": int(draw(seed, name, "lane") * stream.lanes) if stream.lanes > 1 else 0,
                 **({"type": TRUCK} if is_truck else {}),
             }
             vehicles.append(self.vehicle(name, law, int(draw(seed, name, "car") * 2**30), **start))

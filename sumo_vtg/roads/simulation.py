@@ -66,8 +66,9 @@ def simulate(scenario: SumoScenario, request: Request) -> Plugin:
                 connection.gui.setBoundary("View #0", *corners)
             script = scenario.script(Link(connection), plugin)
             watch = request.watch and partial(request.watch, connection, plugin)
+            advance, shows_bar = plugin.cycle.stepper(), request.progress and not gui
             try:
-                _loop(connection, 0 if request.dry else steps, script, watch or None, request.progress and not gui)
+                _loop(connection, advance, 0 if request.dry else steps, script, watch or None, shows_bar)
             except traci_errors() as error:
                 if not gui or type(error).__name__ == "TraCIException":
                     raise
@@ -79,13 +80,13 @@ def simulate(scenario: SumoScenario, request: Request) -> Plugin:
 
 def _loop(
     connection: Connection,
+    advance: Callable[[], object],
     steps: int | None,
     script: Callable[[], bool | None] | None,
     watch: Callable[[], None] | None,
     progress: bool,
 ) -> None:
     """With no number of steps, until the road is empty."""
-    advance = connection.simulationStep
     for _ in once_slow(range(MAX_STEPS if steps is None else steps), progress, steps is None):
         if steps is None and not connection.simulation.getMinExpectedNumber():
             return

@@ -1,6 +1,6 @@
 """A number for each car on the road, from SUMO into an array or back."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import repeat
 from struct import pack_into
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sumo_vtg.common.compiled import Floats, Integers
+from sumo_vtg.sumo.direct import NO_HANDLE, PLACES, Handle, Names, find_functions, total
 from sumo_vtg.sumo.link import Link
 
 _NO_LEADER = ("", -1.0)
@@ -16,16 +17,32 @@ _NO_LEADER = ("", -1.0)
 class Columns:
     """On any back end. A car is known by its place among the enrolled."""
 
-    def __init__(self, link: Link, reach: float) -> None:
-        self._link, self._reach = link, float(reach)
+    def __init__(self, link: Link, reach: float, is_sealed: bool) -> None:
+        self.reach, self.handle = float(reach), NO_HANDLE
+        """With a handle, compiled loops read and write for themselves."""
+        self._link, self._functions = link, find_functions(link) if is_sealed else None
+        self.has_functions = self._functions is not None
+        self._cars = None if self._functions is None else Names(self._functions)
         self._ids: tuple[str, ...] = ()
         self._index: dict[str, int] = {}
         self._leader_names: Sequence[str] | None = None
         self._leaders: Integers = np.zeros(0, np.int64)
 
-    def enrol(self, ids: tuple[str, ...], index: dict[str, int]) -> None:
-        """These cars are on the road now. `index` has their places."""
+    def enrol(self, ids: tuple[str, ...], index: dict[str, int], numbers: Integers, entered: Iterable[str]) -> None:
+        """These cars are on the road now. `index` has their places, and each keeps its number for good."""
         self._ids, self._index, self._leader_names = ids, index, None
+        if self._cars:
+            for name in entered:
+                self._cars.put(numbers.item(index[name]), name)
+            self.handle = self._cars.handle(numbers)
+
+    def handle_of(self, lanes: Sequence[str]) -> Handle:
+        if self._functions is None:
+            return NO_HANDLE
+        names = Names(self._functions)
+        for row, lane in enumerate(lanes):
+            names.put(row, lane)
+        return names.handle(np.arange(len(lanes)))
 
     def _names(self, cars: Integers) -> list[str]:
         return [*map(self._ids.__getitem__, cars.tolist())]
@@ -33,7 +50,7 @@ class Columns:
     def read_motion(self, readings: Floats, leaders: Integers) -> None:
         """Fill in the speeds over the distances to the leaders, and the leaders' places: -1 for none."""
         ids = self._ids
-        speeds, ahead = self._link.ask(("vehicle.getSpeed", ids), ("vehicle.getLeader", ids, repeat(self._reach)))
+        speeds, ahead = self._link.ask(("vehicle.getSpeed", ids), ("vehicle.getLeader", ids, repeat(self.reach)))
         fill(readings, speeds, self.find_leaders(ahead, leaders))
 
     def find_leaders(self, ahead: list[Any], leaders: Integers) -> Sequence[float]:
@@ -53,6 +70,8 @@ class Columns:
 
     def total(self, getter: str) -> float:
         """The sum over all cars."""
+        if self.handle is not NO_HANDLE:
+            return total(self.handle, PLACES[getter])
         return sum(self._link.ask((f"vehicle.{getter}", self._ids))[0], 0.0)
 
     def write(self, setter: str, cars: Integers, values: Floats) -> None:

@@ -5,10 +5,11 @@ process, so this is only for roads from which nobody else can take a car.
 """
 
 import ctypes
+import math
 import platform
 import sys
 from functools import cache
-from struct import pack
+from struct import pack_into
 from typing import Any
 
 import numpy as np
@@ -17,28 +18,42 @@ from numba import types
 from numba.extending import intrinsic
 
 from sumo_vtg.common.compiled import Floats, Integers, inlined, lean
-from sumo_vtg.sumo.columns import Columns
 from sumo_vtg.sumo.link import Link
 
 _VERSION = "SUMO 1.28."  # a symbol tells a function's arguments, but not what it returns
 _STRING = "RKNSt7__cxx1112basic_stringIcSt11char_traitsIcESaIcEEE"  # const std::string&, of GCC's library
-_FURTHER_ARGUMENTS = {
-    **dict.fromkeys(("getSpeed", "getSpeedWithoutTraCI", "getFuelConsumption", "getCO2Emission"), ""),
-    **dict.fromkeys(("getLeader", "setSpeed", "setTau"), "d"),
+_EVENTS = ("Departed", "Arrived", "CollidingVehicles", "StartingTeleport", "EndingTeleport")
+_ARGUMENTS = {
+    **{f"Simulation.get{event}Number": "v" for event in _EVENTS},
+    "Simulation.getTime": "v",
+    "Lane.getLastStepVehicleNumber": _STRING,
+    **{f"Vehicle.get{key}": _STRING for key in ("Speed", "SpeedWithoutTraCI", "FuelConsumption", "CO2Emission")},
+    **{f"Vehicle.{name}": f"{_STRING}d" for name in ("getLeader", "setSpeed", "setTau")},
 }
+PLACES = {name.partition(".")[2]: place for place, name in enumerate(_ARGUMENTS)}
+"""Of the functions, among a handle's addresses."""
+_GET_TIME, _COUNT_ON_LANE, _GET_SPEED, _GET_LEADER = map(
+    PLACES.__getitem__, ("getTime", "getLastStepVehicleNumber", "getSpeed", "getLeader")
+)
 
 # Such a string is four words. Up to 15 bytes of text stand in the last two, and need no freeing.
 _POINTER, _LENGTH, _TEXT = range(3)
 _WORDS, _LONGEST_NAME = 4, 15
 
+Handle = tuple[Integers, Integers, Integers]
+"""The functions' addresses; names as C++ strings; and for each car or lane, the row of its name."""
+NO_HANDLE: Handle = np.zeros(0, np.int64), np.zeros((0, _WORDS), np.int64), np.zeros(0, np.int64)
+"""With this one, the functions here call nothing."""
+
 
 @intrinsic
 def _call(typing_context: Any, address: Any, result: Any, arguments: Any) -> Any:
-    """Call the function at `address`. `result` is 0.0 if it returns a number, and None if not."""
+    """Call the function at `address`. `result` is any value of the type that it returns."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         given = [builder.extract_value(values[2], i) for i in range(len(arguments))]
-        kind = ir.FunctionType(ir.VoidType() if result == types.none else ir.DoubleType(), [x.type for x in given])
+        returned = ir.VoidType() if result == types.none else context.get_value_type(result)
+        kind = ir.FunctionType(returned, [argument.type for argument in given])
         answer = builder.call(builder.inttoptr(values[0], kind.as_pointer()), given)
         return context.get_dummy_value() if result == types.none else answer
 
@@ -54,122 +69,108 @@ def _string(strings: Integers, row: int) -> int:
 
 
 @inlined
-def _find(strings: Integers, name: Integers, guess: int) -> int:
-    """The row with that name, searched outward from the guess; or -1."""
+def _find(strings: Integers, rows: Integers, name: Integers, guess: int) -> int:
+    """The place in `rows` of that name, searched outward from the guess; or -1."""
     bits = 8 * name[_LENGTH]  # what follows the text is undefined
     first = name[_TEXT] & ((1 << bits) - 1) if bits < 64 else name[_TEXT]
     second = name[_TEXT + 1] & ((1 << max(bits - 64, 0)) - 1)
-    for tried in range(len(strings) if bits else 0):
-        row = (guess + (tried + 1) // 2 * (1 if tried % 2 else -1)) % len(strings) if tried else guess
-        if strings[row, _TEXT] == first and strings[row, _TEXT + 1] == second:
-            return row
+    for tried in range(len(rows) if bits else 0):
+        at = (guess + (tried + 1) // 2 * (1 if tried % 2 else -1)) % len(rows) if tried else guess
+        if strings[rows[at], _TEXT] == first and strings[rows[at], _TEXT + 1] == second:
+            return at
     return -1
 
 
 @lean
-def _read_motion(
-    get_speed: int,
-    get_leader: int,
-    strings: Integers,
-    pair: Integers,
-    reach: float,
-    readings: Floats,
-    leaders: Integers,
-) -> None:
-    for car in range(len(strings)):
-        name = _string(strings, car)
-        readings[0, car] = _call(get_speed, 0.0, (name,))
-        _call(get_leader, None, (pair.ctypes.data, name, reach))  # on x86-64, the place for the answer goes first
+def read_motion(handle: Handle, reach: float, readings: Floats, leaders: Integers) -> None:
+    """As `Columns.read_motion`."""
+    functions, strings, rows = handle
+    pair = functions[-_WORDS - 1 :]
+    for car, row in enumerate(rows):
+        name = _string(strings, row)
+        readings[0, car] = _call(functions[_GET_SPEED], 0.0, (name,))
+        _call(functions[_GET_LEADER], None, (pair.ctypes.data, name, reach))  # the place for the answer goes first
         readings[1, car] = np.int64(pair[_WORDS]).view(np.float64)
-        leaders[car] = _find(strings, pair, leaders[car] if 0 <= leaders[car] < len(strings) else car)
+        leaders[car] = _find(strings, rows, pair, leaders[car] if 0 <= leaders[car] < len(rows) else car)
+
+
+@inlined
+def read(handle: Handle, getter: int, cars: Integers, values: Floats) -> None:
+    functions, strings, rows = handle
+    for i in range(len(cars) if len(rows) else 0):
+        values[i] = _call(functions[getter], 0.0, (_string(strings, rows[cars[i]]),))
 
 
 @lean
-def _read(getter: int, strings: Integers, cars: Integers, values: Floats) -> None:
-    for i, car in enumerate(cars):
-        values[i] = _call(getter, 0.0, (_string(strings, car),))
+def total(handle: Handle, getter: int) -> float:
+    functions, strings, rows = handle
+    so_far = 0.0
+    for row in rows:
+        so_far += _call(functions[getter], 0.0, (_string(strings, row),))
+    return so_far
 
 
-@lean
-def _total(getter: int, strings: Integers) -> float:
-    total = 0.0
-    for car in range(len(strings)):
-        total += _call(getter, 0.0, (_string(strings, car),))
-    return total
+@inlined
+def write(handle: Handle, setter: int, car: int, value: float) -> None:
+    functions, strings, rows = handle
+    if len(rows) and not math.isnan(value):
+        _call(functions[setter], None, (_string(strings, rows[car]), value))
 
 
-@lean
-def _write(setter: int, strings: Integers, cars: Integers, values: Floats) -> None:
-    for i, car in enumerate(cars):
-        if not np.isnan(values[i]):
-            _call(setter, None, (_string(strings, car), values[i]))
+@inlined
+def cars_on(lanes: Handle) -> int:
+    functions, strings, rows = lanes
+    cars = 0
+    for row in rows:
+        cars += _call(functions[_COUNT_ON_LANE], np.int32(0), (_string(strings, row),))
+    return cars
 
 
-class _Strings(dict[str, bytes]):
-    """Each name as a C++ string, less its pointer; or nothing if it is too long."""
+@inlined
+def quiet_time(handle: Handle) -> float:
+    """The time; or -1 if in the last step a car has departed, arrived, collided or teleported."""
+    functions, events = handle[0], 0
+    for counter in functions[:_GET_TIME]:
+        events += _call(counter, np.int32(0), ())
+    return -1.0 if events else _call(functions[_GET_TIME], 0.0, ())
 
-    def __missing__(self, name: str) -> bytes:
+
+class Names:
+    """Of cars or of lanes, each in a row of its own."""
+
+    def __init__(self, functions: Integers) -> None:
+        self._functions = np.append(functions, np.zeros(_WORDS + 1, np.int64))  # with room for a string and a double
+        self._strings, self._are_short = np.zeros((64, _WORDS), np.int64), True
+
+    def put(self, row: int, name: str) -> None:
+        while row >= len(self._strings):
+            self._strings = np.vstack([self._strings, np.zeros_like(self._strings)])
         text = name.encode()
-        self[name] = pack("qq16s", 0, len(text), text) if len(text) <= _LONGEST_NAME else b""
-        return self[name]
+        self._are_short &= len(text) <= _LONGEST_NAME
+        pack_into("qq16s", self._strings.data, 8 * _WORDS * row, 0, len(text), text)
 
-
-class DirectColumns(Columns):
-    """While a car with a long name is on the road, it goes through Python too."""
-
-    def __init__(self, link: Link, reach: float, addresses: dict[str, int]) -> None:
-        super().__init__(link, reach)
-        self._addresses, self._known = addresses, _Strings()
-        self._strings: Integers | None = None
-        self._pair = np.zeros(_WORDS + 1, np.int64)  # a string and a double
-
-    def enrol(self, ids: tuple[str, ...], index: dict[str, int]) -> None:
-        super().enrol(ids, index)
-        strings = bytearray().join(map(self._known.__getitem__, ids))
-        are_all_short = len(strings) == 8 * _WORDS * len(ids)
-        self._strings = np.ndarray((len(ids), _WORDS), np.int64, strings) if are_all_short else None
-
-    def read_motion(self, readings: Floats, leaders: Integers) -> None:
-        if self._strings is None:
-            return super().read_motion(readings, leaders)
-        at = self._addresses
-        return _read_motion(at["getSpeed"], at["getLeader"], self._strings, self._pair, self._reach, readings, leaders)
-
-    def read(self, getter: str, cars: Integers) -> Floats:
-        if self._strings is None or getter not in self._addresses:
-            return super().read(getter, cars)
-        _read(self._addresses[getter], self._strings, cars, values := np.empty(len(cars)))
-        return values
-
-    def total(self, getter: str) -> float:
-        if self._strings is None or getter not in self._addresses:
-            return super().total(getter)
-        return _total(self._addresses[getter], self._strings)
-
-    def write(self, setter: str, cars: Integers, values: Floats) -> None:
-        if self._strings is None or setter not in self._addresses:
-            return super().write(setter, cars, values)
-        return _write(self._addresses[setter], self._strings, cars, values)
+    def handle(self, rows: Integers) -> Handle:
+        """It is good while all of these are in the simulation. There is none once a name has been too long."""
+        return (self._functions, self._strings, rows) if self._are_short else NO_HANDLE
 
 
 @cache
-def _addresses(library: str) -> dict[str, int]:
-    """Empty if one of the functions is not there."""
+def _functions(library: str) -> Integers | None:
+    """None if one of them is not there."""
+    symbols = [
+        "_ZN7libsumo" + "".join(f"{len(part)}{part}" for part in name.split(".")) + f"E{arguments}"
+        for name, arguments in _ARGUMENTS.items()
+    ]
     try:
-        functions = ctypes.CDLL(library)
-        found = {
-            name: functions[f"_ZN7libsumo7Vehicle{len(name)}{name}E{_STRING}{further}"]
-            for name, further in _FURTHER_ARGUMENTS.items()
-        }
+        return np.array([ctypes.cast(ctypes.CDLL(library)[x], ctypes.c_void_p).value for x in symbols], np.int64)
     except (OSError, AttributeError):
-        return {}
-    return {name: ctypes.cast(function, ctypes.c_void_p).value or 0 for name, function in found.items()}
+        return None
 
 
-def quickest_columns(link: Link, reach: float) -> Columns:
-    """Direct ones with the libsumo and on the kind of machine that they are tested on."""
+def find_functions(link: Link) -> Integers | None:
+    """Their addresses. Only with the libsumo, and on the kind of machine, that this is tested on."""
     library = getattr(getattr(link.connection, "_libsumo", None), "__file__", None)
     is_tested = sys.platform == "linux" and platform.machine() == "x86_64" and sys.maxsize > 2**32
-    if library and is_tested and link.connection.getVersion()[1].startswith(_VERSION) and _addresses(library):
-        return DirectColumns(link, reach, _addresses(library))
-    return Columns(link, reach)
+    if not (library and is_tested and link.connection.getVersion()[1].startswith(_VERSION)):
+        return None
+    return _functions(library)

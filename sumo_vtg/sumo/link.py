@@ -54,6 +54,10 @@ class Link:
         """One call, at once."""
         return self._functions[call](*arguments)
 
+    def function(self, call: str) -> Callable[..., Any]:
+        """On libsumo, for a call that no listener need hear of."""
+        return self._functions[call]
+
     def ask(self, *questions: Question) -> list[Any]:
         """For each question a list of answers; for one without columns, the answer itself."""
         functions, answers = self._functions, []

@@ -12,13 +12,19 @@ from xml.sax.saxutils import quoteattr
 from sumo_vtg.common.files import absolute, decode, unpack
 from sumo_vtg.errors import InputError
 
+_NEEDS_ESCAPE = re.compile('[&<>"\\n\\r\\t]').search
 _DECLARATION = re.compile(r"^\s*<\?xml.*?\?>", re.DOTALL)
 _DECLARED_ENCODING = re.compile(rb"""<\?xml[^>]*encoding\s*=\s*["']((?!utf)[\w-]+)""", re.IGNORECASE)
 
 
+def _quoted(value: Any) -> str:
+    if isinstance(value, float):
+        return f'"{value:.10g}"'
+    return quoteattr(word) if _NEEDS_ESCAPE(word := str(value)) else f'"{word}"'
+
+
 def element(tag: str, attributes: Mapping[str, Any], children: Iterable[str] = ()) -> str:
-    words = {key: f"{value:.10g}" if isinstance(value, float) else str(value) for key, value in attributes.items()}
-    head = " ".join([tag, *(f"{key}={quoteattr(word)}" for key, word in words.items())])
+    head = " ".join([tag, *[f"{key}={_quoted(value)}" for key, value in attributes.items()]])
     inner = "".join(f"\n    {line}" for child in children for line in child.splitlines())
     return f"<{head}>{inner}\n</{tag}>" if inner else f"<{head}/>"
 

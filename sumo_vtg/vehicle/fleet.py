@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sumo_vtg.common.compiled import Floats, Integers, lean
+from sumo_vtg.common.compiled import Floats, Integers, lean, put_record
 from sumo_vtg.common.draws import draw_bits
 from sumo_vtg.common.methods import Compiled
 from sumo_vtg.errors import InputError, LawError
@@ -26,7 +26,7 @@ CRUISE_GAIN = 0.4  # 1/s
 
 
 @lean
-def _advance(cars: Cars, sent: Floats, rows: Integers, inputs: Floats, time: float, sees: bool, speeds: Floats) -> None:
+def advance(cars: Cars, sent: Floats, rows: Integers, inputs: Floats, time: float, sees: bool, speeds: Floats) -> None:
     """The first half of a step if it `sees`, and the second if there is room for `speeds`."""
     for i, row in enumerate(rows):
         if sees:
@@ -47,7 +47,7 @@ class Fleet:
         self.is_noisy = bool(settings.sensor.gap_noise or settings.sensor.speed_noise)
         self._settings, self._seed = settings, seed
         self._free = list(range(size - 1, -1, -1))
-        self._fresh: dict[tuple[int, int], tuple[np.void, Seat, Car]] = {}
+        self._fresh: dict[tuple[int, int], tuple[bytes, Seat, Car]] = {}
         self._past_steps = dict.fromkeys(("following_steps", "fallback_steps", "watched_steps", "filtered_steps"), 0)
         self._random = np.random.default_rng(seed) if self.is_noisy else None
 
@@ -59,8 +59,9 @@ class Fleet:
         row = self._free.pop()
         if (id(law), id(car)) not in self._fresh:  # law and car are kept too, so that their ids stay theirs
             self._fresh[id(law), id(car)] = *self._first_of_its_kind(law, car), car
-        self.cars[row], first, _ = self._fresh[id(law), id(car)]
-        self.sent[row], needs = 0, first.needs
+        fresh, first, _ = self._fresh[id(law), id(car)]
+        put_record(self.cars, row, fresh)
+        self.sent[row], needs = 0.0, first.needs
         random = np.random.default_rng(draw_bits(self._seed, name, "random")) if "random" in needs.inputs else None
         seat = self.seats[row] = Seat(name, label, law, needs, random)
         if label == HUMAN:
@@ -68,13 +69,13 @@ class Fleet:
         if needs.listens:
             self.cars["radio_random"][row] = draw_bits(self._seed, name, "radio")
         if needs.form == "compiled":
-            has_generator = random or any(isinstance(x, np.random.Generator) for x in first.own.values.values())
+            has_generator = random or np.random.Generator in map(type, first.own.values.values())
             self._load(row, compile_law(own_copy(law, self.timing), random) if has_generator else first.own.copy())
         elif needs.form != "ring":
             self.python.add(row, seat)
         return row
 
-    def _first_of_its_kind(self, law: AnyLaw, car: Car) -> tuple[np.void, Seat]:
+    def _first_of_its_kind(self, law: AnyLaw, car: Car) -> tuple[bytes, Seat]:
         settings, timing, needs, fresh = self._settings, self.timing, needs_of(law), np.zeros(1, CAR)[0]
         fresh["cruise_gain"] = settings.cruise.k0 or car.parameters.get("k0", CRUISE_GAIN)
         fresh["top_speed"] = settings.cruise.set_speed or car.parameters.get("set_speed", math.inf)
@@ -99,11 +100,11 @@ class Fleet:
         if needs.form == "compiled":
             seat.own = compile_law(own_copy(law, timing))
             fresh["can_fall_back"] = FALLING_BACK in seat.own.values
-        return fresh, seat
+        return fresh.tobytes(), seat
 
     def _load(self, row: int, code: Compiled) -> None:
-        self.seats[row].own = code
-        self.cars["method"][row], self.cars["block"][row] = code.address, code.block_address
+        self.seats[row].own, car = code, self.cars[row]
+        car["method"], car["block"] = code.address, code.block_address
 
     def set_time_gap(self, row: int, time_gap: float) -> None:
         """The law and the actuator keep their state."""
@@ -131,9 +132,11 @@ class Fleet:
     def remove(self, row: int) -> None:
         del self.seats[row]
         self.python.seats.pop(row, None)
-        for key in self._past_steps:
-            self._past_steps[key] += int(self.cars[key][row])
-            self.cars[key][row] = 0
+        car = self.cars[row]
+        if car["can_fall_back"] or car["has_filter"]:
+            for key in self._past_steps:
+                self._past_steps[key] += int(car[key])
+                car[key] = 0
         self._free.append(row)
 
     def figures(self) -> dict[str, float]:
@@ -163,22 +166,21 @@ class Fleet:
         """Hand in what a law outside the fleet has decided for this step."""
         self.cars["demand"][rows] = accelerations
 
-    def step(self, rows: Integers, inputs: Floats, time: float, look: Callable[[], None] | None = None) -> Floats:
-        """The next speeds. `inputs` has four rows: gap, speed, leader speed and speed limit.
+    def begin_step(self, rows: Integers, inputs: Floats, time: float, look: Callable[[], None] | None = None) -> bool:
+        """Python's part of a step. Returns whether the cars have seen their inputs; `advance` does the rest.
 
-        `look` gives the cars their further inputs.
+        `inputs` has four rows: gap, speed, leader speed and speed limit. `look` gives the cars their further inputs.
         """
         if self.is_noisy:
-            inputs = inputs.copy()
             inputs[::2] += self.noise(len(rows))
-        if in_halves := bool(look or self.python.seats):
-            _advance(self.cars, self.sent, rows, inputs, time, True, np.empty(0))
-            if look:
-                look()
-            if self.python.seats:
-                self.python.consult(self.cars, rows, time)
-        _advance(self.cars, self.sent, rows, inputs, time, not in_halves, speeds := np.empty(len(rows)))
-        return speeds
+        if not (look or self.python.seats):
+            return False
+        advance(self.cars, self.sent, rows, inputs, time, True, np.empty(0))
+        if look:
+            look()
+        if self.python.seats:
+            self.python.consult(self.cars, rows, time)
+        return True
 
     def failure(self, row: int, time: float, three: Floats) -> LawError:
         """For a compiled law that has given no number."""

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import actuator, platoon
+from support import actuator, platoon, step_fleet
 
 from sumo_vtg import CTG, IDM, VTG, InputError, LawError, Ploeg, RobustVTG, compiled, run, sweep
 from sumo_vtg.laws import LAWS, Law, Timing
@@ -352,11 +352,11 @@ class Nested:
 def test_one_cars_time_gap_is_set_and_its_state_kept(law):
     fleet, at_rest = Fleet(Settings(), Timing()), np.array([[23.0] * 2, [20] * 2, [20] * 2, [40] * 2])
     first = fleet.add("a", law)
-    fleet.step(np.array([first]), at_rest[:, :1].copy(), 0)
+    step_fleet(fleet, np.array([first]), at_rest[:, :1].copy(), 0)
     fleet.set_time_gap(first, 1.5)
     rows = np.array([first, fleet.add("b", law)])
-    assert fleet.step(rows, at_rest, 0.1)[0] == pytest.approx(19.8)
-    assert fleet.step(rows, at_rest, 0.2).tolist() == pytest.approx([19.8, 20])
+    assert step_fleet(fleet, rows, at_rest, 0.1)[0] == pytest.approx(19.8)
+    assert step_fleet(fleet, rows, at_rest, 0.2).tolist() == pytest.approx([19.8, 20])
 
 
 def test_the_answer_with_no_leader_is_dropped():

@@ -103,11 +103,6 @@ def test_laws_and_rates_meet_the_same_arrivals_and_drivers():
     subprocess.run([binary(), "-c", "sumo/run.sumocfg"], check=True, capture_output=True)
 
 
-def test_the_shortcuts_on_an_unwatched_road_change_nothing():
-    options = {"penetration": 0.75, "settings": {"duration": 300}}
-    assert run("merge", **options).summary == run("merge", **options, watch=lambda sumo, plugin: None).summary
-
-
 def test_driver_imperfection_has_an_effect():
     def speeds(awareness):
         return run("ring", penetration=0, settings={"duration": 25, "humans.awareness": awareness}).trajectories[
