@@ -13,12 +13,14 @@ import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 import psutil
 from scipy.linalg import solve_continuous_are
+from scipy.stats import sem
 
 from sumo_vtg import VTG, binary, load_scenario, sweep
 from sumo_vtg.roads.simulation import simulate, write_scenario
@@ -111,18 +113,21 @@ def command(checkout, folder, *arguments):
 
 
 def cost(folder):
+    """Means, and in turns: a slow spell of the machine spoils the best of a long timing more than a short one's."""
     configs = [write(folder, seed) for seed in range(3, 23)]
     flags = ["merge", "--laws", "vtg", "--penetration", 1, "--jobs", 1, "--seeds"]
-    rounds = [  # in turns, so that a slow spell of the machine meets all of them
-        [
-            sum(timed(plain_in_process, config) for config in configs),
-            *(command(checkout, folder, "sweep", *flags, seeds) for checkout in VERSIONS.values() for seeds in (22, 2)),
-        ]
-        for _ in range(4)
-    ]
-    plain, *times = np.min(rounds, axis=0) / 20
-    for name, long, short in zip(VERSIONS, times[::2], times[1::2], strict=True):
-        print(f"One more run of {name}: {long - short:.3f} s, {(long - short) / plain:.2f}× SUMO in process")
+    plain, more = [], {name: [] for name in VERSIONS}
+    for checkout in VERSIONS.values():
+        command(checkout, folder, "sweep", *flags, 1)  # compiles
+    for _, (name, checkout) in product(range(6), VERSIONS.items()):
+        seconds = []
+        for seeds in (22, 2):
+            plain += [timed(plain_in_process, config) for config in configs]
+            seconds.append(command(checkout, folder, "sweep", *flags, seeds))
+        more[name].append((seconds[0] - seconds[1]) / 20)
+    for name, times in more.items():
+        ratio, error = np.mean(times) / np.mean(plain), sem(times) / np.mean(plain)
+        print(f"One more run of {name}: {np.mean(times):.3f} s, {ratio:.2f} ± {error:.2f}× SUMO in process")
 
 
 def usual(folder):

@@ -1,9 +1,9 @@
 """Compiling the hot loops with Numba, and keeping their machine code on disk."""
 
+import ctypes
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import partial
-from struct import pack_into
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import numba
@@ -54,6 +54,14 @@ def bind(generator: Callable[..., Iterator[Answer]], *arguments: Any) -> Callabl
     return resume
 
 
-def put_record(records: NDArray[np.void], row: int, record: bytes) -> None:
-    """NumPy's own assignment goes field by field."""
-    pack_into(f"{len(record)}s", records, row * len(record), record)  # type: ignore[arg-type]
+@cache
+def _struct(kind: np.dtype[np.void]) -> Any:
+    fields = [(name, np.ctypeslib.as_ctypes_type(kind[name])) for name in kind.names or ()]
+    struct = type("Record", (ctypes.Structure,), {"_fields_": fields})
+    assert ctypes.sizeof(struct) == kind.itemsize
+    return struct
+
+
+def structs(records: NDArray[np.void]) -> Any:
+    """Aligned records for Python to work on, with fields as attributes. NumPy's own way takes many times as long."""
+    return (_struct(records.dtype) * len(records)).from_buffer(records)

@@ -243,7 +243,7 @@ def _pack(layout: Layout, values: Mapping[str, Any]) -> Integers:
     return np.frombuffer(head + tail + bytes(8), np.int64)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Compiled:
     """An object with its compiled method."""
 
@@ -256,7 +256,7 @@ class Compiled:
 
     @property
     def block_address(self) -> int:
-        return ctypes.addressof(ctypes.c_char.from_buffer(self.block.data))
+        return ctypes.addressof(ctypes.c_char.from_buffer(self.block))  # type: ignore[arg-type]
 
     def copy(self) -> "Compiled":
         return Compiled(self.address, self.block.copy(), self.layout, self.values)

@@ -41,10 +41,14 @@ def tracked(items: Iterable[Item], title: str, total: int | None, show: bool, do
         advance(count % every)
 
 
-def once_slow(steps: range, show: bool, may_end_early: bool = False) -> Iterator[int]:
+def once_slow(steps: range, show: bool, may_end_early: bool = False) -> Iterable[int]:
     """A bar appears only if the steps take some seconds."""
+    return _once_slow(steps, may_end_early) if show else steps
+
+
+def _once_slow(steps: range, may_end_early: bool) -> Iterator[int]:
     patience, done = time.monotonic() + _PATIENCE, 0
-    while show and done < len(steps) and time.monotonic() < patience:
+    while done < len(steps) and time.monotonic() < patience:
         yield from steps[done : done + 20]
         done += 20
-    yield from tracked(steps[done:], "Steps", None if may_end_early else len(steps), show and done < len(steps), done)
+    yield from tracked(steps[done:], "Steps", None if may_end_early else len(steps), done < len(steps), done)

@@ -17,13 +17,15 @@ _Listing = tuple[tuple[str, int, int], ...]
 
 def _list_sources() -> _Listing:
     """Each file's name in the package, time of change and size."""
-    found = []
-    for folder, folders, files in os.walk(_PACKAGE):
-        folders[:] = [name for name in folders if name not in _NOT_CODE]
-        for path in (Path(folder, name) for name in files if name.endswith((".py", ".toml")) and name[0] != "."):
-            with suppress(FileNotFoundError):  # git is at work
-                status = path.stat()
-                found.append((path.relative_to(_PACKAGE).as_posix(), status.st_mtime_ns, status.st_size))
+    found, folders = [], [""]
+    for folder in folders:
+        with suppress(FileNotFoundError), os.scandir(f"{_PACKAGE}/{folder}") as entries:  # git may be at work
+            for entry in entries:
+                if entry.is_dir(follow_symlinks=False):
+                    folders += [f"{folder}{entry.name}/"] * (entry.name not in _NOT_CODE)
+                elif entry.name.endswith((".py", ".toml")) and entry.name[0] != ".":
+                    status = entry.stat()
+                    found.append((folder + entry.name, status.st_mtime_ns, status.st_size))
     return tuple(sorted(found))
 
 

@@ -81,17 +81,14 @@ class Cycle:
             custody.take_over()
         self.survey.add(events.backlog, span)
         custody.update()
-        self._drive()
+        if self.trajectories:
+            self.trajectories.add(traffic, events.time, custody.claims.now)
+        self.driver.drive(events.time)
         if custody.painter:
             custody.painter.paint(list(custody.held), traffic)
         is_settled = custody.has_taken_over and not (custody.undecided or self.counts.is_watching)
         self._is_calm = is_settled and steps == 1 and traffic.columns.handle is not NO_HANDLE
         return True
-
-    def _drive(self) -> None:
-        if self.trajectories:
-            self.trajectories.add(self.traffic, self._time, self.custody.claims.now)
-        self.driver.drive(self._time)
 
     def _expect(self, events: Events) -> None:
         """Have what this step is likely to ask go in one message."""
@@ -127,4 +124,6 @@ class Cycle:
         if survey.is_due:
             counts.backlog = self.events.backlog()
         survey.add(counts.backlog, self.step)
-        self._drive()
+        if self.trajectories:
+            self.trajectories.add(self.traffic, time, self.custody.claims.now)
+        self.driver.drive(time)

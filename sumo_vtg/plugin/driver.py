@@ -11,13 +11,14 @@ which the law needs more, `decel` is raised to just that; for one in which the g
 import math
 import warnings
 from collections.abc import Sequence
+from copy import copy
 from functools import partial
 from itertools import repeat
 from typing import Any
 
 import numpy as np
 
-from sumo_vtg.common.compiled import Integers, put_record
+from sumo_vtg.common.compiled import Integers, structs
 from sumo_vtg.errors import LawError, ResultWarning
 from sumo_vtg.laws import Centralized
 from sumo_vtg.measures.totals import ACCELERATION, GAP, SPEED
@@ -57,6 +58,7 @@ class Driver:
         self._command = f"vehicle.{settings.command}"
         self._duration = (repeat(0.0),) if settings.command == "slowDown" else ()
         self._cars: guard.Cars = np.zeros(0, guard.CAR)
+        self._records = structs(self._cars)
         needs = [role.needs for role in lineup.roles]
         self._ring_law: Any = lineup.roles[0].law if needs[0].form == "ring" else None
         radio_steps = settings.radio.steps(timing.step) * any(each.listens for each in needs)
@@ -67,7 +69,7 @@ class Driver:
         self._yellow_decel = float(link.option("tls.yellow.min-decel")) if has_signals else 0.0
         self._time, self._is_ballistic, self._probed = 0.0, False, ""
         self._starts_ballistic = link.option("step-method.ballistic") == "true"
-        self._by_type: dict[tuple[str, int, bool], bytes] = {}
+        self._by_type: dict[tuple[str, int, bool], Any] = {}
         """On a sealed road, a fresh car's record."""
         self._weak_brakes: set[float] = set()
         forms = {each.form for each in needs}
@@ -84,39 +86,40 @@ class Driver:
             self._cars = np.concatenate(
                 [self._cars, np.zeros(len(self.fleet.cars) - len(self._cars), guard.CAR)], dtype=guard.CAR
             )
-        car, hold = self._cars[row], self._handover.holds[name]
+            self._records = structs(self._cars)
+        car, hold = self._records[row], self._handover.holds[name]
         if like := self._by_type.get(kind := (hold.type, hold.mode, hold.is_private)):
-            put_record(self._cars, row, like)
-            car["limit"] = self._link.call("vehicle.getAllowedSpeed", name)
+            self._records[row] = like
+            car.limit = self._link.call("vehicle.getAllowedSpeed", name)
             self._fit_filter(name)
         else:
-            put_record(self._cars, row, bytes(guard.CAR.itemsize))
-            car["command"], car["allowance"], car["tau"] = math.nan, math.inf, hold.own["Tau"]
+            self._cars[row] = 0
+            car.command, car.allowance, car.tau = math.nan, math.inf, hold.own["Tau"]
             self._read_limits(name)
             if not (self._traffic.limits_change or hold.is_private):
-                self._by_type[kind] = car.tobytes()
-        car["user_until"] = user_until
+                self._by_type[kind] = copy(car)
+        car.user_until = user_until
         if hold.is_unguarded and self._is_users(name):
             self._set_mode(name)
 
     def _read_limits(self, name: str) -> None:
-        car, hold, plugin = self._cars[self.rows[name]], self._handover.holds[name], self._settings.plugin
+        car, hold, plugin = self._records[self.rows[name]], self._handover.holds[name], self._settings.plugin
         limits = self._link.read("vehicle", name, ("Accel", "EmergencyDecel", "MinGap", "AllowedSpeed"))
-        car["accel"], car["emergency_decel"], car["min_gap"], car["limit"] = limits.values()
+        car.accel, car.emergency_decel, car.min_gap, car.limit = limits.values()
         self._fit_filter(name)
-        car["is_guarded"], car["has_floor"] = hold.driving_mode & SAFE_SPEED, hold.driving_mode & MAX_DECEL
-        car["is_krauss"], own_tau = hold.twin is not None, hold.own["Tau"]
-        car["own_decel"] = hold.own["Decel"]
+        car.is_guarded, car.has_floor = hold.driving_mode & SAFE_SPEED, hold.driving_mode & MAX_DECEL
+        car.is_krauss, own_tau = hold.twin is not None, hold.own["Tau"]
+        car.own_decel = hold.own["Decel"]
         if "Decel" not in hold.ours:
-            car["decel"] = car["own_decel"]
-        car["shortest_tau"] = min(max(plugin.min_tau, self._step), own_tau) if car["is_guarded"] else own_tau
-        car["own_tau"] = own_tau if plugin.adapt_tau else car["shortest_tau"]
+            car.decel = car.own_decel
+        car.shortest_tau = min(max(plugin.min_tau, self._step), own_tau) if car.is_guarded else own_tau
+        car.own_tau = own_tau if plugin.adapt_tau else car.shortest_tau
 
     def _fit_filter(self, name: str) -> None:
         """It must not count on more braking than SUMO allows the car."""
         if not self._settings.safety.filter:
             return
-        emergency_decel = float(self._guard_record(name)["emergency_decel"])
+        emergency_decel = self._guard_record(name).emergency_decel
         decel = self.fleet.cars["safe_decel"][self.rows[name]] = min(self._settings.safety.decel, emergency_decel)
         if decel < self._settings.safety.decel and decel not in self._weak_brakes:
             self._weak_brakes.add(decel)
@@ -163,10 +166,10 @@ class Driver:
 
     def _read_road(self, squad: Squad) -> None:
         if self._traffic.merging_lanes:
-            squad.now["merging_cars"] = sum(self._count_merging())
+            squad.now.merging_cars = sum(self._count_merging())
         if self._traffic.limits_change:
             self._read_rules(squad.names, squad.rows)
-            squad.now["is_ballistic"] = self._is_ballistic
+            squad.now.is_ballistic = self._is_ballistic
 
     def _read_rules(self, names: list[str], rows: Integers) -> None:
         """The speed limits, and how SUMO updates positions: a type that it loads late can change that."""
@@ -182,10 +185,10 @@ class Driver:
     def _prepare_for_yellow(self, names: list[str]) -> None:
         """SUMO stops a car with a low `decel` harder at a yellow light. A step late, it would run into the red."""
         for name, signals in zip(names, self._link.ask(("vehicle.getNextTLS", names))[0], strict=True):
-            car, speed = self._cars[self.rows[name]], self._traffic.last_speed(name)
-            reach = speed * (speed / (2 * car["own_decel"]) + 2 * self._step) + 2
-            is_near = any(at < reach and (state in "Gg" or car["signal_decel"]) for _, _, at, state in signals)
-            car["signal_decel"] = min(self._yellow_decel, car["emergency_decel"]) * is_near
+            car, speed = self._records[self.rows[name]], self._traffic.last_speed(name)
+            reach = speed * (speed / (2 * car.own_decel) + 2 * self._step) + 2
+            is_near = any(at < reach and (state in "Gg" or car.signal_decel) for _, _, at, state in signals)
+            car.signal_decel = min(self._yellow_decel, car.emergency_decel) * is_near
 
     def drive(self, time: float) -> None:
         """Check the last commands, and send the next."""
@@ -210,7 +213,7 @@ class Driver:
             self._drive(alone)
 
     def _drive(self, squad: Squad) -> None:
-        squad.now["time"] = self._time
+        squad.now.time = self._time
         if squad.handle is NO_HANDLE:
             self._read_road(squad)
         if (answer := squad.resume())[0] == HALTED:
@@ -238,13 +241,13 @@ class Driver:
             self.overrides.note([squad.names[i] for i in flagged], causes, self._guard_record)
         if self._needs_python:
             self._consult(squad)
-        if squad.handle is NO_HANDLE and squad.now["heeds_wishes"]:
+        if squad.handle is NO_HANDLE and squad.now.heeds_wishes:
             wishes = squad.speeds[1] = traffic.columns.read("getSpeedWithoutTraCI", squad.index)
             if not self._settings.makes_its_types:  # so that watching one of our roads changes nothing
                 squad.speeds[1, traffic.doubt_wishes(wishes, squad.index)] = guard.UNKNOWN
 
-    def _guard_record(self, name: str) -> np.void:
-        return self._cars[self.rows[name]]
+    def _guard_record(self, name: str) -> Any:
+        return self._records[self.rows[name]]
 
     def _consult(self, squad: Squad) -> None:
         """What the cars need of Python before they act."""
@@ -253,7 +256,7 @@ class Driver:
         if self._ring_law:
             self._coordinate(self._ring_law)
         look = self._surroundings and partial(self._surroundings.look, self.fleet.cars, squad.rows, squad.index)
-        squad.now["have_seen"] = self.fleet.begin_step(squad.rows, squad.inputs, self._time, look or None)
+        squad.now.have_seen = self.fleet.begin_step(squad.rows, squad.inputs, self._time, look or None)
 
     def _send(self, squad: Squad, retuned: int) -> None:
         if retuned:
@@ -264,24 +267,24 @@ class Driver:
 
     def _guard_speeds(self, names: list[str]) -> list[float]:
         """The speed that the guard will ask of each car, where that may be beyond `decel`."""
-        cars, traffic, step = [self._cars[self.rows[name]] for name in names], self._traffic, self._step
+        cars, traffic, step = [self._records[self.rows[name]] for name in names], self._traffic, self._step
         # SUMO can crash when it is asked this of another model.
         situations = [
-            (name, car["speed"], car["gap"] - car["min_gap"], car["leader_speed"], car["leader_decel"], "")
+            (name, car.speed, car.gap - car.min_gap, car.leader_speed, car.leader_decel, "")
             for name, car in zip(names, cars, strict=True)
-            if car["is_krauss"] and not math.isnan(car["gap"])
+            if car.is_krauss and not math.isnan(car.gap)
         ]
         columns = list(zip(*situations, strict=True)) or [()]
         safe, wishes = self._link.ask(("vehicle.getFollowSpeed", *columns), ("vehicle.getSpeedWithoutTraCI", names))
         behind_leader, speeds = dict(zip(columns[0], safe, strict=True)), []
         for name, car, wish in zip(names, cars, wishes, strict=True):
-            speed = car["speed_behind_leader"] = behind_leader.get(name, math.inf)
+            speed = car.speed_behind_leader = behind_leader.get(name, math.inf)
             # What a signal or a junction demands shows only afterwards, as a wish below the speed that was driven.
             change = step * traffic.motion[ACCELERATION, traffic.index[name]]
-            shortfall = min(max(wish, 0.0) - car["speed"], 0.0)
-            if (car["braked_for_road"] or shortfall < -SAME) and change < step * (SAME - car["decel"]):
-                speed = min(speed, car["speed"] + change + shortfall)
-            speeds.append(max(speed, 0.0) if car["is_guarded"] else math.inf)
+            shortfall = min(max(wish, 0.0) - car.speed, 0.0)
+            if (car.braked_for_road or shortfall < -SAME) and change < step * (SAME - car.decel):
+                speed = min(speed, car.speed + change + shortfall)
+            speeds.append(max(speed, 0.0) if car.is_guarded else math.inf)
         return speeds
 
     def _send_with_care(self, names: list[str]) -> None:
@@ -290,43 +293,43 @@ class Driver:
         for name in names:
             self._reset_decel(name)
         for name, guard_speed in zip(names, self._guard_speeds(names) if names else (), strict=True):
-            car = self._cars[self.rows[name]]
-            command, floor = float(car["command"]), car["speed"] - car["decel"] * self._step
-            car["is_left_to_sumo"] = car["has_floor"] and guard_speed < min(floor, command) - SAME
-            if car["is_left_to_sumo"]:
+            car = self._records[self.rows[name]]
+            command, floor = car.command, car.speed - car.decel * self._step
+            car.is_left_to_sumo = car.has_floor and guard_speed < min(floor, command) - SAME
+            if car.is_left_to_sumo:
                 self._link.tell("vehicle.setSpeed", [name], [-1.0])
                 continue
-            if car["has_floor"] and command < floor - SAME * self._step and car["emergency_decel"] > car["decel"]:
-                decel = min((car["speed"] - command) / self._step, car["emergency_decel"])
-                self._handover.set_values("Decel", [name], [float(decel)])
-                car["is_decel_due"] = True
+            if car.has_floor and command < floor - SAME * self._step and car.emergency_decel > car.decel:
+                decel = min((car.speed - command) / self._step, car.emergency_decel)
+                self._handover.set_values("Decel", [name], [decel])
+                car.is_decel_due = True
             self._link.tell(self._command, [name], [command], *self._duration)
 
     def _reset_decel(self, name: str) -> None:
-        car = self._cars[self.rows[name]]
-        if car["is_decel_due"]:
-            self._handover.set_values("Decel", [name], [float(car["decel"])])
-            car["is_decel_due"] = False
+        car = self._records[self.rows[name]]
+        if car.is_decel_due:
+            self._handover.set_values("Decel", [name], [car.decel])
+            car.is_decel_due = False
 
     def _is_users(self, name: str) -> bool:
-        return self._cars[self.rows[name]]["user_until"] > self._time - 0.001 * self._step
+        return self._records[self.rows[name]].user_until > self._time - 0.001 * self._step
 
     def cap(self, name: str, speed: float) -> None:
         """Lower the command that is waiting for the next step."""
-        car = self._cars[self.rows[name]]
-        if speed < car["command"]:
-            car["command"] = speed
-            if car["is_left_to_sumo"] or speed < car["speed"] - car["decel"] * self._step or self._is_users(name):
+        car = self._records[self.rows[name]]
+        if speed < car.command:
+            car.command = speed
+            if car.is_left_to_sumo or speed < car.speed - car.decel * self._step or self._is_users(name):
                 self._send_with_care([name])
             else:
                 self._link.tell(self._command, [name], [speed], *self._duration)
 
     def leave_to_user(self, name: str, until: float) -> None:
         """Send no command for the steps that begin up to `until`."""
-        car, was_users = self._cars[self.rows[name]], self._is_users(name)
-        car["user_until"], car["is_left_to_sumo"] = until, False
-        if self._is_users(name) and car["decel"] != car["own_decel"]:
-            car["decel"], car["is_decel_due"] = car["own_decel"], True
+        car, was_users = self._records[self.rows[name]], self._is_users(name)
+        car.user_until, car.is_left_to_sumo = until, False
+        if self._is_users(name) and car.decel != car.own_decel:
+            car.decel, car.is_decel_due = car.own_decel, True
         self._reset_decel(name)
         if was_users != self._is_users(name):
             self._set_mode(name)
@@ -339,11 +342,11 @@ class Driver:
     def reconsider(self, name: str) -> None:
         """A user has changed the car since its command was sent."""
         self._read_limits(name)
-        car, speed = self._cars[self.rows[name]], self._traffic.last_speed(name)
-        car["decel"] = max(min(car["decel"], car["emergency_decel"]), car["own_decel"])
-        car["is_decel_due"] |= "Decel" in self._handover.holds[name].ours
+        car, speed = self._records[self.rows[name]], self._traffic.last_speed(name)
+        car.decel = max(min(car.decel, car.emergency_decel), car.own_decel)
+        car.is_decel_due |= "Decel" in self._handover.holds[name].ours
         self._reset_decel(name)
-        car["command"], car["speed"] = max(car["command"] + (speed - car["speed"]), 0.0), speed
+        car.command, car.speed = max(car.command + (speed - car.speed), 0.0), speed
         self._send_with_care([name])
 
     def _coordinate(self, law: Centralized) -> None:

@@ -10,8 +10,6 @@ from collections.abc import Callable
 from itertools import starmap
 from typing import Any
 
-import numpy as np
-
 from sumo_vtg.errors import ResultWarning
 from sumo_vtg.measures.totals import time_to_collision
 from sumo_vtg.plugin import guard
@@ -61,7 +59,7 @@ class Overrides:
         names, self._held_up = [name for name in self._held_up if name in present], []
         self._link.expect(*_road_questions(names))
 
-    def note(self, names: list[str], seen_causes: list[int], record_of: Callable[[str], np.void]) -> None:
+    def note(self, names: list[str], seen_causes: list[int], record_of: Callable[[str], Any]) -> None:
         """Count these cars' last step. `record_of` gives what the guard knows of a car."""
         traffic = self._traffic
         causes = [_SEEN_CAUSES.get(cause, "") for cause in seen_causes]
@@ -77,7 +75,7 @@ class Overrides:
                 ttc = min(time_to_collision(gap, speed, leader_speed), time_to_collision(*before))
                 self._least_guarded_ttc = min(self._least_guarded_ttc, ttc)
 
-    def _road_causes(self, names: list[str], record_of: Callable[[str], np.void]) -> list[str]:
+    def _road_causes(self, names: list[str], record_of: Callable[[str], Any]) -> list[str]:
         link, places = self._link, self._traffic.places(names)
         self._held_up = names
         *columns, stops = link.ask(*_road_questions(names))
@@ -93,11 +91,11 @@ class Overrides:
         return list(starmap(self._road_cause, rows))
 
     def _road_cause(
-        self, name: str, car: np.void, place: Place, position: float, signals: Any, factor: float, to_stop: float
+        self, name: str, car: Any, place: Place, position: float, signals: Any, factor: float, to_stop: float
     ) -> str:
         traffic = self._traffic
         speed, network = traffic.last_speed(name), traffic.network
-        decel, command = float(car["decel"]), float(car["command"])
+        decel, command = car.decel, car.command
 
         def binds(distance: float, target_speed: float = 0.0) -> bool:
             """Whether the car could not be much faster, and still be down to that speed in that distance."""

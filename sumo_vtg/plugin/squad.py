@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from sumo_vtg.common.compiled import Floats, Integers, bind, lean
+from sumo_vtg.common.compiled import Floats, Integers, bind, lean, structs
 from sumo_vtg.plugin import guard
 from sumo_vtg.plugin.traffic import Traffic
 from sumo_vtg.sumo.direct import NO_HANDLE, PLACES, Handle, cars_on, read, write
@@ -74,9 +74,9 @@ class Squad:
 
     def __init__(self, fleet: Fleet, traffic: Traffic, cooperates: bool, needs_python: bool, may_send: bool) -> None:
         self._nows = np.zeros(1, _NOW)
-        self.now = self._nows[0]
+        self.now = structs(self._nows)[0]
         """What changes from step to step."""
-        self.now["merging_cars"] = traffic.merging_lanes is None
+        self.now.merging_cars = traffic.merging_lanes is None
         self._fleet, self._traffic, self._room_for = fleet, traffic, lru_cache(8)(_room_for)
         self._cooperates, self._needs_python = cooperates, needs_python
         self._lanes = traffic.columns.handle_of(traffic.merging_lanes or ()) if may_send else NO_HANDLE

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sumo_vtg.common.compiled import Floats, Integers, lean
+from sumo_vtg.common.compiled import Floats, Integers, lean, structs
 from sumo_vtg.errors import ResultWarning
 from sumo_vtg.measures.road_log import QUEUE_SPEED, SAMPLE, RoadLog, filling_doubt
 from sumo_vtg.measures.totals import DISTANCE, SPEED, TIME, Totals
@@ -18,6 +18,7 @@ from sumo_vtg.plugin.events import Events
 from sumo_vtg.plugin.network import edge_of
 from sumo_vtg.plugin.traffic import Traffic
 from sumo_vtg.settings.schema import PluginSettings
+from sumo_vtg.sumo.columns import EMISSIONS
 from sumo_vtg.sumo.link import Link, Question
 from sumo_vtg.sumo.xml import seconds
 
@@ -31,7 +32,6 @@ _TRIP = np.dtype(
     align=True,
 )
 Trips = NDArray[np.void]
-_EMISSIONS = ("getFuelConsumption", "getCO2Emission")
 
 
 @lean
@@ -74,6 +74,7 @@ class Survey:
         self._every = 1 if step > 0.34 else (round(1 / step) - 1) | 1  # odd, so that chatter does not alias
         self._detector = math.inf if corridor.detector is None else corridor.detector
         self._trips: Trips = np.zeros(0, _TRIP)
+        self._records = structs(self._trips)
         self._row = np.zeros(1, SAMPLE)
         self._samples, self._passings = bytearray(), (array("d"), array("d"))
         self._steps, self._elapsed, self._departed, self._due_in_warmup = 0, 0.0, 0, 0
@@ -87,7 +88,7 @@ class Survey:
 
     def _at_samples(self, names: Sequence[str]) -> list[Question]:
         changing = ("getAllowedSpeed", "getTimeLoss") if self._limits_change else ()
-        return [(f"vehicle.{getter}", names) for getter in (*changing, *_EMISSIONS)]
+        return [(f"vehicle.{getter}", names) for getter in (*changing, *EMISSIONS)]
 
     def expect(self, ids: Sequence[str], departed: Sequence[str]) -> None:
         self._link.expect(*self._on_entering(departed), *self._at_samples(() if self._steps % self._every else ids))
@@ -104,17 +105,18 @@ class Survey:
         traffic, totals = self._traffic, self._totals.sums
         if len(self._trips) < len(totals):
             self._trips = np.concatenate([self._trips, np.zeros(len(totals) - len(self._trips), _TRIP)], dtype=_TRIP)
+            self._records = structs(self._trips)
         for name, *read in zip(traffic.entered, *self._link.ask(*self._on_entering(traffic.entered)), strict=True):
             number, (allowed_speed, wait, *place) = self._totals.numbers[name], read
-            trip, distance = self._trips[number], totals.item(number, DISTANCE)
-            if name in departed or not trip["allowed_speed"]:
-                trip["departure"], trip["wait"] = self._elapsed + span if name in departed else math.nan, wait
-                trip["loss"], trip["loss_time"] = 0.0, totals.item(number, TIME) - span
-                trip["loss_distance"] = distance - span * traffic.last_speed(name)
-                trip["is_from_the_side"], trip["has_passed"] = bool(place) and place[0] in self._corridor.aside, False
-            trip["allowed_speed"] = max(allowed_speed, 0.01)
+            trip, distance = self._records[number], totals.item(number, DISTANCE)
+            if name in departed or not trip.allowed_speed:
+                trip.departure, trip.wait = self._elapsed + span if name in departed else math.nan, wait
+                trip.loss, trip.loss_time = 0.0, totals.item(number, TIME) - span
+                trip.loss_distance = distance - span * traffic.last_speed(name)
+                trip.is_from_the_side, trip.has_passed = bool(place) and place[0] in self._corridor.aside, False
+            trip.allowed_speed = max(allowed_speed, 0.01)
             if place:
-                trip["origin"] = self._corridor.offsets.get(edge_of(place[0]), math.nan) + place[1] - distance
+                trip.origin = self._corridor.offsets.get(edge_of(place[0]), math.nan) + place[1] - distance
 
     def note_trips(self, events: Events, arrived: Collection[str], span: float) -> None:
         """Before `add`."""
@@ -136,22 +138,22 @@ class Survey:
         self.is_due = not self._steps % self._every or -1e-6 < self._warmup - self._elapsed - self._step < self._step
 
     def _finish(self, number: int, speed: float, now: float) -> None:
-        trip, sums = self._trips[number], self._totals.sums
+        trip, sums = self._records[number], self._totals.sums
         time, distance = sums.item(number, TIME), sums.item(number, DISTANCE)
-        if self._detector < math.inf and not trip["has_passed"]:
+        if self._detector < math.inf and not trip.has_passed:
             self._pass(number, distance + speed * self._step, speed, now)
-        if not math.isnan(trip["departure"]):
+        if not math.isnan(trip.departure):
             self._finished += 1
-            self._travel_time += now - trip["departure"]
-            since = time - trip["loss_time"] - (distance - trip["loss_distance"]) / trip["allowed_speed"]
-            self._time_loss += trip["wait"] + trip["loss"] + max(since, 0.0)
-            trip["departure"] = math.nan
+            self._travel_time += now - trip.departure
+            since = time - trip.loss_time - (distance - trip.loss_distance) / trip.allowed_speed
+            self._time_loss += trip.wait + trip.loss + max(since, 0.0)
+            trip.departure = math.nan
 
     def _pass(self, number: int, distance: float, speed: float, now: float) -> None:
-        trip = self._trips[number]
-        since = max(trip["origin"] + distance - self._detector, 0.0) / max(speed, 0.01)
-        self._passings[int(trip["is_from_the_side"])].append(now - min(since, self._every * self._step))
-        trip["has_passed"] = True
+        trip = self._records[number]
+        since = max(trip.origin + distance - self._detector, 0.0) / max(speed, 0.01)
+        self._passings[int(trip.is_from_the_side)].append(now - min(since, self._every * self._step))
+        trip.has_passed = True
 
     def _note_passings(self) -> None:
         numbers, trips = self._traffic.numbers, self._trips
@@ -175,7 +177,7 @@ class Survey:
         if self._limits_change:
             allowed_speeds, losses = self._link.ask(*self._at_samples(traffic.ids)[:2])
             self._take_sumos_loss(np.maximum(allowed_speeds, 0.01), np.array(losses))
-        facts = self._elapsed, float(backlog), *map(traffic.columns.total, _EMISSIONS)
+        facts = self._elapsed, float(backlog), *traffic.columns.emissions()
         _sample(trips, traffic.numbers, traffic.motion, totals, self._detector, self._top_speed, facts, row)
         self._samples += row.tobytes()
         if self._detector < math.inf:

@@ -128,7 +128,7 @@ class Traffic:
 
     def last_speed(self, name: str) -> float:
         """Also of a car that has gone. Infinite for one that was never seen."""
-        return self._known[self._totals.numbers[name], _LAST_SPEED] if name in self._totals.numbers else math.inf
+        return self._known.item(self._totals.numbers[name], _LAST_SPEED) if name in self._totals.numbers else math.inf
 
     def is_within_min_gap(self, name: str) -> bool:
         return self.motion[GAP, self.index[name]] < self._known[self._totals.numbers[name], _MIN_GAP]
@@ -186,8 +186,7 @@ class Traffic:
     def _turn_over(self, departed: tuple[str, ...], ended: tuple[str, ...]) -> None:
         """Spares asking for all the names. SUMO lists them sorted."""
         self.jumped = ()
-        self.entered = sorted([name for name in departed if name not in ended])
-        self.left = sorted([name for name in ended if name not in departed])
+        self.entered, self.left = sorted({*departed}.difference(ended)), sorted({*ended}.difference(departed))
         ids = [*self.ids, *self.entered]
         for name in self.left:
             ids.remove(name)

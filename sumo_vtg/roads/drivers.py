@@ -108,11 +108,13 @@ class Drivers:
         self._has_trucks, self._trucks = bool(truck_share), trucks or self._trucks
         for time, name, stream in sorted((*car, each) for each in streams for car in poisson(each, duration, seed)):
             is_truck = bool(truck_share) and draw(seed, name, "truck") < truck_share
-            law = self.law.pick(seed, name) if draw(seed, name) < self.penetration and not is_truck else None
+            is_chosen = self.penetration == 1 or draw(seed, name) < self.penetration
+            law = self.law.pick(seed, name) if is_chosen and not is_truck else None
             start = {"route": stream.route, "depart": time, "departSpeed": stream.depart_speed}
             start |= {
                 "departLane": int(draw(seed, name, "lane") * stream.lanes) if stream.lanes > 1 else 0,
                 **({"type": TRUCK} if is_truck else {}),
             }
-            vehicles.append(self.vehicle(name, law, int(draw(seed, name, "car") * 2**30), **start))
+            turn = int(draw(seed, name, "car") * 2**30) if len(self.humans) + len(self.acc) > 2 else 0
+            vehicles.append(self.vehicle(name, law, turn, **start))
         return vehicles

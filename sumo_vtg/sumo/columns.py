@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from sumo_vtg.common.compiled import Floats, Integers
-from sumo_vtg.sumo.direct import NO_HANDLE, PLACES, Handle, Names, find_functions, total
+from sumo_vtg.sumo.direct import NO_HANDLE, Handle, Names, emissions, find_functions
 from sumo_vtg.sumo.link import Link
 
+EMISSIONS = ("getFuelConsumption", "getCO2Emission")
 _NO_LEADER = ("", -1.0)
 
 
@@ -68,11 +69,12 @@ class Columns:
     def read(self, getter: str, cars: Integers) -> Floats:
         return np.array(self._link.ask((f"vehicle.{getter}", self._names(cars)))[0], float)
 
-    def total(self, getter: str) -> float:
-        """The sum over all cars."""
+    def emissions(self) -> tuple[float, float]:
+        """The fuel and the CO2 of all cars, in mg/s."""
         if self.handle is not NO_HANDLE:
-            return total(self.handle, PLACES[getter])
-        return sum(self._link.ask((f"vehicle.{getter}", self._ids))[0], 0.0)
+            return emissions(self.handle)
+        fuel, co2 = self._link.ask(*((f"vehicle.{getter}", self._ids) for getter in EMISSIONS))
+        return sum(fuel, 0.0), sum(co2, 0.0)
 
     def write(self, setter: str, cars: Integers, values: Floats) -> None:
         """Leaves out the cars whose value is NaN."""

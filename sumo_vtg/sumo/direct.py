@@ -32,9 +32,9 @@ _ARGUMENTS = {
 }
 PLACES = {name.partition(".")[2]: place for place, name in enumerate(_ARGUMENTS)}
 """Of the functions, among a handle's addresses."""
-_GET_TIME, _COUNT_ON_LANE, _GET_SPEED, _GET_LEADER = map(
-    PLACES.__getitem__, ("getTime", "getLastStepVehicleNumber", "getSpeed", "getLeader")
-)
+_GET_TIME, _COUNT_ON_LANE = PLACES["getTime"], PLACES["getLastStepVehicleNumber"]
+_GET_SPEED, _GET_LEADER = PLACES["getSpeed"], PLACES["getLeader"]
+_GET_FUEL, _GET_CO2 = PLACES["getFuelConsumption"], PLACES["getCO2Emission"]
 
 # Such a string is four words. Up to 15 bytes of text stand in the last two, and need no freeing.
 _POINTER, _LENGTH, _TEXT = range(3)
@@ -102,12 +102,14 @@ def read(handle: Handle, getter: int, cars: Integers, values: Floats) -> None:
 
 
 @lean
-def total(handle: Handle, getter: int) -> float:
+def emissions(handle: Handle) -> tuple[float, float]:
+    """As `Columns.emissions`."""
     functions, strings, rows = handle
-    so_far = 0.0
+    fuel = co2 = 0.0
     for row in rows:
-        so_far += _call(functions[getter], 0.0, (_string(strings, row),))
-    return so_far
+        fuel += _call(functions[_GET_FUEL], 0.0, (_string(strings, row),))
+        co2 += _call(functions[_GET_CO2], 0.0, (_string(strings, row),))
+    return fuel, co2
 
 
 @inlined
@@ -147,7 +149,7 @@ class Names:
             self._strings = np.vstack([self._strings, np.zeros_like(self._strings)])
         text = name.encode()
         self._are_short &= len(text) <= _LONGEST_NAME
-        pack_into("qq16s", self._strings.data, 8 * _WORDS * row, 0, len(text), text)
+        pack_into("qq16s", self._strings, 8 * _WORDS * row, 0, len(text), text)  # type: ignore[arg-type]
 
     def handle(self, rows: Integers) -> Handle:
         """It is good while all of these are in the simulation. There is none once a name has been too long."""

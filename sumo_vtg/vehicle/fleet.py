@@ -4,10 +4,11 @@ import copy
 import dataclasses
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from sumo_vtg.common.compiled import Floats, Integers, lean, put_record
+from sumo_vtg.common.compiled import Floats, Integers, lean, structs
 from sumo_vtg.common.draws import draw_bits
 from sumo_vtg.common.methods import Compiled
 from sumo_vtg.errors import InputError, LawError
@@ -40,6 +41,7 @@ class Fleet:
 
     def __init__(self, settings: Settings, timing: Timing, seed: int = 0, size: int = 1) -> None:
         self.cars: Cars = np.zeros(size, CAR)
+        self._records = structs(self.cars)
         self.sent = np.zeros((size, split_delay(timing.delay, timing.step)[0] + 1))
         self.seats: dict[int, Seat] = {}
         self.python = PythonLaws(timing)
@@ -47,7 +49,7 @@ class Fleet:
         self.is_noisy = bool(settings.sensor.gap_noise or settings.sensor.speed_noise)
         self._settings, self._seed = settings, seed
         self._free = list(range(size - 1, -1, -1))
-        self._fresh: dict[tuple[int, int], tuple[bytes, Seat, Car]] = {}
+        self._fresh: dict[tuple[int, int], tuple[Any, Seat, Car]] = {}
         self._past_steps = dict.fromkeys(("following_steps", "fallback_steps", "watched_steps", "filtered_steps"), 0)
         self._random = np.random.default_rng(seed) if self.is_noisy else None
 
@@ -55,12 +57,12 @@ class Fleet:
         if not self._free:
             self._free = list(range(2 * len(self.cars) - 1, len(self.cars) - 1, -1))
             self.cars = np.concatenate([self.cars, np.zeros_like(self.cars)], dtype=CAR)
+            self._records = structs(self.cars)
             self.sent = np.vstack([self.sent, np.zeros_like(self.sent)])
         row = self._free.pop()
         if (id(law), id(car)) not in self._fresh:  # law and car are kept too, so that their ids stay theirs
             self._fresh[id(law), id(car)] = *self._first_of_its_kind(law, car), car
-        fresh, first, _ = self._fresh[id(law), id(car)]
-        put_record(self.cars, row, fresh)
+        self._records[row], first, _ = self._fresh[id(law), id(car)]
         self.sent[row], needs = 0.0, first.needs
         random = np.random.default_rng(draw_bits(self._seed, name, "random")) if "random" in needs.inputs else None
         seat = self.seats[row] = Seat(name, label, law, needs, random)
@@ -75,7 +77,7 @@ class Fleet:
             self.python.add(row, seat)
         return row
 
-    def _first_of_its_kind(self, law: AnyLaw, car: Car) -> tuple[bytes, Seat]:
+    def _first_of_its_kind(self, law: AnyLaw, car: Car) -> tuple[Any, Seat]:
         settings, timing, needs, fresh = self._settings, self.timing, needs_of(law), np.zeros(1, CAR)[0]
         fresh["cruise_gain"] = settings.cruise.k0 or car.parameters.get("k0", CRUISE_GAIN)
         fresh["top_speed"] = settings.cruise.set_speed or car.parameters.get("set_speed", math.inf)
@@ -100,11 +102,11 @@ class Fleet:
         if needs.form == "compiled":
             seat.own = compile_law(own_copy(law, timing))
             fresh["can_fall_back"] = FALLING_BACK in seat.own.values
-        return fresh.tobytes(), seat
+        return structs(np.array([fresh]))[0], seat
 
     def _load(self, row: int, code: Compiled) -> None:
-        self.seats[row].own, car = code, self.cars[row]
-        car["method"], car["block"] = code.address, code.block_address
+        self.seats[row].own, car = code, self._records[row]
+        car.method, car.block = code.address, code.block_address
 
     def set_time_gap(self, row: int, time_gap: float) -> None:
         """The law and the actuator keep their state."""
@@ -132,11 +134,10 @@ class Fleet:
     def remove(self, row: int) -> None:
         del self.seats[row]
         self.python.seats.pop(row, None)
-        car = self.cars[row]
-        if car["can_fall_back"] or car["has_filter"]:
-            for key in self._past_steps:
-                self._past_steps[key] += int(car[key])
-                car[key] = 0
+        car = self._records[row]
+        for key in self._past_steps:
+            self._past_steps[key] += getattr(car, key)
+            setattr(car, key, 0)
         self._free.append(row)
 
     def figures(self) -> dict[str, float]:

@@ -144,4 +144,4 @@ def test_leaders_are_found_by_names_of_any_length(config, longest):
         )
         assert readings[0].tolist() == [sumo.vehicle.getSpeed(name) for name in ids]
         assert readings[1, leaders >= 0].tolist() == [x[1] for x in map(sumo.vehicle.getLeader, ids) if x and x[0]]
-        assert columns.total("getCO2Emission") == sum(map(sumo.vehicle.getCO2Emission, ids)) > 0
+        assert columns.emissions()[1] == sum(map(sumo.vehicle.getCO2Emission, ids)) > 0
