@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sumo_vtg.common.compiled import Floats, Integers, bind, lean, structs
 from sumo_vtg.plugin import guard
 from sumo_vtg.plugin.traffic import Traffic
-from sumo_vtg.sumo.direct import NO_HANDLE, PLACES, Handle, cars_on, read, write
+from sumo_vtg.sumo.direct import NO_HANDLE, Handle, cars_on, read_wishes, set_speed, set_tau
 from sumo_vtg.vehicle.fleet import Fleet, advance
 from sumo_vtg.vehicle.pipeline import Cars
 
@@ -22,7 +22,6 @@ _NOW = np.dtype(
     align=True,
 )
 HALTED = -2
-_GET_WISH, _SET_TAU, _SET_SPEED = map(PLACES.__getitem__, ("getSpeedWithoutTraCI", "setTau", "setSpeed"))
 
 
 @lean
@@ -50,14 +49,14 @@ def _steps(
 
         commands, wishes = speeds[0], speeds[1, : len(rows) if now["heeds_wishes"] else 0]
         advance(fleet, sent, rows, inputs, time, not now["have_seen"], commands)
-        read(handle, _GET_WISH, index[: len(wishes)], wishes)
+        read_wishes(handle, index[: len(wishes)], wishes)
         yielding, retuned, special = guard.settle(
             cars, rows, index, motion, commands, wishes, time, step, is_ballistic, lists
         )
         for i in lists[0, :retuned]:
-            write(handle, _SET_TAU, index[i], cars[rows[i]]["tau"])
+            set_tau(handle, index[i], cars[rows[i]]["tau"])
         for i in range(0 if yielding == guard.FAILED else len(rows)):
-            write(handle, _SET_SPEED, index[i], commands[i])
+            set_speed(handle, index[i], commands[i], time)
         yield yielding, retuned, special
 
 

@@ -1,7 +1,7 @@
-"""Calling libsumo's C++ functions from compiled loops, which halves what each car costs in a step.
+"""Calling libsumo's C++ functions from compiled loops, which cuts what each car costs in a step to a fraction.
 
-They are the functions that its Python wrappers call, so the numbers are the same. But their exceptions would end the
-process, so this is only for roads from which nobody else can take a car.
+They are the functions that its Python wrappers call, so the numbers are the same. But an exception in one, or a car
+that has gone unseen, would end the process. So this is only for roads from which nobody else can take a car.
 """
 
 import ctypes
@@ -9,40 +9,52 @@ import math
 import platform
 import sys
 from functools import cache
-from struct import pack_into
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
+from numpy.typing import NDArray
 
 from sumo_vtg.common.compiled import Floats, Integers, inlined, lean
 from sumo_vtg.sumo.link import Link
 
-_VERSION = "SUMO 1.28."  # a symbol tells a function's arguments, but not what it returns
+_VERSION = "SUMO 1.28.0"  # a symbol tells a function's arguments, but not what it returns or relies on
 _STRING = "RKNSt7__cxx1112basic_stringIcSt11char_traitsIcESaIcEEE"  # const std::string&, of GCC's library
 _EVENTS = ("Departed", "Arrived", "CollidingVehicles", "StartingTeleport", "EndingTeleport")
-_ARGUMENTS = {
-    **{f"Simulation.get{event}Number": "v" for event in _EVENTS},
-    "Simulation.getTime": "v",
-    "Lane.getLastStepVehicleNumber": _STRING,
-    **{f"Vehicle.get{key}": _STRING for key in ("Speed", "SpeedWithoutTraCI", "FuelConsumption", "CO2Emission")},
-    **{f"Vehicle.{name}": f"{_STRING}d" for name in ("getLeader", "setSpeed", "setTau")},
+
+
+def _symbol(name: str, arguments: str, qualifier: str = "") -> str:
+    return f"_ZN{qualifier}" + "".join(f"{len(part)}{part}" for part in name.split("::")) + f"E{arguments}"
+
+
+_SYMBOLS = {
+    **{event: _symbol(f"libsumo::Simulation::get{event}Number", "v") for event in _EVENTS},
+    "time": _symbol("libsumo::Simulation::getTime", "v"),
+    "cars_on_lane": _symbol("libsumo::Lane::getLastStepVehicleNumber", _STRING),
+    "wish": _symbol("libsumo::Vehicle::getSpeedWithoutTraCI", _STRING),
+    "fuel": _symbol("libsumo::Vehicle::getFuelConsumption", _STRING),
+    "co2": _symbol("libsumo::Vehicle::getCO2Emission", _STRING),
+    "set_tau": _symbol("libsumo::Vehicle::setTau", f"{_STRING}d"),
+    "leader_by_name": _symbol("libsumo::Vehicle::getLeader", f"{_STRING}d"),
+    # What is done to each car in each step goes to SUMO's own object, which is looked up once.
+    "vehicle": _symbol("libsumo::Helper::getVehicle", _STRING),
+    "speed": _symbol("MSVehicle::getSpeed", "v", "K"),
+    "leader": _symbol("MSVehicle::getLeader", "db", "K"),
+    "influencer": _symbol("MSVehicle::getInfluencer", "v"),
+    "set_speeds": _symbol("MSVehicle::Influencer::setSpeedTimeLine", "RKSt6vectorISt4pairIxdESaIS3_EE"),
 }
-PLACES = {name.partition(".")[2]: place for place, name in enumerate(_ARGUMENTS)}
-"""Of the functions, among a handle's addresses."""
-_GET_TIME, _COUNT_ON_LANE = PLACES["getTime"], PLACES["getLastStepVehicleNumber"]
-_GET_SPEED, _GET_LEADER = PLACES["getSpeed"], PLACES["getLeader"]
-_GET_FUEL, _GET_CO2 = PLACES["getFuelConsumption"], PLACES["getCO2Emission"]
+_LIBRARY = np.dtype([*((name, np.int64) for name in _SYMBOLS), ("scratch", np.int64, 7)])
+_ITEM = np.dtype([("text_at", np.int64), ("length", np.int64), ("text", "S16"), ("vehicle", np.int64)])
+"""A car or a lane. It begins as a C++ string does, which holds up to 15 bytes itself."""
+_LONGEST_NAME, _TEXT_OFFSET, _ITEM_SIZE = 15, 16, _ITEM.itemsize
+_FOR_EVER = 2**62  # ms
 
-# Such a string is four words. Up to 15 bytes of text stand in the last two, and need no freeing.
-_POINTER, _LENGTH, _TEXT = range(3)
-_WORDS, _LONGEST_NAME = 4, 15
-
-Handle = tuple[Integers, Integers, Integers]
-"""The functions' addresses; names as C++ strings; and for each car or lane, the row of its name."""
-NO_HANDLE: Handle = np.zeros(0, np.int64), np.zeros((0, _WORDS), np.int64), np.zeros(0, np.int64)
+Records = NDArray[np.void]
+Handle = tuple[Records, Records, Integers]
+"""The functions' addresses; the items; and for each car or lane, its row among them."""
+NO_HANDLE: Handle = np.zeros(0, _LIBRARY), np.zeros(0, _ITEM), np.zeros(0, np.int64)
 """With this one, the functions here call nothing."""
 
 
@@ -61,22 +73,19 @@ def _call(typing_context: Any, address: Any, result: Any, arguments: Any) -> Any
 
 
 @inlined
-def _string(strings: Integers, row: int) -> int:
-    """The address of the string in that row."""
-    address = np.int64(strings.ctypes.data) + 8 * _WORDS * row
-    strings[row, _POINTER] = address + 8 * _TEXT
+def _name(items: Records, row: int) -> int:
+    """The address of that item's string."""
+    address = np.int64(items.ctypes.data) + _ITEM_SIZE * row
+    items[row]["text_at"] = address + _TEXT_OFFSET
     return address  # type: ignore[return-value]
 
 
 @inlined
-def _find(strings: Integers, rows: Integers, name: Integers, guess: int) -> int:
-    """The place in `rows` of that name, searched outward from the guess; or -1."""
-    bits = 8 * name[_LENGTH]  # what follows the text is undefined
-    first = name[_TEXT] & ((1 << bits) - 1) if bits < 64 else name[_TEXT]
-    second = name[_TEXT + 1] & ((1 << max(bits - 64, 0)) - 1)
-    for tried in range(len(rows) if bits else 0):
+def _find(items: Records, rows: Integers, vehicle: int, guess: int) -> int:
+    """The place in `rows` of that vehicle, searched outward from the guess; or -1."""
+    for tried in range(len(rows) if vehicle else 0):
         at = (guess + (tried + 1) // 2 * (1 if tried % 2 else -1)) % len(rows) if tried else guess
-        if strings[rows[at], _TEXT] == first and strings[rows[at], _TEXT + 1] == second:
+        if items[rows[at]]["vehicle"] == vehicle:
             return at
     return -1
 
@@ -84,95 +93,112 @@ def _find(strings: Integers, rows: Integers, name: Integers, guess: int) -> int:
 @lean
 def read_motion(handle: Handle, reach: float, readings: Floats, leaders: Integers) -> None:
     """As `Columns.read_motion`."""
-    functions, strings, rows = handle
-    pair = functions[-_WORDS - 1 :]
+    library, items, rows = handle
+    for row in rows:
+        if not items[row]["vehicle"]:
+            items[row]["vehicle"] = _call(library[0]["vehicle"], np.int64(0), (_name(items, row),))
     for car, row in enumerate(rows):
-        name = _string(strings, row)
-        readings[0, car] = _call(functions[_GET_SPEED], 0.0, (name,))
-        _call(functions[_GET_LEADER], None, (pair.ctypes.data, name, reach))  # the place for the answer goes first
-        readings[1, car] = np.int64(pair[_WORDS]).view(np.float64)
-        leaders[car] = _find(strings, rows, pair, leaders[car] if 0 <= leaders[car] < len(rows) else car)
+        sumo, vehicle = library[0], items[row]["vehicle"]
+        readings[0, car] = _call(sumo["speed"], 0.0, (vehicle,))
+        leader, readings[1, car] = _call(sumo["leader"], (np.int64(0), 0.0), (vehicle, reach, np.int64(False)))
+        if leader and readings[1, car] < 0:  # libsumo may raise it to 0. The answer is a string and a double
+            _call(sumo["leader_by_name"], None, (sumo["scratch"].ctypes.data, _name(items, row), reach))
+            readings[1, car] = np.int64(sumo["scratch"][4]).view(np.float64)
+        leaders[car] = _find(items, rows, leader, leaders[car] if 0 <= leaders[car] < len(rows) else car)
 
 
 @inlined
-def read(handle: Handle, getter: int, cars: Integers, values: Floats) -> None:
-    functions, strings, rows = handle
+def read_wishes(handle: Handle, cars: Integers, wishes: Floats) -> None:
+    library, items, rows = handle
     for i in range(len(cars) if len(rows) else 0):
-        values[i] = _call(functions[getter], 0.0, (_string(strings, rows[cars[i]]),))
+        wishes[i] = _call(library[0]["wish"], 0.0, (_name(items, rows[cars[i]]),))
 
 
 @lean
 def emissions(handle: Handle) -> tuple[float, float]:
     """As `Columns.emissions`."""
-    functions, strings, rows = handle
+    library, items, rows = handle
     fuel = co2 = 0.0
     for row in rows:
-        fuel += _call(functions[_GET_FUEL], 0.0, (_string(strings, row),))
-        co2 += _call(functions[_GET_CO2], 0.0, (_string(strings, row),))
+        fuel += _call(library[0]["fuel"], 0.0, (_name(items, row),))
+        co2 += _call(library[0]["co2"], 0.0, (_name(items, row),))
     return fuel, co2
 
 
 @inlined
-def write(handle: Handle, setter: int, car: int, value: float) -> None:
-    functions, strings, rows = handle
-    if len(rows) and not math.isnan(value):
-        _call(functions[setter], None, (_string(strings, rows[car]), value))
+def set_tau(handle: Handle, car: int, tau: float) -> None:
+    library, items, rows = handle
+    if len(rows):
+        _call(library[0]["set_tau"], None, (_name(items, rows[car]), tau))
+
+
+@inlined
+def set_speed(handle: Handle, car: int, speed: float, time: float) -> None:
+    """After `read_motion`. It leaves out NaN."""
+    library, items, rows = handle
+    if len(rows) and not math.isnan(speed):
+        sumo, bits = library[0], np.float64(speed).view(np.int64)
+        line, start = sumo["scratch"], np.int64(sumo["scratch"].ctypes.data)
+        line[0], line[1], line[2], line[3] = round(time * 1000), bits, _FOR_EVER, bits  # two times with their speeds
+        line[4], line[5], line[6] = start, start + 32, start + 32  # as a C++ vector
+        influencer = _call(sumo["influencer"], np.int64(0), (items[rows[car]]["vehicle"],))
+        _call(sumo["set_speeds"], None, (influencer, start + 32))
 
 
 @inlined
 def cars_on(lanes: Handle) -> int:
-    functions, strings, rows = lanes
+    library, items, rows = lanes
     cars = 0
     for row in rows:
-        cars += _call(functions[_COUNT_ON_LANE], np.int32(0), (_string(strings, row),))
+        cars += _call(library[0]["cars_on_lane"], np.int32(0), (_name(items, row),))
     return cars
 
 
 @inlined
 def quiet_time(handle: Handle) -> float:
     """The time; or -1 if in the last step a car has departed, arrived, collided or teleported."""
-    functions, events = handle[0], 0
-    for counter in functions[:_GET_TIME]:
-        events += _call(counter, np.int32(0), ())
-    return -1.0 if events else _call(functions[_GET_TIME], 0.0, ())
+    sumo = handle[0][0]
+    teleports = sumo["StartingTeleport"], sumo["EndingTeleport"]
+    for counter in (sumo["Departed"], sumo["Arrived"], sumo["CollidingVehicles"], *teleports):
+        if _call(counter, np.int32(0), ()):
+            return -1.0
+    return _call(sumo["time"], 0.0, ())
 
 
 class Names:
     """Of cars or of lanes, each in a row of its own."""
 
-    def __init__(self, functions: Integers) -> None:
-        self._functions = np.append(functions, np.zeros(_WORDS + 1, np.int64))  # with room for a string and a double
-        self._strings, self._are_short = np.zeros((64, _WORDS), np.int64), True
+    def __init__(self, functions: Records) -> None:
+        self._library, self._items, self._are_short = functions.copy(), np.zeros(64, _ITEM), True
 
     def put(self, row: int, name: str) -> None:
-        while row >= len(self._strings):
-            self._strings = np.vstack([self._strings, np.zeros_like(self._strings)])
+        while row >= len(self._items):
+            self._items = np.concatenate([self._items, np.zeros_like(self._items)], dtype=_ITEM)
         text = name.encode()
         self._are_short &= len(text) <= _LONGEST_NAME
-        pack_into("qq16s", self._strings, 8 * _WORDS * row, 0, len(text), text)  # type: ignore[arg-type]
+        self._items[row] = 0, len(text), text, 0
 
     def handle(self, rows: Integers) -> Handle:
         """It is good while all of these are in the simulation. There is none once a name has been too long."""
-        return (self._functions, self._strings, rows) if self._are_short else NO_HANDLE
+        return (self._library, self._items, rows) if self._are_short else NO_HANDLE
 
 
 @cache
-def _functions(library: str) -> Integers | None:
+def _functions(path: str) -> Records | None:
     """None if one of them is not there."""
-    symbols = [
-        "_ZN7libsumo" + "".join(f"{len(part)}{part}" for part in name.split(".")) + f"E{arguments}"
-        for name, arguments in _ARGUMENTS.items()
-    ]
+    library = np.zeros(1, _LIBRARY)
     try:
-        return np.array([ctypes.cast(ctypes.CDLL(library)[x], ctypes.c_void_p).value for x in symbols], np.int64)
+        for name, symbol in _SYMBOLS.items():
+            library[name] = ctypes.cast(ctypes.CDLL(path)[symbol], ctypes.c_void_p).value
     except (OSError, AttributeError):
         return None
+    return library
 
 
-def find_functions(link: Link) -> Integers | None:
+def find_functions(link: Link) -> Records | None:
     """Their addresses. Only with the libsumo, and on the kind of machine, that this is tested on."""
     library = getattr(getattr(link.connection, "_libsumo", None), "__file__", None)
     is_tested = sys.platform == "linux" and platform.machine() == "x86_64" and sys.maxsize > 2**32
-    if not (library and is_tested and link.connection.getVersion()[1].startswith(_VERSION)):
+    if not (library and is_tested and link.connection.getVersion()[1] == _VERSION):
         return None
     return _functions(library)

@@ -3,6 +3,7 @@
 import gc
 import platform
 import sys
+from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from sumo_vtg.sumo.link import Link
 
 pytestmark = [
     pytest.mark.skipif((sys.platform, platform.machine()) != ("linux", "x86_64"), reason="only for Linux on x86-64"),
-    pytest.mark.filterwarnings("ignore::sumo_vtg.ResultWarning"),
+    pytest.mark.skipif(f"SUMO {version('libsumo')}" != direct._VERSION, reason="only for one version of SUMO"),
 ]
 
 
