@@ -27,7 +27,7 @@ from sumo_vtg.cli.common import (
 from sumo_vtg.common.files import read_json
 from sumo_vtg.common.manifest import read_manifest
 from sumo_vtg.errors import InputError, ResultWarning
-from sumo_vtg.reports.drawing import Drawing, draw_here, drawing_aside
+from sumo_vtg.reports.aside import Begin, here, second_process
 
 Scenario = Annotated[
     str,
@@ -43,11 +43,11 @@ def _settings(assignments: list[str] | None, cars: str | None, vtypes: str | Non
     return changes(assignments, cars) | {key: value for key, value in named.items() if value}
 
 
-def finish_run(result: Any, out: Path | None, as_json: bool, format: str, draw: Drawing = draw_here) -> None:
+def finish_run(result: Any, out: Path | None, as_json: bool, format: str, aside: Begin = here) -> None:
     from sumo_vtg.reports.run_folder import save_run
 
     with quiet_stdout():
-        page = keep(result, out, format, partial(save_run, draw=draw))
+        page = keep(result, out, format, partial(save_run, aside=aside))
     lines = [read_manifest(page.parent)["verdict"], result.understanding, *result.notes]
     finish(result.summary, page, as_json, result, lines)
 
@@ -78,9 +78,9 @@ def run(
         with quiet_stdout():
             plan = plan_run(scenario, law, share, seed, _settings(assignments, cars, vtypes, edges), gui, backend)
             folder = plan.study.folder(out)
-            draw = stack.enter_context(drawing_aside()) if plan.scenario.is_road else draw_here
+            aside = stack.enter_context(second_process()) if plan.scenario.is_road else here
             result = plan.perform(folder / "sumo", progress=True)
-        finish_run(result, folder, as_json, format, draw)
+        finish_run(result, folder, as_json, format, aside)
 
 
 def finish_sweep(folder: Path, as_json: bool, format: str = "png") -> Any:

@@ -34,13 +34,10 @@ def draw_traffic(
         page.figure("ring", drawing, f"Speeds, gaps and oblique trajectories (position less mean speed × time).{aside}")
     laps = {name: roads.get(name, {}).get("lap") for name in tables}
     if placed := {name: table for name, table in tables.items() if table["position"].notna().any()}:
-        hint = (
-            " Lanes count from the left."
-            if figures.along_road
-            else " Set measure.edges to follow one road, lane by lane."
-        )
-        hint += " A white line is a car that the law drives." * bool(figures.windows)
         drawing = time_space(placed, laps, figures.aside, figures.along_road, bool(figures.windows))
+        hint = " Lanes count from the left." * any(panel.get_title().endswith(", lane 2") for panel in drawing.axes)
+        hint += " Set measure.edges to follow one road, lane by lane." * (not figures.along_road)
+        hint += " A white line is a car that the law drives." * bool(figures.windows)
         page.figure("time_space", drawing, f"Speed over time and place; blank where no car drove.{aside}{hint}")
     for number, (place, position) in enumerate(figures.flow_at.items()):
         name = f"flow_speed_{number + 1}" if number else "flow_speed"
