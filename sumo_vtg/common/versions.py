@@ -19,7 +19,7 @@ def _list_sources() -> _Listing:
     """Each file's name in the package, time of change and size."""
     found, folders = [], [""]
     for folder in folders:
-        with suppress(FileNotFoundError), os.scandir(f"{_PACKAGE}/{folder}") as entries:  # git may be at work
+        with suppress(OSError), os.scandir(f"{_PACKAGE}/{folder}") as entries:  # git may be at work
             for entry in entries:
                 if entry.is_dir(follow_symlinks=False):
                     folders += [f"{folder}{entry.name}/"] * (entry.name not in _NOT_CODE)
