@@ -155,6 +155,8 @@ class Sweep(Shown):
         measures = [*[key for key in main if key in self.table][: max(5 - len(self.grid.vary) - len(own), 2)], *own]
         has_seeds = self.grid.seeds > 1
         caption = "Means over the seeds, ± half the 95% interval." if has_seeds else "From one seed."
+        if "mean_l2_gain" in measures:
+            caption += " The L2 gain is an estimate, and can be off by a tenth or more. `stability` gives a law's own."
         words = [word for word in WORDS if word != "limited_by" or "outflow_veh_h" in measures]
         return Table.of(with_intervals(self.table, self.keys, measures, words), caption=caption)
 

@@ -54,6 +54,7 @@ def test_varying_on_a_recording_and_keeping_trajectories():
         write_profile("lead.csv", 70), "ctg", vary={"actuator.delay": [0, 0.3]}, keep_trajectories=True, out="out"
     )
     assert result.runs["mean_l2_gain"].is_monotonic_increasing
+    assert "L2 gain is an estimate" in result.overview.caption
     assert sorted(path.name for path in Path("out/trajectories").iterdir()) == sorted(result.runs["key"] + ".csv.gz")
     assert report("out").with_name("sweep.png").exists()
 
