@@ -117,7 +117,7 @@ def limits(sumo):
 def test_a_finished_run_leaves_no_plugin_behind():
     def plugins():
         gc.collect()
-        return sum(isinstance(item, Cycle) for item in gc.get_objects())
+        return sum(type(item) is Cycle for item in gc.get_objects())  # isinstance raises on a dead weak proxy
 
     before = plugins()
     for _ in range(3):
