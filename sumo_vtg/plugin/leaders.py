@@ -40,10 +40,12 @@ class LeaderCheck:
         pairs = {i: j for i, j in enumerate(leaders.tolist()) if j >= 0}
         false = {i for i, j in pairs.items() if i in opposite or j in opposite} if opposite else set()
         elsewhere = [i for i, j in pairs.items() if lanes[i] != lanes[j]]
-        false.update(i for i in (pairs if self.has_sublanes else elsewhere) if distances[i] + min_gaps[i] <= 0)
+        overlapping = [i for i in (pairs if self.has_sublanes else elsewhere) if distances[i] + min_gaps[i] <= 0]
         if self.has_sublanes:
             same_lane = {i: j for i, j in pairs.items() if lanes[i] == lanes[j]}
-            false |= self._alongside(ids, same_lane)
+            false.update(overlapping, self._alongside(ids, same_lane))
+        else:  # where no other lane comes near, an overlap is a crash
+            false.update(i for i in overlapping if lanes[pairs[i]] not in self._network.lone_way(lanes[i]))
         new = [
             i
             for i in elsewhere

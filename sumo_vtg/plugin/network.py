@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache, lru_cache, partial
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from sumo_vtg.sumo.link import Link
@@ -48,6 +49,7 @@ class Network:
         self.speed = cache(partial(link.call, "lane.getMaxSpeed"))
         self.turns = cache(self._turns)
         self.only_way = cache(self._only_way)
+        self.lone_way = cache(self._lone_way)
         self.is_near_lane_changes = cache(self._is_near_lane_changes)
 
     def _turns(self, lane: str) -> list[Turn]:
@@ -68,14 +70,29 @@ class Network:
                 seen.update(turn.lane for turn in self.turns(lane))
         return False
 
-    def _only_way(self, lane: str) -> set[str]:
+    def _only_way(self, lane: str) -> list[str]:
         """The lanes that a car cannot but drive along from this one."""
-        way, distance = set(), 0.0
+        way, distance = list[str](), 0.0
         while distance < _REACH and len(turns := self.turns(lane)) == 1 and (turns[0].via or turns[0].lane) not in way:
             lane = turns[0].via or turns[0].lane
-            way.add(lane)
+            way.append(lane)
             distance += self.length(lane)
         return way
+
+    def _lone_way(self, lane: str) -> list[str]:
+        """This lane and those of `only_way`, as far as no other lane crosses or joins."""
+        way = [lane, *self.only_way(lane)]
+        return way[:1] + [after for _, after in takewhile(lambda x: self._ends_alone(x[0]), pairwise(way))]
+
+    def _ends_alone(self, lane: str) -> bool:
+        """Whether at its junction just one edge runs into the next, lane by lane."""
+        junction = self._link.call("edge.getToJunction", edge_of(lane))
+        edges = [x for x in self._link.call("junction.getIncomingEdges", junction) if not is_on_junction(x)]
+        if len(edges) != 1:
+            return False
+        lanes = range(self._link.call("edge.getLaneNumber", edges[0]))
+        targets = [turn.lane for i in lanes for turn in self.turns(f"{edges[0]}_{i}")]
+        return len(set(targets)) == len(targets) and len(set(map(edge_of, targets))) == 1
 
     def leads_on(self, lane: str, other: str) -> bool:
         """Whether a car that is now on `other` can have got there from `lane` without overtaking."""

@@ -42,6 +42,7 @@ class Failing:
 
 
 JAMMED = {"demand.ramp": 900, "duration": 150}
+UNGUARDED = {"duration": 60, "guard": False, "limits.emergency_decel": 1}
 RUNS = {
     "overrides": ("merge", "ctg", 1, JAMMED, "override_share"),
     "humans": ("merge", "vtg", 0, JAMMED, "backlog"),
@@ -53,6 +54,8 @@ RUNS = {
     "slowDown": ("merge", "vtg", 1, {"duration": 90, "command": "slowDown"}, "outflow_veh_h"),
     "takeover": ("merge", "vtg", 1, {"duration": 90, "takeover": 40}, "outflow_veh_h"),
     "events": ("ring", "vtg", 0.5, {"duration": 320}, "outflow_veh_h"),
+    "crashes": ("ring", Reckless(), 1, UNGUARDED, "collisions"),
+    "crashes in two lanes": ("ring", Reckless(), 1, UNGUARDED | {"road.lanes": 2, "duration": 120}, "collisions"),
     "empty": ("merge", "vtg", 1, {"duration": 400, "demand.mainline": 40, "demand.ramp": 10}, "arrived"),
 }
 
@@ -77,15 +80,6 @@ def test_most_steps_skip_the_events_and_another_sumo_does_without(monkeypatch):
     monkeypatch.setattr(direct, "_VERSION", "SUMO 0.")
     assert run("merge", settings={"duration": 100}).summary == summary
     assert len(steps) == 1000
-
-
-def test_cars_that_drive_through_each_other(monkeypatch):
-    """Here a watched run differs: on any network, a leader that overlaps across a junction is taken for crossing."""
-    settings = {"duration": 60, "guard": False, "limits.emergency_decel": 1}
-    summary = run("ring", Reckless(), penetration=0.5, settings=settings).summary
-    monkeypatch.setattr(direct, "_VERSION", "SUMO 0.")
-    assert summary["collisions"] > 0
-    assert run("ring", Reckless(), penetration=0.5, settings=settings).summary == summary
 
 
 def test_teleports_are_seen(monkeypatch):
