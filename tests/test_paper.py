@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -62,3 +63,6 @@ def test_it_takes_the_download_as_it_comes(data, paper_run):
     rows = reproduce("download", only="field,replay").scorecard.set_index("id")
     assert "not run" not in set(rows.filter(regex="^(field|replay)", axis=0)["verdict"])
     assert rows.loc["replay.vtg.min_ttc_s", "ours"] == pytest.approx(11.26, abs=0.01)
+    captions = re.findall("caption>([^<]+)", Path("results/reproduce/report.html").read_text())
+    captions = list(filter(str.strip, captions))
+    assert len(set(captions)) == len(captions) > 6

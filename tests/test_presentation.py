@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+from itertools import pairwise
 from pathlib import Path
 
 import matplotlib
@@ -18,7 +19,8 @@ from sumo_vtg.common import progress
 from sumo_vtg.common.files import to_csv
 from sumo_vtg.display.numbers import with_interval
 from sumo_vtg.laws import LAWS
-from sumo_vtg.reports.style import SPEED_COLOURS, law_styles
+from sumo_vtg.reports.page import save_figure
+from sumo_vtg.reports.style import SPEED_COLOURS, law_styles, styled
 from sumo_vtg.reports.sweep_figures import heat_maps, lines
 from sumo_vtg.reports.time_space import time_space
 from sumo_vtg.reports.traffic_figures import signals
@@ -125,6 +127,19 @@ def test_a_time_space_diagram_has_each_lanes_own_speeds():
         Image.fromarray(matplotlib.colormaps[SPEED_COLOURS]([np.linspace(0, 1, 9)], bytes=True)).convert("L")
     )
     assert (np.diff(greys.astype(int)) > 0).all()
+
+
+@pytest.mark.parametrize(("draw", "columns"), [(signals, 2), (signals, 4), (time_space, 2)])
+@pytest.mark.parametrize("start", [25_200, 380_200])
+def test_times_of_day_do_not_print_over_each_other(draw, columns, start):
+    time = np.arange(370.0)
+    car = {"vehicle": "a", "law": "human", "lane": "a_0", "speed": 10.0, "gap": 20.0}
+    figure = draw(dict.fromkeys("wxyz"[:columns], pd.DataFrame({"time": start + time, "position": 10 * time, **car})))
+    save_figure(figure, Path("figure.png"))
+    styled(figure.draw_without_rendering)()  # the text was last measured at the file's resolution
+    boxes = [text.get_window_extent() for text in styled(figure.axes[-2].get_xticklabels)()]
+    assert len(boxes) > 1
+    assert all(left.x1 < right.x0 for left, right in pairwise(boxes))
 
 
 def test_a_ring_of_many_cars_names_a_few():

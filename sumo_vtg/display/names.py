@@ -99,6 +99,7 @@ _OTHERS = {
             *("law", "runs", "collided", "limited_by", "verdict", "ahead_of", "status", "file", "case", "cost"),
             *("loop_stable", "vehicle_steps", "cause", "edge", "override_causes", "peak_is_lower_bound", "actuator"),
             *("validation_cost", "on_bound", "unidentified", "parameters", "seed", "error", "riccati_solvable"),
+            *("claim", "paper", "ours", "tolerance", "note", "detail", "car", "choice", "ranking"),
         )
     },
 }

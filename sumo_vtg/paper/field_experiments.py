@@ -79,6 +79,7 @@ def _replays(bench: Bench, settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def _excerpt(tables: dict[str, pd.DataFrame], middle: float, span: float) -> dict[str, pd.DataFrame]:
+    middle = min(max(middle, START + span / 2), END - span / 2)
     return {name: table[(table["time"] - middle).abs() <= span / 2] for name, table in tables.items()}
 
 
@@ -90,8 +91,8 @@ def replay_study(bench: Bench) -> None:
     worst = tables["recorded"]["time"][ttc(tables["recorded"]).idxmin()]
     signals, danger = ("speed", "gap", "time_gap"), _excerpt(tables, worst, 60)
     bench.figure("platoon", traffic_figures.signals(_excerpt(tables, worst, 400), signals), "400 s of the replay.")
-    bench.figure("indicators", field_figures.indicators(followers), "Indicators along the platoon.")
-    bench.figure("distributions", field_figures.distributions(tables), "Accelerations, time gaps and TTC.")
+    bench.figure("indicators", field_figures.indicators(followers), "Measures along the platoon.")
+    bench.figure("distributions", field_figures.distributions(tables), "Accelerations, time gaps and TTC by law.")
     drawing = traffic_figures.signals(danger, ("speed", "gap", "acceleration"))
     bench.figure("danger", drawing, f"The recording's most dangerous moment, at {worst:g} s.")
 
@@ -127,13 +128,13 @@ def delay_study(bench: Bench) -> None:
     tables = _excerpt({name: run.trajectories for name, run in delayed.items()}, (START + END) / 2, 400)
     bench.figure("platoon", traffic_figures.signals(tables), "400 s with a lag of 0.1 s and a delay of 0.2 s.")
     followers = {name: run.vehicles for name, run in delayed.items()}
-    bench.figure("indicators", field_figures.indicators(followers), "Indicators with that lag and delay.")
+    bench.figure("indicators", field_figures.indicators(followers), "Measures with that lag and delay.")
     for law, key in (("vtg", "mean_l2_gain"), ("ctg", "mean_l2_gain"), ("vtg", "min_ttc_s")):
         bench.note(f"delay.{law}.{key}", delayed[law].summary[key] - ideal[law].summary[key])
 
     axis = dict.fromkeys(PAPER_ACTUATOR, np.arange(11) / 10)
     table = bench.sweep("map", bench.data.paper_run, _LAWS, vary=axis, settings=_PLATOON).table
-    bench.figure("map", sweep_figures.heat_maps(table, _SHOWN, list(axis)), "Indicators over lag and delay.")
+    bench.figure("map", sweep_figures.heat_maps(table, _SHOWN, list(axis)), "Measures over lag and delay.")
     for law, rows in table.groupby("law"):
         total = (rows["actuator.lag"] + rows["actuator.delay"]).round(1)
         crashes = total[rows["collisions"] > 0]
@@ -144,7 +145,7 @@ def delay_study(bench: Bench) -> None:
 def weights_study(bench: Bench) -> None:
     settings, file = {"start": START, "end": END, **USER_GAINS}, bench.data.paper_run
     table = bench.sweep("time-gap", file, "ctg,vtg", vary={"law.time_gap": TIME_GAPS}, settings=settings).table
-    bench.figure("time_gap", sweep_figures.lines(table, _SHOWN, "law.time_gap"), "Indicators by time gap setting.")
+    bench.figure("time_gap", sweep_figures.lines(table, _SHOWN, "law.time_gap"), "Measures by time gap setting.")
     gains = table.pivot(index="law.time_gap", columns="law", values="mean_l2_gain")
     bench.note("weights.level", np.ptp(gains["vtg"]))
     bench.note("weights.converge", abs(gains["ctg"].iloc[-1] - gains["vtg"].iloc[-1]))
@@ -152,7 +153,7 @@ def weights_study(bench: Bench) -> None:
         chosen = {**settings, "law.time_gap": time_gap}
         grid = bench.sweep(f"{time_gap}", file, "vtg", vary=WEIGHT_GRID, settings=chosen).table
         drawing = sweep_figures.heat_maps(grid, _SHOWN, list(WEIGHT_GRID))
-        bench.figure(f"map_{time_gap}", drawing, f"Indicators over the weights, at a time gap of {time_gap} s.")
+        bench.figure(f"map_{time_gap}", drawing, f"Measures over the weights, at a time gap of {time_gap} s.")
         if time_gap == 1:
             solvable = grid["mean_l2_gain"].dropna()
             detail = f"{len(solvable)} of {len(grid)} pairs of weights have a solution"
@@ -202,4 +203,4 @@ def tuning_study(bench: Bench) -> None:
             drawing = traffic_figures.signals({label: run.trajectories for label, run in runs.items()})
             bench.figure(f"{name}_platoon", drawing, f"The tuned weights on {other.name}, {case['case']}.")
             drawing = field_figures.indicators({label: run.vehicles for label, run in runs.items()})
-            bench.figure(f"{name}_indicators", drawing, f"Their indicators, {case['case']}.")
+            bench.figure(f"{name}_indicators", drawing, f"Their measures, {case['case']}.")

@@ -25,7 +25,7 @@ _TIMES = ["rise_time_s", "settling_time_s"]
 
 def note_safety(bench: Bench, summaries: Mapping[str, Mapping[str, Any]]) -> None:
     rows = [{"case": name, **{key: summary[key] for key in _SAFETY}} for name, summary in summaries.items()]
-    bench.table(pd.DataFrame(rows), "Surrogate safety measures.")
+    bench.table(pd.DataFrame(rows), f"Safety in the {bench.name}.")
     for row in rows:
         for key in _SAFETY:
             bench.note(f"{bench.name}.{row['case']}.{key}", row[key])
@@ -60,7 +60,7 @@ def step_study(bench: Bench) -> None:
     for time_gap in (1, 1.5, 2, 3):
         grid = bench.sweep(f"{time_gap}", "step", "vtg", vary=WEIGHT_GRID, settings={"law.time_gap": time_gap}).table
         drawing = sweep_figures.heat_maps(grid, _TIMES, list(WEIGHT_GRID))
-        bench.figure(f"map_{time_gap}", drawing, f"Over the weights, at a time gap of {time_gap} s.")
+        bench.figure(f"map_{time_gap}", drawing, f"Rise and settling over the weights, at a time gap of {time_gap} s.")
         if time_gap == 1:
             low = grid["law.rho_v"] <= grid["law.rho_s"]
             bench.note("step.weights", grid["rise_time_s"][low].mean() - grid["rise_time_s"][~low].mean())

@@ -61,7 +61,8 @@ class Reproduction(Shown):
 
     @property
     def findings(self) -> list[str]:
-        counts = ", ".join(f"{count} {verdict}" for verdict, count in self.counts.items())
+        words = {"differs": "different"}
+        counts = ", ".join(f"{count} {words.get(verdict, verdict)}" for verdict, count in self.counts.items() if count)
         return [f"Of the paper's {len(self.scorecard)} numbers and claims: {counts}."]
 
     @property
@@ -123,7 +124,8 @@ def _write_page(result: Reproduction, found: dict[str, Findings], notes: list[st
         # Many rows share one explanation, so each is written once, under the table.
         explanations = list(dict.fromkeys(filter(None, rows["note"])))
         rows["note"] = [f"({explanations.index(note) + 1})" if note else "" for note in rows["note"]]
-        page.table(rows[["claim", "paper", "ours", "tolerance", "verdict", "note", "detail"]])
+        filled = [key for key in ("note", "detail") if rows[key].any()]
+        page.table(rows[["claim", "paper", "ours", "tolerance", "verdict", *filled]])
         page.text(*(f"({number}) {note}" for number, note in enumerate(explanations, 1)))
         for caption, records in found[name].tables if name in found else ():
             page.table(pd.DataFrame(records), caption)

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from sumo_vtg.common.files import FIGURE_FORMATS, to_json, write_atomically
 from sumo_vtg.display.tables import Table
-from sumo_vtg.reports.style import styled
+from sumo_vtg.reports.style import space_ticks, styled
 
 _MOST_ROWS = 300
 
@@ -21,6 +21,7 @@ _MOST_ROWS = 300
 @styled
 def save_figure(figure: Figure, path: Path, formats: Collection[str] = ()) -> None:
     """As `path`, a PNG, and beside it in each other format."""
+    space_ticks(figure)
     if engine := figure.get_layout_engine():  # once, and not with a trial drawing for each format
         engine.execute(figure)
         with rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):

@@ -9,6 +9,7 @@ from typing import Any, ParamSpec, TypeVar
 import matplotlib
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import AutoLocator
 
 from sumo_vtg.display.names import label
 
@@ -136,6 +137,14 @@ def wrapped_panels(count: int, columns: int = 3, height: float = 1.9, **sharing:
         axes.flat[place].remove()
         axes.flat[place - columns].tick_params(labelbottom=True)
     return figure, list(axes.flat[:count])
+
+
+def space_ticks(figure: Figure) -> None:
+    """Matplotlib leaves room for labels of 3 em, in which a time of day in seconds does not fit."""
+    for axes in figure.axes:
+        digits, locator = len(f"{max(map(abs, axes.get_xlim())):.0f}"), axes.xaxis.get_major_locator()
+        if digits > 4 and isinstance(locator, AutoLocator):
+            locator.set_params(nbins=max(int(axes.xaxis.get_tick_space() * 3 / (0.7 * digits + 1)), 1))
 
 
 def legend_below(figure: Figure, columns: int = 6) -> None:
