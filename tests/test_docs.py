@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 from dataclasses import fields
+from itertools import takewhile
 from pathlib import Path
 
 import pytest
@@ -27,15 +28,29 @@ def examples(page):
     return [found[1:] for found in BLOCK.findall(page.read_text()) if not found[0] and (found[1] != "text" or found[2])]
 
 
-def distinct_pages():
-    """Today's pages, and those of a release whose examples are no longer the same."""
-    released = sorted(ROOT.glob("tests/release/*/examples/*.txt"))
-    return list({tuple(examples(page)): page for page in [*released, *PAGES] if examples(page)}.values())
+def scripts():
+    """Each page's examples. What a release's page shares with one of today runs once, and the rest after it."""
+    found = {page.name: examples(page) for page in PAGES}
+    for page in sorted(ROOT.glob("tests/release/*/examples/*.txt")):
+        released = examples(page)
+        name = max((page.name for page in PAGES), key=lambda name: matched(released, found[name]))
+        if count := matched(released, found[name]):
+            found[name] += released[count:]
+        else:
+            found[f"{page.parents[1].name}/{page.name}"] = released
+    return {name: script for name, script in found.items() if script}
 
 
-@pytest.mark.parametrize("page", distinct_pages(), ids=lambda page: page.name)
-def test_the_examples_run(page):
-    text = page.read_text()
+def matched(released, today):
+    """How many of the first are among the second, from the start and in order."""
+    rest = iter(today)
+    return len(list(takewhile(lambda example: example in rest, released)))
+
+
+@pytest.mark.parametrize("name", scripts())
+def test_the_examples_run(name):
+    script = scripts()[name]
+    text = "".join(code for *_, code in script)
     if "city.sumocfg" in text:
         shutil.copytree(GAMES / "ramp", "ramp")
         shutil.copy(GAMES / "input_additional.add.xml", ".")
@@ -44,7 +59,7 @@ def test_the_examples_run(page):
         save(replay(write_profile("cycle.csv", 100), "ctg", cars="audi-a6"), "recorded")
         shutil.copy("recorded/trajectories.csv", "platoon.csv")
     environment = {**os.environ, "PATH": PATH}
-    for language, title, code in examples(page):
+    for language, title, code in script:
         if title:
             Path(title).write_text(code)
         else:

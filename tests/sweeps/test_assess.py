@@ -53,7 +53,7 @@ def test_capacity_resumes_and_is_that_of_a_run():
     options = {"settings": SHORT | actuator(0.1, 0.2), "out": "out", "seeds": 1}
     assess("robust-vtg", only="safety", **options)
     stored = {path: path.stat().st_mtime_ns for path in Path("out/runs").iterdir()}
-    result = assess("robust-vtg", only="safety,capacity", **options)
+    result = assess("robust-vtg", only="safety,capacity", jobs=2, **options)
     assert stored == {path: path.stat().st_mtime_ns for path in stored}
     outflows = result.figures.query("figure == 'outflow_veh_h'").set_index("case")["value"]
     for share in (0, 0.5, 1):

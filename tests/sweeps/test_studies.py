@@ -20,7 +20,7 @@ def test_the_default_merge_is_the_papers_study_with_humans_once_per_seed():
 
 
 def test_statistics_against_scipy_and_rows_against_single_runs():
-    result = sweep("merge", ["ctg", VTG(rho_u=0.75)], penetration=[0, 1], seeds=4, settings=SHORT, out="out")
+    result = sweep("merge", ["ctg", VTG(rho_u=0.75)], penetration=[0, 1], seeds=4, settings=SHORT, out="out", jobs=2)
     runs, row = result.runs.set_index(["law", "seed"]), result.table.set_index("law").loc["vtg"]
     single = run("merge", "vtg-0.75", seed=3, settings=SHORT)
     assert all(
@@ -61,7 +61,7 @@ def test_varying_on_a_recording_and_keeping_trajectories():
 
 def test_precision_adds_seeds_up_to_the_cap():
     options = {"penetration": 1, "seeds": 2, "settings": SHORT, "out": "out"}
-    reached = sweep("merge", "vtg", precision=200, **options)
+    reached = sweep("merge", "vtg", precision=200, jobs=2, **options)
     assert reached.grid.seeds > 3
     assert reached.table["outflow_veh_h_ci95"].item() <= 200
     capped = sweep("merge", "vtg", precision="0.1%", max_seeds=5, **options)

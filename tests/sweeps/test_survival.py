@@ -93,7 +93,7 @@ def test_a_full_disk_loses_nothing(study, monkeypatch):
 def test_only_what_is_new_is_run(study):
     study.run("vtg", seeds=2, penetration="0.5")
     before = study.stored()
-    study.run()
+    study.run(jobs=2)
     assert len(before) == 2
     assert before.items() <= study.stored().items()
     study.assert_as_undisturbed()
@@ -252,16 +252,18 @@ def test_a_file_system_without_locks(monkeypatch, code):
         assert sweep("step", "ctg", settings={"duration": 20}, out="out").counts["ok"] == 1
 
 
-def test_the_default_jobs_respect_a_cpu_quota(monkeypatch):
+@pytest.mark.parametrize("cores", [1, 3])
+def test_the_default_jobs_respect_a_cpu_quota(monkeypatch, cores):
+    monkeypatch.delenv("LOKY_MAX_CPU_COUNT", raising=False)
     quota, real_open, exists = "/sys/fs/cgroup/cpu.max", open, os.path.exists
-    Path("cpu.max").write_text("100000 100000\n")
+    Path("cpu.max").write_text(f"{cores}00000 100000\n")
     monkeypatch.setattr(
         "builtins.open", lambda file, *rest, **more: real_open("cpu.max" if file == quota else file, *rest, **more)
     )
     monkeypatch.setattr(os.path, "exists", lambda path: path == quota or exists(path))
     monkeypatch.setattr(os, "cpu_count", lambda: 64)
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: set(range(64)))
-    assert executors.core_count() == 1
+    assert executors.core_count() == cores
 
 
 def test_a_varied_car_file_is_watched():
