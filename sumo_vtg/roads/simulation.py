@@ -29,10 +29,6 @@ from sumo_vtg.sumo.xml import configuration, document, parse, seconds
 Watcher = Callable[[Connection, Plugin], None]
 """Called after each step with the connection and the plugin."""
 
-# SUMO's driver state device remembers leaders by their addresses. A new car at an arrived one's address is taken for
-# it, and then a seed does not repeat. Keeping a car prevents that, but also holds its id, which a watcher may reuse.
-_KEEP = "keep-after-arrival"
-
 
 def write_scenario(scenario: SumoScenario, request: Request) -> tuple[Path, KnownRoad | None]:
     """Put a `run.sumocfg` and all that it reads into the request's folder."""
@@ -60,8 +56,10 @@ def simulate(scenario: SumoScenario, request: Request) -> Plugin:
         delay = 1000 * scenario.timing.step / scenario.gui.pace
         options += ["--start", "--quit-on-end", "--delay", f"{delay:g}", "--window-size", "1280,720"]
     road = road and replace(road, is_sealed=not (gui or request.watch or options))
-    if road and not request.watch and _KEEP not in (read_arguments(options) if options else ()):
-        options += [f"--{_KEEP}", "3600"]
+    if road and not (request.watch or scenario.sumo_options):
+        # SUMO's driver state device remembers leaders by address. It takes a new car at an arrived one's address for
+        # that one, and then a seed does not repeat. But a kept car holds its id, and shows in some of SUMO's outputs.
+        options += ["--keep-after-arrival", "3600"]
     with start_sumo(config.resolve(), options, backend, gui) as connection:
         simulation, selection = connection.simulation, scenario.selection(request, road)
         step, end = simulation.getDeltaT(), simulation.getEndTime()

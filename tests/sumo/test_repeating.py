@@ -1,5 +1,7 @@
 """SUMO's driver state device knows leaders by their addresses, so a seed repeats only if no two cars share one."""
 
+from xml.etree import ElementTree
+
 import numpy as np
 import pytest
 
@@ -52,3 +54,10 @@ def test_a_watcher_may_use_the_id_of_an_arrived_car_again():
 
     run("merge", penetration=0.5, settings={"duration": 120, "demand.mainline": 500}, watch=shuttle)
     assert len(trips) > 1
+
+
+def test_sumos_own_output_has_each_car_once():
+    options = ["--vehroute-output", "routes.xml", "--vehroute-output.write-unfinished", "true"]
+    summary = run("merge", penetration=0.5, settings={"duration": 90, "sumo_options": options}).summary
+    cars = [car.get("id") for car in ElementTree.parse("routes.xml").iter("vehicle")]
+    assert len(cars) == len(set(cars)) > summary["arrived"] > 0
