@@ -14,6 +14,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+import sumo
 import typer.main
 
 import sumo_vtg
@@ -23,7 +24,23 @@ from sumo_vtg.cli import app
 DEEP_NAMES = [
     *(f"sumo_vtg.laws.base:{name}" for name in ("Law", "Memory", "Parameters", "Timing", "helper")),
     *("sumo_vtg.laws:LAWS", "sumo_vtg.reports.sweep_figures:lines", "sumo_vtg.reports.sweep_figures:lines_by"),
+    *(f"sumo_vtg.laws:{name}" for name in ("Law", "Timing", "compiled", "SumoACC", "SumoCACC")),
 ]
+# The classes of the results, whose members the Python reference lists. Programs get them from functions, and do not
+# import or construct them, so they are pinned by name and may move.
+RESULT_CLASSES = {
+    "Run": "sumo_vtg.runs.single",
+    "Sweep": "sumo_vtg.sweeps.results",
+    "Grid": "sumo_vtg.sweeps.plan",
+    "Assessment": "sumo_vtg.assessment.results",
+    "Analysis": "sumo_vtg.design.field",
+    "Recording": "sumo_vtg.readers",
+    "Calibration": "sumo_vtg.design.calibration",
+    "Tuning": "sumo_vtg.design.tuning",
+    "Stability": "sumo_vtg.design.stability",
+    "Reproduction": "sumo_vtg.paper.reproduction",
+    "RoadLog": "sumo_vtg.measures.road_log",
+}
 SUMO_ONLY = ["centralized", "sumo-acc", "sumo-cacc"]
 SINGLE_CAR = ["ctg", "vtg", "quadratic-smc", "fd-smc", "idm", "follower-stopper", "robust-vtg"]
 DELAYED = {"actuator.lag": 0.1, "actuator.delay": 0.15, "sensor.gap_noise": 0.05}
@@ -35,6 +52,68 @@ CASES = {
     **{f"replay {law}": ("leader.csv", law, 1, {}) for law in SINGLE_CAR},
     **{f"replay {law} delayed": ("leader.csv", law, 1, DELAYED) for law in ("ctg", "vtg", "robust-vtg")},
     **{f"{name} vtg": (name, "vtg", 1, {}) for name in ("cut-in", "step", "ring-5")},
+}
+
+JAMMED = {"demand.ramp": 900, "duration": 150}
+SHORT_BOTTLENECK = {"duration": 200, "warmup": 100}
+LOSSY = {"radio.delay": 0.1, "radio.loss": 0.3}
+FILTERED = {"actuator.lag": 0.1, "actuator.delay": 0.2, "safety.filter": True}
+MIX = {"variants.mixed.mix": {"vtg": 0.4, "ploeg": 0.4, "sumo-acc": 0.2}}
+SAFETY_CASES = ["stopped-car", "slower-car", "braking", "hard-braking", "gentle-stop", "fast-cut-in", "cut-out"]
+LATER_LAWS = ["compact-vtg", "ploeg", "pi-saturation"]
+GAMES = Path(sumo.SUMO_HOME, "tools", "game")
+
+
+class InPython:
+    def acceleration(self, gap, speed, leader_speed, own_acceleration, follower_gap, random):
+        nudge = 0.05 * random.standard_normal() - 0.1 * own_acceleration + 0.1 * (follower_gap < 15)
+        return 0.3 * (gap - 2 - 1.2 * speed) + 0.6 * (leader_speed - speed) + nudge
+
+
+class ForAllCars:
+    def accelerations(self, gap, speed, leader_speed):
+        return 3 * np.tanh(0.1 * (gap - 2 - 1.2 * speed) + 0.2 * (leader_speed - speed))
+
+
+def meddle(traci, plugin):
+    """A user's calls between steps: a command, a change of a car, a release, a take and a cap."""
+    time = round(traci.simulation.getTime(), 1)
+    if time == 10:
+        traci.vehicle.setAcceleration("car1", -3, 3)
+        plugin.set_time_gap("car4", 1.4)
+    if time == 20:
+        plugin.release("car2")
+        traci.vehicle.setMinGap("car5", 3)
+    if time == 30:
+        plugin.take("car2")
+    if 40 <= time < 45:
+        plugin.cap_speed("car3", 12)
+
+
+CASES |= {
+    **{f"merge {law}": ("merge", law, 0.75, {"duration": 240}) for law in LATER_LAWS},
+    **{f"replay {law}": ("leader.csv", law, 1, {}) for law in LATER_LAWS},
+    **{f"bottleneck {law}": ("bottleneck", law, 0.5, SHORT_BOTTLENECK) for law in ("ctg", "robust-vtg")},
+    **{f"{case} filtered": (case, "vtg", 1, FILTERED) for case in SAFETY_CASES},
+    **{f"{case} ctg": (case, "ctg", 1, {}) for case in SAFETY_CASES},
+    "breakdown humans": ("breakdown", "vtg", 0, {"demand.mainline": [[0, 1000], [900, 2200]], "queue_time": 300}),
+    "waves follower-stopper": ("waves", "follower-stopper", 1 / 22, {"duration": 300, "takeover": 150}),
+    "merge jammed": ("merge", "ctg", 1, JAMMED),
+    "merge jammed filtered": ("merge", "ctg", 1, JAMMED | FILTERED),
+    "merge lanes and trucks": ("merge", "vtg", 0.6, JAMMED | {"road.lanes": 2, "demand.trucks": 0.1}),
+    "merge slowDown": ("merge", "vtg", 1, {"duration": 90, "command": "slowDown"}),
+    "merge takeover": ("merge", "vtg", 1, {"duration": 90, "takeover": 40}),
+    "merge lossy radio": ("merge", "ploeg", 0.7, {"duration": 120, **LOSSY}),
+    "merge mix": ("merge", "mixed", 0.8, {"duration": 120, **MIX}),
+    "merge python": ("merge", InPython(), 0.8, {"duration": 90, "sensor.speed_noise": 0.1}),
+    "merge arrays": ("merge", ForAllCars(), 0.8, {"duration": 90}),
+    "ring unguarded": ("ring", "vtg", 1, {"duration": 100, "guard": False}),
+    "ring meddled": ("ring", "vtg", 1, {"duration": 60, "events": []}, meddle),
+    "cut-in python": ("cut-in", InPython(), 1, DELAYED),
+    "step arrays": ("step", ForAllCars(), 1, {"duration": 60}),
+    "stop-and-go lossy radio": ("stop-and-go", "ploeg", 1, LOSSY),
+    "own motorway": (GAMES / "A10KW.sumocfg", "vtg", 0.5, {"step": 0.1, "duration": 45}),
+    "own signals": (GAMES / "cross.sumocfg", "robust-vtg", 0.5, {"step": 0.1, "duration": 120}),
 }
 
 
@@ -57,6 +136,16 @@ def signatures():
         if isinstance(kind := resolve(path), type) and not issubclass(kind, Exception | tuple):
             paths += [f"{path}.{name}" for name in dir(kind) if not name.startswith("_")]
     return {path: signature(resolve(path)) for path in paths}
+
+
+def result_members():
+    """Each public field, property and method of the results' classes, with a method's parameters."""
+    members = {}
+    for name, module in RESULT_CLASSES.items():
+        kind = resolve(f"{module}:{name}")
+        members |= {f"{name}.{field.name}": None for field in dataclasses.fields(kind)}
+        members |= {f"{name}.{key}": signature(getattr(kind, key)) for key in dir(kind) if key[0] != "_"}
+    return members
 
 
 def flags():
@@ -88,7 +177,8 @@ def settings():
     """Every key of every kind of scenario, with its default."""
     with TemporaryDirectory() as folder:
         Path(folder, "own.sumocfg").touch()
-        sources = {name: name for name in ("ring", "ring-5", "merge", "cut-in", "step")}
+        roads = ["ring", "ring-5", "waves", "merge", "bottleneck", "breakdown"]
+        sources = {name: name for name in (*roads, "cut-in", "step", "stop-and-go", *SAFETY_CASES)}
         sources |= {"sumocfg": Path(folder, "own.sumocfg"), "recording": write_leader(folder)}
         return {
             name: flatten(sumo_vtg.load_scenario(source).model_dump(exclude={"file"}))
@@ -98,11 +188,11 @@ def settings():
 
 def figures(case):
     """A run's numbers, and the columns of its tables."""
-    scenario, law, penetration, changes = CASES[case]
+    scenario, law, penetration, changes, watch = (*CASES[case], None)[:5]
     with TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         source = write_leader(folder) if scenario == "leader.csv" else scenario
-        result = sumo_vtg.run(source, law, penetration=penetration, settings=changes)
+        result = sumo_vtg.run(source, law, penetration=penetration, settings=changes, watch=watch)
     numbers = {key: value for key, value in result.summary.items() if not isinstance(value, dict | list)}
     return numbers, {name: list(getattr(result, name)) for name in ("trajectories", "vehicles")}
 
@@ -115,7 +205,7 @@ def write_pin(path, content):
 
 if __name__ == "__main__":
     runs = {case: figures(case) for case in CASES}
-    pins = {"signatures": signatures(), "flags": flags(), "settings": settings()}
+    pins = {"signatures": signatures(), "results": result_members(), "flags": flags(), "settings": settings()}
     pins["figures"] = {case: numbers for case, (numbers, _) in runs.items()}
     pins["columns"] = {case: runs[case][1] for case in ("ring vtg", "step vtg")}
     for name, content in pins.items():

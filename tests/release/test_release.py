@@ -13,11 +13,13 @@ from release import surface
 
 from sumo_vtg import run, save, sweep
 
-RELEASE = Path(__file__).parent / "0.1.0"
+HERE = Path(__file__).parent
+RELEASES = ["0.1.0", "0.2.0"]
+each_release = pytest.mark.parametrize("release", RELEASES)
 
 
-def pinned(name):
-    return json.loads((RELEASE / f"{name}.json").read_text())
+def pinned(release, name):
+    return json.loads((HERE / release / f"{name}.json").read_text())
 
 
 def accepts_the_old_calls(old, new):
@@ -30,10 +32,17 @@ def accepts_the_old_calls(old, new):
     return kept and all(default is not None for name, default in defaults.items() if name not in before)
 
 
-def test_every_public_name_takes_the_calls_that_it_took():
-    now = {path: surface.signature(surface.resolve(path)) for path in pinned("signatures")}
-    broken = [path for path, old in pinned("signatures").items() if old and not accepts_the_old_calls(old, now[path])]
-    assert broken == []
+@each_release
+def test_every_public_name_takes_the_calls_that_it_took(release):
+    before = pinned(release, "signatures")
+    now = {path: surface.signature(surface.resolve(path)) for path in before}
+    assert [path for path, old in before.items() if old and not accepts_the_old_calls(old, now[path])] == []
+
+
+def test_every_result_keeps_its_members():
+    before, now = pinned("0.2.0", "results"), surface.result_members()
+    assert before.keys() - now.keys() == set()
+    assert [name for name, old in before.items() if old and not accepts_the_old_calls(old, now[name])] == []
 
 
 @pytest.mark.parametrize("new", [lambda b, a=1: 0, lambda a, b=2: 0, lambda a, b=1, *, c: 0, lambda a: 0])
@@ -43,23 +52,27 @@ def test_a_broken_signature_is_noticed(new):
     assert not accepts_the_old_calls(old, surface.signature(new))
 
 
-def test_every_flag_is_there_with_its_default():
-    assert pinned("flags").items() - surface.flags().items() == set()
+@each_release
+def test_every_flag_is_there_with_its_default(release):
+    assert pinned(release, "flags").items() - surface.flags().items() == set()
 
 
-def test_every_setting_is_there_with_its_default():
+@each_release
+def test_every_setting_is_there_with_its_default(release):
     now = json.loads(json.dumps(surface.settings()))
-    for scenario, old in pinned("settings").items():
+    for scenario, old in pinned(release, "settings").items():
         assert {key: now[scenario].get(key, "missing") for key in old} == old
 
 
-@pytest.mark.parametrize("case", pinned("figures"))
+@pytest.mark.parametrize("case", dict.fromkeys(case for release in RELEASES for case in pinned(release, "figures")))
 def test_the_figures(case):
-    (numbers, columns), old = surface.figures(case), pinned("figures")[case]
-    expected = {key: None if value is None else pytest.approx(value, rel=1e-9, abs=1e-9) for key, value in old.items()}
-    assert {key: numbers[key] for key in old} == expected
-    for table, names in pinned("columns").get(case, {}).items():
-        assert set(names) <= set(columns[table])
+    numbers, columns = surface.figures(case)
+    for release in RELEASES:
+        old = pinned(release, "figures").get(case, {})
+        expected = {key: None if x is None else pytest.approx(x, rel=1e-9, abs=1e-9) for key, x in old.items()}
+        assert {key: numbers[key] for key in old} == expected
+        for table, names in pinned(release, "columns").get(case, {}).items():
+            assert set(names) <= set(columns[table])
 
 
 def test_the_analysis_scripts():
@@ -68,7 +81,7 @@ def test_the_analysis_scripts():
     sweep("merge", "vtg", penetration=[0, 1], seeds=2, settings=settings, out="sweep", jobs=1)
     scripts = {
         path.read_text(): path
-        for folder in (RELEASE / "scripts", RELEASE.parents[2] / "analysis")
+        for folder in (*HERE.glob("*/scripts"), HERE.parents[1] / "analysis")
         for path in folder.glob("*.py")
         if "_gui" not in path.name
     }
