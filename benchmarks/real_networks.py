@@ -16,7 +16,7 @@ import sumo
 from sumo_vtg.roads.simulation import write_scenario
 from sumo_vtg.runs.loading import load_scenario
 from sumo_vtg.settings.choice import resolve_law
-from sumo_vtg.settings.scenario import Request
+from sumo_vtg.settings.scenario import RunRequest
 from sumo_vtg.sumo.bundle import pack
 from sumo_vtg.sumo.launch import binary
 
@@ -41,10 +41,10 @@ def main() -> None:
         scenario = load_scenario(config, {"step": 0.1, "duration": 300})
         law, bundle = resolve_law(arguments.law, scenario), pack(config.resolve())
         with TemporaryDirectory() as name:
-            plain, _ = write_scenario(scenario, Request(law, 0, 1, bundle, Path(name)))
+            plain, _ = write_scenario(scenario, RunRequest(law, 0, 1, bundle, Path(name)))
             print(f"{config}\n  plain  {plain_sumo(plain)}")
             for share in (0.5, 1):
-                found = scenario.perform(Request(law, share, 1, bundle, Path(name), "none")).summary
+                found = scenario.perform(RunRequest(law, share, 1, bundle, Path(name), "none")).summary
                 counts = ", ".join(f"{found[key]} {key}" for key in ("arrived", "collisions", "teleports"))
                 print(
                     f"  {share:5.0%}  {counts}; overridden {found['override_share']:.1%}, "

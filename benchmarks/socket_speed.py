@@ -14,7 +14,7 @@ import sumo
 from sumo_vtg import attach, load_scenario
 from sumo_vtg.roads.simulation import write_scenario
 from sumo_vtg.settings.choice import resolve_law
-from sumo_vtg.settings.scenario import Request
+from sumo_vtg.settings.scenario import RunRequest
 from sumo_vtg.sumo.bundle import pack
 from sumo_vtg.sumo.launch import start_sumo
 
@@ -36,7 +36,7 @@ if __name__ == "__main__":
     seconds = float(sys.argv[1]) if sys.argv[1:] else 60
     scenario = load_scenario(CONFIG, {"step": 0.1})
     with TemporaryDirectory() as folder:
-        config, _ = write_scenario(scenario, Request(resolve_law("vtg", scenario), 0, 1, pack(CONFIG), Path(folder)))
+        config, _ = write_scenario(scenario, RunRequest(resolve_law("vtg", scenario), 0, 1, pack(CONFIG), Path(folder)))
         loop(config, "libsumo", "vtg", 5)  # compiles
         cases = [("traci", None), ("traci", "vtg"), ("libsumo", None), ("libsumo", "vtg")]
         rounds = [[loop(config, *case, seconds) for case in cases] for _ in range(5)]

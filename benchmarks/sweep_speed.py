@@ -25,7 +25,7 @@ from scipy.stats import sem
 from sumo_vtg import VTG, binary, load_scenario, sweep
 from sumo_vtg.roads.simulation import simulate, write_scenario
 from sumo_vtg.settings.choice import resolve_law
-from sumo_vtg.settings.scenario import Request
+from sumo_vtg.settings.scenario import RunRequest
 from sumo_vtg.sumo.launch import start_sumo
 
 VERSIONS = {"this version": str(Path(__file__).parents[1])} | (
@@ -41,7 +41,7 @@ def timed(function, *arguments, **options):
 
 def write(folder, seed, settings=None):
     scenario = load_scenario("merge", settings)
-    return write_scenario(scenario, Request(resolve_law("vtg", scenario), 1, seed, None, Path(folder, str(seed))))[0]
+    return write_scenario(scenario, RunRequest(resolve_law("vtg", scenario), 1, seed, None, Path(folder, str(seed))))[0]
 
 
 def plain_program(config):
@@ -175,7 +175,7 @@ def crowd(folder):
     for cars in (10, 200, 2000):  # the first only warms up
         settings = {"start.cars": cars, "road.length": 27.4 * cars, "duration": 30, "events": []}
         scenario = load_scenario("ring", settings)
-        request = Request(resolve_law("vtg", scenario), 1, 1, None, Path(folder), "none")
+        request = RunRequest(resolve_law("vtg", scenario), 1, 1, None, Path(folder), "none")
         plain = spent(plain_program, write_scenario(scenario, request)[0])
         seconds[cars] = spent(simulate, scenario, request), plain
     (ours, plain), (fewer, fewer_plain) = seconds[2000], seconds[200]

@@ -21,7 +21,7 @@ def rows(vehicle, speed, gap, leader_speed, acceleration=0.0):
 
 def test_safety_by_hand():
     table = pd.concat([rows("a", 20.0, [30, 19, 10, -1, np.nan], 15.0), rows("b", 10.0, [5.0] * 5, 12.0)])
-    figures = total(table, 0.1, Measure()).figures()
+    figures = total(table, 0.1, Measure()).measures()
     assert figures["min_ttc_s"] == 2
     assert figures["tet_s"] == pytest.approx(0.2)
     assert figures["max_drac_m_s2"] == 25 / 20
@@ -34,7 +34,7 @@ def test_energy_by_hand():
     )
     totals, steady = total(table, 0.1, Measure()), (213 + 0.0861 * 20 + 0.0027 * 400) / 36
     assert totals.vehicles({})["energy_kwh_100km"].tolist() == pytest.approx([steady, 0])
-    assert totals.figures()["energy_kwh_100km"] == pytest.approx(steady * 2 / 3)
+    assert totals.measures()["energy_kwh_100km"] == pytest.approx(steady * 2 / 3)
 
 
 def test_a_collision_counts_once_however_long_it_lasts():

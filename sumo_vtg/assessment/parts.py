@@ -14,9 +14,9 @@ from sumo_vtg.errors import InputError, ResultWarning, RunError
 from sumo_vtg.runs.loading import load_scenario
 from sumo_vtg.settings.choice import HUMAN, LawChoice, driven_cars
 from sumo_vtg.settings.loading import change
-from sumo_vtg.settings.scenario import Request, Scenario
+from sumo_vtg.settings.scenario import RunRequest, Scenario
 from sumo_vtg.settings.schema import Measure, Settings
-from sumo_vtg.sweeps.job import NOBODYS, Outcome
+from sumo_vtg.sweeps.job import NO_LAW, Outcome
 from sumo_vtg.sweeps.plan import Task
 
 PARTS = ("stability", "safety", "comfort", "capacity")
@@ -64,8 +64,8 @@ class AssessJob:
         return shared | {"actuator": self.actuators[task.varied["actuator"]]}
 
     def _summary(self, scenario: Scenario, task: Task, folder: Path) -> dict[str, Any]:
-        law = self.laws.get(task.law, NOBODYS)
-        return scenario.perform(Request(law, task.penetration, task.seed, None, folder, "none")).summary
+        law = self.laws.get(task.law, NO_LAW)
+        return scenario.perform(RunRequest(law, task.penetration, task.seed, None, folder, "none")).summary
 
     def _alone(self, name: str, task: Task, folder: Path, more: Mapping[str, Any]) -> dict[str, Any]:
         if (law := self.laws[task.law]).members != [law]:
@@ -73,7 +73,7 @@ class AssessJob:
         return self._summary(change(load_scenario(name, self._around(task)), {"followers": 1, **more}), task, folder)
 
     def _stability(self, task: Task, folder: Path) -> Iterator[dict[str, Any]]:
-        from sumo_vtg.design.stability import delay_borne, stability
+        from sumo_vtg.design.stability import largest_string_stable_delay, stability
 
         law, around = self.laws[task.law], self._around(task)
         result = stability(
@@ -88,7 +88,9 @@ class AssessJob:
         yield _row(
             "", "peak_gain", result.summary["peak_gain"] if is_settled else math.nan, verdict, note=result.verdict
         )
-        yield _row("", "max_string_stable_delay_s", delay_borne(law, change(Settings(), around)), verdict)
+        yield _row(
+            "", "max_string_stable_delay_s", largest_string_stable_delay(law, change(Settings(), around)), verdict
+        )
 
     def _safety(self, task: Task, folder: Path) -> Iterator[dict[str, Any]]:
         for name, settings in SAFETY_CASES:

@@ -13,7 +13,7 @@ from sumo_vtg.assessment.plan import AssessPlan
 from sumo_vtg.common.files import PathLike, plain, write_atomically, write_csv, write_json
 from sumo_vtg.common.manifest import read_manifest
 from sumo_vtg.display.numbers import counted, with_interval
-from sumo_vtg.display.tables import Shown, Table
+from sumo_vtg.display.tables import Displayable, TextTable
 from sumo_vtg.errors import InputError
 from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.settings.schema import WARN_ABOVE
@@ -58,7 +58,7 @@ _COLUMNS: dict[str, tuple[str, str, Callable[[pd.DataFrame], str]]] = {
 
 
 @dataclass(frozen=True, repr=False)
-class Assessment(Shown):
+class Assessment(Displayable):
     """An assessment's folder, read back."""
 
     folder: Path
@@ -102,8 +102,8 @@ class Assessment(Shown):
         )
 
     @property
-    def overview(self) -> Table:
-        return Table.of(self.table, caption=self.legend)
+    def overview(self) -> TextTable:
+        return TextTable.of(self.table, caption=self.legend)
 
     @property
     def findings(self) -> list[str]:

@@ -18,7 +18,7 @@ from sumo_vtg.laws.needs import needs_of
 from sumo_vtg.runs.loading import load_scenario
 from sumo_vtg.settings.base import as_list, flatten
 from sumo_vtg.settings.choice import check_law_keys
-from sumo_vtg.settings.effects import idle_notes, law_notes, settings_notes
+from sumo_vtg.settings.effects import law_notes, settings_notes, unused_setting_notes
 from sumo_vtg.settings.loading import Changes, change
 from sumo_vtg.settings.scenario import Scenario
 from sumo_vtg.settings.schema import PAPER_ACTUATOR, Settings, check_seed
@@ -44,7 +44,10 @@ def _notes(road: Scenario, laws: list[Any], parts: list[str]) -> list[str]:
         usual = road.model_copy(update={"safety": road.safety.model_copy(update={"filter": True})})
         return settings_notes(usual if "safety" in parts else road, laws, [0.5, 1.0])
     of_road = [key for key in type(road).model_fields if key not in Settings.model_fields]
-    return [*idle_notes(road, [[(of_road, "only the part `capacity` runs on a road")]]), *law_notes(road, laws)]
+    return [
+        *unused_setting_notes(road, [[(of_road, "only the part `capacity` runs on a road")]]),
+        *law_notes(road, laws),
+    ]
 
 
 def assess(
@@ -111,7 +114,7 @@ def assess(
         ):
             for task, outcome in execute(todo):
                 failure = {"status": "failed", "error": outcome.error}
-                store.put(task, failure if outcome.error else {"status": "ok", "figures": outcome.figures})
+                store.put(task, failure if outcome.error else {"status": "ok", "figures": outcome.values})
                 advance()
         from sumo_vtg.assessment.results import load_assessment
 

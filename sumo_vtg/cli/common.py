@@ -14,7 +14,7 @@ import typer
 import sumo_vtg
 from sumo_vtg.common.files import check_figure_format, to_json
 from sumo_vtg.common.manifest import OtherStudyError
-from sumo_vtg.display.tables import WIDTH, Shown
+from sumo_vtg.display.tables import WIDTH, Displayable
 from sumo_vtg.errors import InputError
 
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The result folder. [default: under results/]")]
@@ -84,7 +84,7 @@ def finish(
     summary: Any,
     report: Path,
     as_json: bool,
-    result: Shown | None = None,
+    result: Displayable | None = None,
     lines: Iterable[str] = (),
     commands: Iterable[str] = (),
 ) -> None:

@@ -27,7 +27,7 @@ from sumo_vtg.cli.common import (
 from sumo_vtg.common.files import read_json
 from sumo_vtg.common.manifest import read_manifest
 from sumo_vtg.errors import InputError, ResultWarning
-from sumo_vtg.reports.aside import Begin, here, second_process
+from sumo_vtg.reports.background import Begin, here, second_process
 
 Scenario = Annotated[
     str,

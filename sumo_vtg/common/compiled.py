@@ -37,18 +37,18 @@ def jit(function: Function) -> Function:
     return with_cache(numba.njit(error_model="numpy")(function), function)
 
 
-def lean(function: Function) -> Function:
+def jit_no_allocation(function: Function) -> Function:
     """`jit` for a hot loop that makes no array, and so need not count references."""
     return with_cache(numba.njit(error_model="numpy", _nrt=False)(function), function)
 
 
-def inlined(function: Function) -> Function:
+def jit_inline(function: Function) -> Function:
     """For a function of a hot loop that takes arrays: a real call would count references to each."""
     return numba.njit(inline="always", error_model="numpy")(function)
 
 
 def bind(generator: Callable[..., Iterator[Answer]], *arguments: Any) -> Callable[[], Answer]:
-    """Each call runs a `lean` generator to its next ``yield``. That spares the microseconds of passing it arrays."""
+    """Each call runs a compiled generator to its next ``yield``. That spares the microseconds of passing it arrays."""
     resume = partial(next, generator(*arguments))
     vars(resume)["arguments"] = arguments  # the generator does not keep them alive
     return resume

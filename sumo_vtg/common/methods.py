@@ -40,7 +40,7 @@ from sumo_vtg.common.compiled import Integers, with_cache
 from sumo_vtg.common.files import digest
 from sumo_vtg.errors import InputError
 
-Layout = tuple[tuple[str, Any], ...]
+AttributeTypes = tuple[tuple[str, Any], ...]
 """Each attribute's name and Numba type."""
 
 _WORD = ir.IntType(64)
@@ -56,7 +56,7 @@ def _words(kind: Any) -> int:
 class _Block(types.Type):
     """The type of `self`."""
 
-    def __init__(self, name: str, layout: Layout) -> None:
+    def __init__(self, name: str, layout: AttributeTypes) -> None:
         starts = np.cumsum([0, *(_words(kind) for _, kind in layout)]).tolist()
         self.slots = {key: (start, kind) for (key, kind), start in zip(layout, starts, strict=False)}
         super().__init__(f"{name}_{digest(str(layout))}")
@@ -222,7 +222,7 @@ def _packable(value: Any) -> tuple[Any, Any] | None:
     return None
 
 
-def _pack(layout: Layout, values: Mapping[str, Any]) -> Integers:
+def _pack(layout: AttributeTypes, values: Mapping[str, Any]) -> Integers:
     head, tail = bytearray(), bytearray()
     for name, kind in layout:
         value = values[name]
@@ -250,7 +250,7 @@ class Compiled:
     address: int
     block: Integers
     """Its attributes. Each call may change them."""
-    layout: Layout
+    layout: AttributeTypes
     values: Mapping[str, Any]
     """As they were at first. This also keeps a generator alive."""
 
@@ -302,7 +302,7 @@ def _entry_point(name: str, call: Call, method: Any) -> Any:
 
 
 @cache
-def _compile(kind: type, call: Call, layout: Layout, is_lean: bool) -> tuple[Any, Layout]:
+def _compile(kind: type, call: Call, layout: AttributeTypes, is_lean: bool) -> tuple[Any, AttributeTypes]:
     """The C function, which lives as long as the process, and the layout that it turned out to need."""
     name = re.sub(r"\W", "_", kind.__name__, flags=re.ASCII) + call.version
     block, made = _Block(name, layout), dict[Any, Any]()

@@ -16,7 +16,7 @@ from sumo_vtg.common.manifest import Study
 from sumo_vtg.common.progress import progress_bar
 from sumo_vtg.common.versions import FORMAT
 from sumo_vtg.display.numbers import cell, counted
-from sumo_vtg.display.tables import Shown, Table
+from sumo_vtg.display.tables import Displayable, TextTable
 from sumo_vtg.errors import InputError, suggestion
 from sumo_vtg.laws import LAWS
 from sumo_vtg.measures.followers import following_stretches
@@ -65,7 +65,7 @@ class Fit:
 
 
 @dataclass(frozen=True, repr=False)
-class Calibration(Shown):
+class Calibration(Displayable):
     """A fit for each follower. Its `car` goes into `cars`."""
 
     model: str
@@ -88,13 +88,13 @@ class Calibration(Shown):
         return found
 
     @property
-    def overview(self) -> Table:
+    def overview(self) -> TextTable:
         rows: list[dict[str, Any]] = [
             {"vehicle": x.vehicle, **x.car.parameters, "cost": x.cost, "validation_cost": x.validation_cost}
             for x in self.fits
         ]
         keys = [key for key in rows[0] if key != "validation_cost" or any(row[key] >= 0 for row in rows)]
-        return Table.of(
+        return TextTable.of(
             rows, keys, "In SI units. The cost sums the normalised RMS errors of acceleration, speed and gap."
         )
 

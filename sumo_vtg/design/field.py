@@ -17,18 +17,18 @@ from sumo_vtg.measures.followers import Output, commonest, measure_followers, sa
 from sumo_vtg.measures.table import ttc
 from sumo_vtg.readers import Recording, read_recording
 from sumo_vtg.readers.choosing import named
-from sumo_vtg.settings.base import Table, validate
+from sumo_vtg.settings.base import SettingsTable, validate
 from sumo_vtg.settings.loading import Changes, nest
 from sumo_vtg.settings.reading import Reading, given
 from sumo_vtg.settings.schema import Measure
 
 
-class AnalysisSettings(Table):
+class AnalysisSettings(SettingsTable):
     measure: Measure = Measure()
 
 
 @dataclass(frozen=True, repr=False)
-class Analysis(display.Shown):
+class Analysis(display.Displayable):
     """The measures of recordings."""
 
     recordings: dict[str, Recording]
@@ -65,7 +65,7 @@ class Analysis(display.Shown):
         return found + display.gain_findings(rows.to_dict("records"))
 
     @property
-    def overview(self) -> display.Table:
+    def overview(self) -> display.TextTable:
         return display.follower_table(self.summary["followers"])
 
     @property

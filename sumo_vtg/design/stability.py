@@ -12,15 +12,15 @@ import pandas as pd
 
 from sumo_vtg.common.files import digest, plain
 from sumo_vtg.common.manifest import Study
-from sumo_vtg.display.tables import Shown, Table
+from sumo_vtg.display.tables import Displayable, TextTable
 from sumo_vtg.errors import InfeasibleError, InputError, LawError, ResultWarning
 from sumo_vtg.laws import AnyLaw, Law, Timing
 from sumo_vtg.laws.needs import needs_of
 from sumo_vtg.settings.cars import DEFAULT_CAR
 from sumo_vtg.settings.choice import LawChoice, driven_cars, resolve_law
-from sumo_vtg.settings.effects import idle_notes, law_notes
+from sumo_vtg.settings.effects import law_notes, unused_setting_notes
 from sumo_vtg.settings.loading import Changes, change
-from sumo_vtg.settings.schema import CAR_LENGTH, Idle, Settings
+from sumo_vtg.settings.schema import CAR_LENGTH, Settings, UnusedSettings
 from sumo_vtg.vehicle.linear import LinearLaw, Loop, linearise
 from sumo_vtg.vehicle.probe import Probe, Situation
 
@@ -31,7 +31,7 @@ _MAP_GRID = np.arange(11) / 10  # s
 
 
 @dataclass(frozen=True, repr=False)
-class Stability(Shown):
+class Stability(Displayable):
     """A law's string stability."""
 
     law: str
@@ -64,9 +64,9 @@ class Stability(Shown):
         return list(filter(None, (self.verdict, self.delay_limits)))
 
     @property
-    def overview(self) -> Table:
+    def overview(self) -> TextTable:
         rows = self.speeds[(self.speeds["speed"] % 5 == 0) | (self.speeds["speed"] < 3)]
-        return Table.of(rows.drop(columns="loop_stable"))
+        return TextTable.of(rows.drop(columns="loop_stable"))
 
     @property
     def study(self) -> Study:
@@ -243,7 +243,7 @@ class _Actuators:
         return min(math.floor(low * 100 + 1e-9) / 100, LONGEST_DELAY)
 
 
-def delay_borne(choice: LawChoice, settings: Settings) -> float:
+def largest_string_stable_delay(choice: LawChoice, settings: Settings) -> float:
     """The largest delay at which the law is string-stable, at this lag. NaN if there is none."""
     law, situation = choice.build(settings, driven_cars(choice, settings)[0]), Situation.of(settings)
     points = linearise(law, settings.timing, SPEEDS, situation)
@@ -280,9 +280,9 @@ def stability(
     idle += ["cruise.set_speed"] * (
         "set_speed" not in choice.needs.inputs or choice.needs.has_free_road_term or choice.needs.is_numbered
     )
-    causes: list[Idle] = [(idle, "stability judges the linear loop alone. To see it, use `run step`")]
+    causes: list[UnusedSettings] = [(idle, "stability judges the linear loop alone. To see it, use `run step`")]
     causes.append((["radio"] * (not choice.needs.listens), f"{choice.label} does not listen to the radio"))
-    for note in (*idle_notes(checked, [causes]), *law_notes(checked, [choice])):
+    for note in (*unused_setting_notes(checked, [causes]), *law_notes(checked, [choice])):
         warnings.warn(note, ResultWarning, 2)
     built, timing = choice.build(checked, *checked.cars), checked.timing
     points = linearise(built, timing, speeds, Situation.of(checked))

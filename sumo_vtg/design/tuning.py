@@ -14,7 +14,7 @@ from sumo_vtg.common.manifest import Study
 from sumo_vtg.common.progress import progress_bar
 from sumo_vtg.display.names import label
 from sumo_vtg.display.numbers import cell
-from sumo_vtg.display.tables import Shown, Table
+from sumo_vtg.display.tables import Displayable, TextTable
 from sumo_vtg.errors import InputError
 from sumo_vtg.laws import VTG
 from sumo_vtg.laws.vtg import WEIGHTS
@@ -34,7 +34,7 @@ POPULATION, GENERATIONS = 20, 50
 
 
 @dataclass(frozen=True, repr=False)
-class Tuning(Shown):
+class Tuning(Displayable):
     """The best weights that were found."""
 
     cases: pd.DataFrame
@@ -61,9 +61,9 @@ class Tuning(Shown):
         ]
 
     @property
-    def overview(self) -> Table:
+    def overview(self) -> TextTable:
         rows = [[label(key), *map(cell, self.cases[key])] for key in self.cases.columns[1:]]
-        return Table(
+        return TextTable(
             ["", *(f"With {case}" for case in self.cases["case"])],
             rows,
             "The cost is the followers' mean of L2 gain + TET + energy.",
@@ -105,7 +105,7 @@ class Objective:
             totals.add(np.full(len(speed), totals.number(follower.name)), motion, step)
             gains.append(l2_gain([ahead - self._equilibrium], [speed - self._equilibrium], step).value)
             ahead, collided = speed, collided or gap.min() <= 0
-        figures = totals.figures()
+        figures = totals.measures()
         parts = {
             "l2_gain": float(np.mean(gains)),
             "tet_s": figures["tet_s"] / len(followers),

@@ -27,7 +27,7 @@ _OPEN = r"""\expandafter\ifx\csname @onlypreamble\expandafter\endcsname\csname @
 """
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     keys: list[str]
     rows: list[list[str]]
     caption: str = ""
@@ -104,13 +104,13 @@ class Table(NamedTuple):
         return f"% {' '.join(self.caption.split())}\n{_OPEN}" + "\n".join(body) + "\n\\sumovtgend\n"
 
 
-def measure_table(summary: Mapping[str, Any], keys: Iterable[str], caption: str = "") -> Table:
+def measure_table(summary: Mapping[str, Any], keys: Iterable[str], caption: str = "") -> TextTable:
     """A row for each measure that is defined."""
     rows = [[label(key), shown(key, summary[key])] for key in dict.fromkeys(keys) if summary.get(key) is not None]
-    return Table(["Measure", "Value"], rows, caption)
+    return TextTable(["Measure", "Value"], rows, caption)
 
 
-def follower_table(followers: Sequence[Mapping[str, Any]], more: Sequence[str] = (), most: int = 12) -> Table:
+def follower_table(followers: Sequence[Mapping[str, Any]], more: Sequence[str] = (), most: int = 12) -> TextTable:
     """`more` columns take the place of the least telling."""
     keys = [key for key in _FOLLOWER_COLUMNS if not (len(more) > 1 and key in ("tet_s", "max_drac_m_s2"))]
     keys, caption = ["file"] * (len({row.get("file") for row in followers}) > 1) + keys + list(more), ""
@@ -122,7 +122,7 @@ def follower_table(followers: Sequence[Mapping[str, Any]], more: Sequence[str] =
         {**row, "l2_gain": f"({shown('', row['l2_gain'])})"} if x else row
         for row, x in zip(followers, doubted, strict=True)
     ]
-    return Table.of(rows, keys, (caption + "A gain in brackets cannot be trusted." * any(doubted)).strip())
+    return TextTable.of(rows, keys, (caption + "A gain in brackets cannot be trusted." * any(doubted)).strip())
 
 
 def gain_findings(followers: Sequence[Mapping[str, Any]]) -> list[str]:
@@ -136,7 +136,7 @@ def gain_findings(followers: Sequence[Mapping[str, Any]]) -> list[str]:
     ]
 
 
-class Shown:
+class Displayable:
     """A result that prints briefly, and as its main table in a notebook."""
 
     @property
@@ -145,7 +145,7 @@ class Shown:
         raise NotImplementedError
 
     @property
-    def overview(self) -> Table:
+    def overview(self) -> TextTable:
         """The main table, rounded, as text."""
         raise NotImplementedError
 

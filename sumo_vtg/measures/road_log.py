@@ -30,7 +30,7 @@ def _ratio(top: float, bottom: float) -> float:
     return float(top / bottom) if bottom > 0 else math.nan
 
 
-def filling_doubt(travel_time: float, warmup: float) -> list[str]:
+def filling_warnings(travel_time: float, warmup: float) -> list[str]:
     message = (
         f"A trip takes {travel_time:.0f} s and the warm-up {warmup:g} s, so the outflow counts time in which the road "
         "was still filling. Raise `warmup`."

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sumo_vtg.common.compiled import Floats, Integers, jit, lean
+from sumo_vtg.common.compiled import Floats, Integers, jit, jit_no_allocation
 from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.settings.schema import Measure
 
@@ -37,7 +37,7 @@ def times_to_collision(motion: Floats) -> Floats:
     return np.array([time_to_collision(row[GAP], row[SPEED], row[LEADER_SPEED]) for row in motion.T])
 
 
-@lean
+@jit_no_allocation
 def add_up(totals: Floats, vehicles: Integers, motion: Floats, span: float, threshold: float, reach: float) -> None:
     for i, car in enumerate(vehicles):
         speed, leader_speed = motion[SPEED, i], motion[LEADER_SPEED, i]
@@ -118,7 +118,7 @@ class Totals:
         drivers = [laws.get(name, HUMAN) for name in self.numbers]
         return pd.DataFrame({"vehicle": list(self.numbers), "law": drivers, **self._columns()})
 
-    def figures(self, chosen: Any = slice(None)) -> dict[str, float]:
+    def measures(self, chosen: Any = slice(None)) -> dict[str, float]:
         """The figures of all vehicles, or of those that `chosen` indexes."""
         totals = self.sums[: len(self.numbers)][chosen]
         energies = self._columns()["energy_kwh_100km"][chosen]
@@ -137,11 +137,11 @@ class Totals:
             "max_decel_m_s2": float(totals[:, _MAX_DECEL].max()) if len(totals) else math.nan,
         }
 
-    def group_figures(self, groups: Mapping[str, Any]) -> dict[str, float]:
+    def group_measures(self, groups: Mapping[str, Any]) -> dict[str, float]:
         """TTC, gap, braking, jerk and energy of each group, under keys such as ``acc_min_ttc_s``."""
         return {
             f"{group}_{key}": value
             for group, chosen in groups.items()
-            for key, value in self.figures(np.array(chosen, dtype=bool)).items()
+            for key, value in self.measures(np.array(chosen, dtype=bool)).items()
             if any(word in key for word in ("ttc", "energy", "gap", "decel", "jerk"))
         }

@@ -12,7 +12,7 @@ import pandas as pd
 from sumo_vtg.common.files import PathLike, check_figure_format, locked, plain, read_json, write_csv, write_json
 from sumo_vtg.common.manifest import OtherStudyError, Study, read_manifest, write_manifest
 from sumo_vtg.display.numbers import cell
-from sumo_vtg.display.tables import Shown, Table
+from sumo_vtg.display.tables import Displayable, TextTable
 from sumo_vtg.errors import InputError, ResultWarning, RunError, suggestion
 from sumo_vtg.paper import field_experiments as field
 from sumo_vtg.paper import platoon_experiments as platoon
@@ -47,7 +47,7 @@ EXPERIMENTS = {
 
 
 @dataclass(frozen=True, repr=False)
-class Reproduction(Shown):
+class Reproduction(Displayable):
     """The scorecard has a row for each number and claim of the paper."""
 
     folder: Path
@@ -66,10 +66,10 @@ class Reproduction(Shown):
         return [f"Of the paper's {len(self.scorecard)} numbers and claims: {counts}."]
 
     @property
-    def overview(self) -> Table:
+    def overview(self) -> TextTable:
         verdicts = self.scorecard.groupby(self.scorecard["id"].str.partition(".")[0])["verdict"].agg(list)
         rows = [[name, *(str(verdicts[name].count(x)) for x in VERDICTS)] for name in EXPERIMENTS]
-        return Table(["Experiment", *map(str.capitalize, VERDICTS)], rows, "scorecard.csv has a row for each.")
+        return TextTable(["Experiment", *map(str.capitalize, VERDICTS)], rows, "scorecard.csv has a row for each.")
 
     @property
     def summary(self) -> dict[str, Any]:

@@ -121,7 +121,9 @@ def merge_study(bench: Bench) -> None:
     bench.figure("spacing", sweep_figures.spacing_policies(SPEEDS, gaps), "Spacing policies; vtg's is ctg's.")
     shown = {law: samples[law] for law in ("human", "ctg", "vtg", "vtg-0.75")}
     bench.figure(
-        "time_space", time_space(shown, aside=result.scenario.figures().aside), "The first seed, all human or all ACC."
+        "time_space",
+        time_space(shown, aside=result.scenario.report_contents().ramp_lanes),
+        "The first seed, all human or all ACC.",
     )
     bench.figure("response", traffic_figures.flow_and_speed(shown, 875), "Flow and speed after the merge.")
     ours = table[table["law"].isin(["vtg", "vtg-0.75"])]

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 from pydantic import Field
 
 from sumo_vtg.errors import InputError
-from sumo_vtg.settings.base import Positive, Table
+from sumo_vtg.settings.base import Positive, SettingsTable
 from sumo_vtg.settings.cars import DEFAULT_CAR, Car
 from sumo_vtg.settings.choice import LawChoice
-from sumo_vtg.settings.scenario import Figures, Request, Result, Scenario, SweepDefaults
-from sumo_vtg.settings.schema import Idle, Radio, Step
+from sumo_vtg.settings.scenario import ReportContents, RunOutput, RunRequest, Scenario, SweepDefaults
+from sumo_vtg.settings.schema import Radio, Step, UnusedSettings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,7 +38,7 @@ class Course:
     """The trajectories that a replay stands beside."""
 
 
-class SteadyLeader(Table):
+class SteadyLeader(SettingsTable):
     speed: Positive = 20.0
 
 
@@ -62,7 +62,7 @@ class PlatoonScenario(Scenario):
     def leader_sends(self) -> bool:
         return self.radio.leader
 
-    def set_course(self, request: Request) -> Course:
+    def set_course(self, request: RunRequest) -> Course:
         raise NotImplementedError
 
     def measure_follower(self, rows: pd.DataFrame) -> tuple[float, ...]:
@@ -77,14 +77,14 @@ class PlatoonScenario(Scenario):
 
         return (np.arange(round(duration / self.step) + 1, dtype=np.float64) * self.step).round(6)
 
-    def perform(self, request: Request) -> Result:
+    def perform(self, request: RunRequest) -> RunOutput:
         from sumo_vtg.platoon.results import run_course
 
         return run_course(self, self.set_course(request), request)
 
-    def figures(self) -> Figures:
+    def report_contents(self) -> ReportContents:
         measures = ["mean_l2_gain", "min_ttc_s", "fallback_share", "energy_kwh_100km", *self.own_measures]
-        return Figures({"sweep": measures}, also_tabled=["tet_s", "collisions"], traffic="platoon")
+        return ReportContents({"sweep": measures}, also_tabled=["tet_s", "collisions"], traffic="platoon")
 
     def check_run(self, penetration: float, gui: bool = False, backend: str | None = None) -> None:
         if penetration != 1:
@@ -99,14 +99,14 @@ class PlatoonScenario(Scenario):
         for law in laws:
             law.require_single_car_law()
 
-    def idle(self, law: LawChoice, penetration: float) -> Iterator[Idle]:
+    def unused_settings(self, law: LawChoice, penetration: float) -> Iterator[UnusedSettings]:
         if all(car.is_human for car in self.all_cars()) and not any(member.is_human for member in law.members):
             yield ["law"], "human cars keep their own driver. Use --law idm, or list ACC cars"
 
     def all_cars(self) -> list[Car]:
         return self.cars or [DEFAULT_CAR]
 
-    def surprises(self, laws: Sequence[LawChoice], penetrations: Sequence[float]) -> Iterator[str]:
+    def setting_warnings(self, laws: Sequence[LawChoice], penetrations: Sequence[float]) -> Iterator[str]:
         if "cars" in self.given and len(self.cars) > (self.followers or math.inf):
             yield f"Only the first {self.followers} of `cars` drive. Raise `followers`."
 
@@ -117,7 +117,7 @@ class ScriptedPlatoon(PlatoonScenario):
     duration: Positive
     leader: SteadyLeader = SteadyLeader()
 
-    def steady_course(self, request: Request, event_time: float) -> tuple[Course, int]:
+    def steady_course(self, request: RunRequest, event_time: float) -> tuple[Course, int]:
         """Also the sample at which the event comes."""
         import numpy as np
 

@@ -8,13 +8,13 @@ from pydantic import Field
 
 from sumo_vtg.errors import InputError
 from sumo_vtg.platoon.base import Course, ScriptedPlatoon
-from sumo_vtg.settings.base import NonNegative, Positive, Table
+from sumo_vtg.settings.base import NonNegative, Positive, SettingsTable
 from sumo_vtg.settings.cars import PAPER_CARS, PRESETS, Car
-from sumo_vtg.settings.scenario import Request
+from sumo_vtg.settings.scenario import RunRequest
 from sumo_vtg.settings.schema import CAR_LENGTH, Cars, OneCar
 
 
-class Intruder(Table):
+class Intruder(SettingsTable):
     time: Positive = 20.0
     behind: Annotated[int, Field(ge=0)] = 1
     speed: NonNegative = 20.0
@@ -30,7 +30,7 @@ class CutIn(ScriptedPlatoon):
     def all_cars(self) -> list[Car]:
         return [*super().all_cars(), self.cut_in.car]
 
-    def set_course(self, request: Request) -> Course:
+    def set_course(self, request: RunRequest) -> Course:
         from sumo_vtg.platoon.engine import Follower, Newcomer
         from sumo_vtg.platoon.lineup import driver_of
 

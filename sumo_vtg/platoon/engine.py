@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sumo_vtg.common.compiled import Floats, Integers, inlined, lean
+from sumo_vtg.common.compiled import Floats, Integers, jit_inline, jit_no_allocation
 from sumo_vtg.common.progress import once_slow
 from sumo_vtg.errors import LawError
 from sumo_vtg.laws import AnyLaw
@@ -42,13 +42,13 @@ class Newcomer:
     at: int
 
 
-@inlined
+@jit_inline
 def _acceleration(speeds: Floats, row: int, k: int, step: float) -> float:
     change = speeds[row, k] - speeds[row, k - 1] if k else np.nan
     return 0.0 if np.isnan(change) else change / step
 
 
-@lean
+@jit_no_allocation
 def _follow(
     cars: Cars,
     sent: Floats,
@@ -129,7 +129,7 @@ class Drive:
 
     def _airwaves(self, settings: Settings) -> Floats:
         """What each car has sent, if anybody listens."""
-        if not any(seat.needs.listens for seat in self.fleet.seats.values()):
+        if not any(controller.needs.listens for controller in self.fleet.controllers.values()):
             return np.zeros((0, 0))
         said = np.full(self.speeds.shape, np.nan)
         if settings.leader_sends:
@@ -141,7 +141,7 @@ class Drive:
     def _go(self, first: int, last: int) -> None:
         fleet, order = self.fleet, np.array(self.order)
         given = (fleet.cars, fleet.sent, self._limits, self._time, self._tracks, self._noise, self._said)
-        if fleet.python.seats:
+        if fleet.python.controllers:
             for k, time in zip(
                 once_slow(range(first, last), self._progress), self._time[first:last].tolist(), strict=True
             ):
@@ -154,7 +154,11 @@ class Drive:
                     raise
                 _follow(*given, order, k, k + 1, False, True)
         else:
-            together = len(order) if any(seat.needs.looks_behind for seat in fleet.seats.values()) else _AT_ONCE
+            together = (
+                len(order)
+                if any(controller.needs.looks_behind for controller in fleet.controllers.values())
+                else _AT_ONCE
+            )
             for head in range(0, len(order) - 1, together):
                 _follow(*given, order[head : head + together + 1], first, last, True, True)
         if np.isnan(self.speeds[order, last]).any():

@@ -13,7 +13,7 @@ from sumo_vtg.platoon.base import Course, PlatoonScenario
 from sumo_vtg.settings.base import Number, validate
 from sumo_vtg.settings.loading import Changes, change
 from sumo_vtg.settings.reading import Reading, check_size
-from sumo_vtg.settings.scenario import Inputs, Request, Understanding
+from sumo_vtg.settings.scenario import InputFiles, InputSummary, RunRequest
 
 if TYPE_CHECKING:
     from sumo_vtg.readers import Recording
@@ -53,15 +53,15 @@ class Replay(PlatoonScenario, Reading):
         check_size(self.file)
         return RecordingFile(Path(self.file), read_bytes(self.file))
 
-    def understand(self, inputs: Inputs | None, progress: bool = False) -> Understanding:
+    def summarise_inputs(self, inputs: InputFiles | None, progress: bool = False) -> InputSummary:
         from sumo_vtg.platoon.recorded import find_platoon
 
         assert isinstance(inputs, RecordingFile)
         recording = inputs.read(self, progress)
         remarks = [*recording.remarks, *find_platoon(recording, self.step, self.vehicle).notes]
-        return Understanding(recording.understanding, remarks, recording.doubts)
+        return InputSummary(recording.understanding, remarks, recording.doubts)
 
-    def set_course(self, request: Request) -> Course:
+    def set_course(self, request: RunRequest) -> Course:
         from sumo_vtg.platoon.lineup import line_up
         from sumo_vtg.platoon.recorded import find_platoon
 

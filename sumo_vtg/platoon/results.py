@@ -14,14 +14,14 @@ from sumo_vtg.platoon.base import LEADER, Course, PlatoonScenario
 from sumo_vtg.platoon.engine import Drive
 from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.settings.loading import change
-from sumo_vtg.settings.scenario import Request, Result
+from sumo_vtg.settings.scenario import RunOutput, RunRequest
 from sumo_vtg.settings.schema import MAX_KEPT_ROWS
 
 # A platoon has no road to enter or leave, and nothing overrides its law.
 _NO_ROAD = {"outflow_veh_h": None, "teleports": 0, "arrived": 0, "backlog": 0, "override_share": 0.0}
 
 
-def _drive(scenario: PlatoonScenario, course: Course, request: Request) -> Drive:
+def _drive(scenario: PlatoonScenario, course: Course, request: RunRequest) -> Drive:
     return Drive(
         course.time,
         course.leader_speeds,
@@ -34,7 +34,7 @@ def _drive(scenario: PlatoonScenario, course: Course, request: Request) -> Drive
     )
 
 
-def _explain(crash: Crash, scenario: PlatoonScenario, request: Request, verdict: str | None) -> str:
+def _explain(crash: Crash, scenario: PlatoonScenario, request: RunRequest, verdict: str | None) -> str:
     """What the filter would do is tried, not assumed."""
     cause = ""
     if verdict == "unavoidable":
@@ -53,7 +53,7 @@ def _explain(crash: Crash, scenario: PlatoonScenario, request: Request, verdict:
     )
 
 
-def run_course(scenario: PlatoonScenario, course: Course, request: Request) -> Result:
+def run_course(scenario: PlatoonScenario, course: Course, request: RunRequest) -> RunOutput:
     samples, count, step = len(course.time), len(course.followers), scenario.step
     if samples * count > MAX_KEPT_ROWS:
         raise InputError(f"{count} followers over {samples:,} steps is past the cap of {MAX_KEPT_ROWS:,} rows.")
@@ -66,12 +66,12 @@ def run_course(scenario: PlatoonScenario, course: Course, request: Request) -> R
     crash = first_crash(table)
     summary = {
         **scenario.judge(course, table),
-        **total(behind, step, scenario.measure).figures(),
+        **total(behind, step, scenario.measure).measures(),
         "mean_l2_gain": followers["l2_gain"].mean(),
         "collisions": count_collisions(table),
         "vehicles": len(followers) + 1,
         "controlled_vehicles": int((followers["law"] != HUMAN).sum()),
-        **run.fleet.figures(),
+        **run.fleet.measures(),
         **{key: followers[key].mean(skipna=False) for key in own},
     }
     notes = [
@@ -84,4 +84,4 @@ def run_course(scenario: PlatoonScenario, course: Course, request: Request) -> R
         warnings.warn(_explain(crash, scenario, request, summary.get("verdict")), ResultWarning, 2)
     tables = {"trajectories": table, "vehicles": followers, "recorded": course.recorded}
     kept = {name: rows for name, rows in tables.items() if rows is not None and request.keep == "all"}
-    return Result(plain({**summary, **_NO_ROAD, **safety_summary(followers)}), step, kept, notes)
+    return RunOutput(plain({**summary, **_NO_ROAD, **safety_summary(followers)}), step, kept, notes)

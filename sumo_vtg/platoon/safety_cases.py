@@ -10,9 +10,9 @@ from pydantic import Field
 
 from sumo_vtg.errors import InputError, ResultWarning
 from sumo_vtg.platoon.base import Course, PlatoonScenario
-from sumo_vtg.settings.base import NonNegative, Positive, Table
+from sumo_vtg.settings.base import NonNegative, Positive, SettingsTable
 from sumo_vtg.settings.loading import change
-from sumo_vtg.settings.scenario import Figures, Request, Result
+from sumo_vtg.settings.scenario import ReportContents, RunOutput, RunRequest
 from sumo_vtg.settings.schema import CAR_LENGTH
 
 if TYPE_CHECKING:
@@ -42,8 +42,8 @@ class SafetyCase(PlatoonScenario):
             warnings.warn("A car is still closing in when the run ends. Raise `duration`.", ResultWarning, 2)
         return {"impact_speed_m_s": crash.impact_speed if crash else 0.0, "verdict": verdict}
 
-    def figures(self) -> Figures:
-        return replace(super().figures(), sweep={"sweep": ["min_gap_m", "impact_speed_m_s", "max_decel_m_s2"]})
+    def report_contents(self) -> ReportContents:
+        return replace(super().report_contents(), sweep={"sweep": ["min_gap_m", "impact_speed_m_s", "max_decel_m_s2"]})
 
 
 class _FullBrake:
@@ -63,7 +63,7 @@ class _Appearing(SafetyCase):
     def first_speed(self) -> float:
         raise NotImplementedError
 
-    def perform(self, request: Request) -> Result:
+    def perform(self, request: RunRequest) -> RunOutput:
         if self.cruise.set_speed is None:  # the car has been cruising
             return change(self, {"cruise.set_speed": self.first_speed}).perform(request)
         return super().perform(request)
@@ -80,12 +80,12 @@ class _Appearing(SafetyCase):
         return bool(gaps.min() <= 0)
 
 
-class Start(Table):
+class Start(SettingsTable):
     speed: Positive
     gap: Positive | None = None
 
 
-class Other(Table):
+class Other(SettingsTable):
     speed: NonNegative = 0.0
 
 
@@ -98,7 +98,7 @@ class Approach(_Appearing):
     def first_speed(self) -> float:
         return self.start.speed
 
-    def set_course(self, request: Request) -> Course:
+    def set_course(self, request: RunRequest) -> Course:
         import numpy as np
 
         from sumo_vtg.platoon.lineup import line_up
@@ -110,11 +110,11 @@ class Approach(_Appearing):
         return Course(time, np.full(len(time), self.leader.speed), followers)
 
 
-class Following(Table):
+class Following(SettingsTable):
     gap: Positive | None = None
 
 
-class StoppingLeader(Table):
+class StoppingLeader(SettingsTable):
     speed: Positive = 50 / 3.6
     time: NonNegative = 5.0
     decel: Positive = 4.0
@@ -125,7 +125,7 @@ class Braking(SafetyCase):
     start: Following = Following()
     leader: StoppingLeader = StoppingLeader()
 
-    def set_course(self, request: Request) -> Course:
+    def set_course(self, request: RunRequest) -> Course:
         import numpy as np
 
         from sumo_vtg.platoon.lineup import line_up
@@ -137,7 +137,7 @@ class Braking(SafetyCase):
         return Course(time, speeds, line_up(self, request.law, leader.speed, {}, request.own_seed, self.start.gap))
 
 
-class SwervingLeader(Table):
+class SwervingLeader(SettingsTable):
     speed: Positive = 70 / 3.6
     time_to_obstacle: Positive = 3.0
 
@@ -151,7 +151,7 @@ class CutOut(_Appearing):
     def first_speed(self) -> float:
         return self.leader.speed
 
-    def set_course(self, request: Request) -> Course:
+    def set_course(self, request: RunRequest) -> Course:
         import numpy as np
 
         from sumo_vtg.platoon.lineup import line_up

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 from sumo_vtg.errors import InputError
 from sumo_vtg.platoon.base import Course, ScriptedPlatoon, SteadyLeader
 from sumo_vtg.settings.base import NonNegative, Positive
-from sumo_vtg.settings.scenario import Request
+from sumo_vtg.settings.scenario import RunRequest
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +23,7 @@ class SpeedStep(ScriptedPlatoon):
 
     own_measures: ClassVar[tuple[str, ...]] = ("rise_time_s", "settling_time_s")
 
-    def set_course(self, request: Request) -> Course:
+    def set_course(self, request: RunRequest) -> Course:
         course, at = self.steady_course(request, self.leader.time)
         if self.leader.new_speed == self.leader.speed:
             raise InputError("leader.new_speed equals leader.speed, so there is no step.")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 
 from sumo_vtg.platoon.base import Course, ScriptedPlatoon, SteadyLeader
 from sumo_vtg.settings.base import Positive
-from sumo_vtg.settings.scenario import Request
+from sumo_vtg.settings.scenario import RunRequest
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,7 +28,7 @@ class StopAndGo(ScriptedPlatoon):
 
     own_measures: ClassVar[tuple[str, ...]] = ("accel_of_limit", "decel_of_limit", "jerk_of_limit")
 
-    def set_course(self, request: Request) -> Course:
+    def set_course(self, request: RunRequest) -> Course:
         import numpy as np
 
         course, leader, start, share = self.steady_course(request, _HOLD)[0], self.leader, _HOLD, 1.0

@@ -22,7 +22,7 @@ class Corridor:
     """The length of a ring, on which positions keep growing from lap to lap."""
     detector: float | None = None
     """A position at which outflow is counted instead."""
-    aside: frozenset[str] = frozenset()
+    ramp_lanes: frozenset[str] = frozenset()
     """The lanes of a ramp."""
 
     def sections(self, link: Link) -> dict[str, Any]:
@@ -30,10 +30,10 @@ class Corridor:
         edges = [edge for edge in self.offsets if not is_on_junction(edge)]
         lengths, counts = link.ask(("lane.getLength", [f"{x}_0" for x in edges]), ("edge.getLaneNumber", edges))
         through = [
-            sum(f"{edge}_{i}" not in self.aside for i in range(n)) for edge, n in zip(edges, counts, strict=True)
+            sum(f"{edge}_{i}" not in self.ramp_lanes for i in range(n)) for edge, n in zip(edges, counts, strict=True)
         ]
         rows = [[self.offsets[edge], *sizes] for edge, *sizes in zip(edges, lengths, through, strict=True) if sizes[1]]
-        return {"edges": sorted(rows), "aside": sorted(self.aside), "lap": self.lap}
+        return {"edges": sorted(rows), "aside": sorted(self.ramp_lanes), "lap": self.lap}
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sumo_vtg.common.compiled import Floats, Integers, inlined, lean
+from sumo_vtg.common.compiled import Floats, Integers, jit_inline, jit_no_allocation
 from sumo_vtg.measures.totals import ACCELERATION, GAP, LEADER_SPEED, SPEED
 from sumo_vtg.plugin.traffic import LEADER_DECEL
 
@@ -49,7 +49,7 @@ _EASING = 10.0  # m/s³
 _TAU_GRID = 0.05  # s; coarse, so that tau is seldom set
 
 
-@inlined
+@jit_inline
 def _longest_tau(car: np.void, next_speed: float, step: float, ballistic: bool) -> float:
     """The `tau` at which Krauss's safe speed equals `next_speed`."""
     if math.isnan(car["gap"]) or next_speed <= 0:
@@ -69,7 +69,7 @@ def _longest_tau(car: np.void, next_speed: float, step: float, ballistic: bool) 
     return 2 * room / (speed + math.sqrt(square)) if square > 0 else math.inf
 
 
-@inlined
+@jit_inline
 def _cause(car: np.void, speed: float, step: float, ballistic: bool) -> int:
     acceleration = (speed - car["speed"]) / step
     if speed > car["command"] and not car["is_left_to_sumo"]:
@@ -83,7 +83,7 @@ def _cause(car: np.void, speed: float, step: float, ballistic: bool) -> int:
     return SPEED_LIMIT if speed > car["limit"] and abs(acceleration + car["decel"]) < SAME else UNSEEN
 
 
-@lean
+@jit_no_allocation
 def review(
     cars: Cars,
     rows: Integers,
@@ -114,7 +114,7 @@ def review(
     return overridden, commanded
 
 
-@inlined
+@jit_inline
 def _make_room(car: np.void, command: float, wish: float, acceleration: float, step: float) -> float:
     """The command, lowered where SUMO's driver slows down for a lane change.
 
@@ -128,13 +128,13 @@ def _make_room(car: np.void, command: float, wish: float, acceleration: float, s
     return min(command, max(car["speed"] + car["allowance"] * step, 0.0))
 
 
-@inlined
+@jit_inline
 def _fitting_tau(car: np.void, next_speed: float, step: float, ballistic: bool) -> float:
     longest = _longest_tau(car, next_speed, step, ballistic)
     return min(max(np.floor(longest / _TAU_GRID - 0.4) * _TAU_GRID, car["shortest_tau"]), car["own_tau"])
 
 
-@inlined
+@jit_inline
 def _fit_decel(car: np.void, step: float, ballistic: bool) -> None:
     """Behind a leader with a higher `decel` the safe gap is long at any `tau`. Then count on braking as hard."""
     before, car["decel"] = car["decel"], max(car["own_decel"], car["signal_decel"])
@@ -145,7 +145,7 @@ def _fit_decel(car: np.void, step: float, ballistic: bool) -> None:
     car["is_decel_due"] |= car["decel"] != before
 
 
-@inlined
+@jit_inline
 def _may_brake_hard(car: np.void, wish: float, acceleration: float, step: float, ballistic: bool) -> bool:
     """Whether the law or the guard may need more than `decel`, or did in the last step."""
     floor = car["speed"] - car["decel"] * step
@@ -160,7 +160,7 @@ def _may_brake_hard(car: np.void, wish: float, acceleration: float, step: float,
     return car["is_guarded"] and (is_close or (acceleration < SAME - car["decel"] and wish < car["speed"] - SAME))
 
 
-@lean
+@jit_no_allocation
 def settle(
     cars: Cars,
     rows: Integers,

@@ -68,7 +68,7 @@ class Plugin:
 
         corridor = road.corridor if road else Corridor()
         if settings.measure.edges:
-            corridor = replace(corridor_along(link.connection, settings.measure.edges), aside=corridor.aside)
+            corridor = replace(corridor_along(link.connection, settings.measure.edges), ramp_lanes=corridor.ramp_lanes)
         self.road = corridor.sections(link)
         is_sealed = road is not None and road.is_sealed
         self._events, self._totals = EventReader(link, is_sealed), Totals(settings.measure)
@@ -248,7 +248,7 @@ class Plugin:
     def summary(self) -> dict[str, Any]:
         """The run's measures so far; None where one is undefined. Warns where the law hardly drove."""
         counts, names, ours = self._counts, self._totals.numbers, self._custody.ever
-        figures = self._totals.figures()
+        figures = self._totals.measures()
         authority = self._driver.overrides.assess(self.label, figures["min_ttc_s"])
         if not ours and (complaint := self._custody.selection.complaint()):
             warnings.warn(complaint, ResultWarning, 2)
@@ -271,9 +271,9 @@ class Plugin:
                 "removed": counts.removed,
                 "backlog": counts.backlog,
                 **authority,
-                **self._driver.fleet.figures(),
+                **self._driver.fleet.measures(),
                 "simulated_s": round(counts.elapsed, 3),
-                **self._totals.group_figures(groups),
+                **self._totals.group_measures(groups),
             }
         )
 

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from sumo_vtg.common.compiled import Floats, Integers, bind, lean, structs
+from sumo_vtg.common.compiled import Floats, Integers, bind, jit_no_allocation, structs
 from sumo_vtg.plugin import guard
 from sumo_vtg.plugin.traffic import Traffic
 from sumo_vtg.sumo.direct import NO_HANDLE, Handle, cars_on, read_wishes, set_speed, set_tau
@@ -24,7 +24,7 @@ _NOW = np.dtype(
 HALTED = -2
 
 
-@lean
+@jit_no_allocation
 def _steps(
     cars: guard.Cars,
     fleet: Cars,

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sumo_vtg.common.compiled import Floats, Integers, lean, structs
+from sumo_vtg.common.compiled import Floats, Integers, jit_no_allocation, structs
 from sumo_vtg.errors import ResultWarning
-from sumo_vtg.measures.road_log import QUEUE_SPEED, SAMPLE, RoadLog, filling_doubt
+from sumo_vtg.measures.road_log import QUEUE_SPEED, SAMPLE, RoadLog, filling_warnings
 from sumo_vtg.measures.totals import DISTANCE, SPEED, TIME, Totals
 from sumo_vtg.plugin.corridor import Corridor
 from sumo_vtg.plugin.events import Events
@@ -34,7 +34,7 @@ _TRIP = np.dtype(
 Trips = NDArray[np.void]
 
 
-@lean
+@jit_no_allocation
 def _sample(
     trips: Trips,
     numbers: Integers,
@@ -113,7 +113,7 @@ class Survey:
                 trip.departure, trip.wait = self._elapsed + span if name in departed else math.nan, wait
                 trip.loss, trip.loss_time = 0.0, totals.item(number, TIME) - span
                 trip.loss_distance = distance - span * traffic.last_speed(name)
-                trip.is_from_the_side, trip.has_passed = bool(place) and place[0] in self._corridor.aside, False
+                trip.is_from_the_side, trip.has_passed = bool(place) and place[0] in self._corridor.ramp_lanes, False
             trip.allowed_speed = max(allowed_speed, 0.01)
             if place:
                 trip.origin = self._corridor.offsets.get(edge_of(place[0]), math.nan) + place[1] - distance
@@ -202,6 +202,6 @@ class Survey:
         if not (corridor.exits or self._discards):
             figures |= log.limit(self._departed + backlog - self._due_in_warmup)
         if figures.get("limited_by") == "demand":
-            for doubt in filling_doubt(figures["travel_time_s"], self._warmup):
+            for doubt in filling_warnings(figures["travel_time_s"], self._warmup):
                 warnings.warn(doubt, ResultWarning, 3)
         return figures

@@ -11,7 +11,7 @@ from itertools import compress, repeat
 
 import numpy as np
 
-from sumo_vtg.common.compiled import Floats, Integers, bind, inlined, lean
+from sumo_vtg.common.compiled import Floats, Integers, bind, jit_inline, jit_no_allocation
 from sumo_vtg.measures.totals import ACCELERATION, GAP, LEADER_SPEED, SPEED, Totals, add_up
 from sumo_vtg.plugin.events import Events
 from sumo_vtg.plugin.leaders import LeaderCheck
@@ -26,7 +26,7 @@ LEADER_DECEL = 4
 _MIN_GAP, _APPARENT_DECEL, _LAST_SPEED = range(3)
 
 
-@inlined
+@jit_inline
 def _move(known: Floats, numbers: Integers, readings: Floats, leaders: Integers, span: float, motion: Floats) -> None:
     speeds, distances = readings[0], readings[1]
     motion[:] = np.nan
@@ -42,7 +42,7 @@ def _move(known: Floats, numbers: Integers, readings: Floats, leaders: Integers,
             motion[LEADER_DECEL, i] = known[numbers[leaders[i]], _APPARENT_DECEL]
 
 
-@lean
+@jit_no_allocation
 def _measurements(
     handle: Handle,
     reach: float,

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from sumo_vtg.display.numbers import counted
-from sumo_vtg.display.tables import Shown, Table
+from sumo_vtg.display.tables import Displayable, TextTable
 from sumo_vtg.errors import InputError
 from sumo_vtg.readers.leaders import Finder
 from sumo_vtg.readers.roles import listed
@@ -40,7 +40,7 @@ class Raw:
 
 
 @dataclass(frozen=True, repr=False)
-class Recording(Shown):
+class Recording(Displayable):
     """A file, read and cleaned."""
 
     path: Path
@@ -90,8 +90,8 @@ class Recording(Shown):
         ]
 
     @property
-    def overview(self) -> Table:
-        return Table.of(self.table.head(5).astype({"time": str}), caption="The first rows of `table`.")
+    def overview(self) -> TextTable:
+        return TextTable.of(self.table.head(5).astype({"time": str}), caption="The first rows of `table`.")
 
     def require_follower(self) -> None:
         if not (self.table["gap"] > 0).any():

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from PIL import Image
 
+from sumo_vtg.common.defaults import DefaultNames, DefaultValue, given_or
 from sumo_vtg.common.files import PathLike, make_folder
-from sumo_vtg.common.unsaid import Unsaid, UnsaidNames, or_else
 from sumo_vtg.display.names import label
 from sumo_vtg.errors import InputError
 from sumo_vtg.reports.style import SPEED_COLOURS, styled
@@ -24,7 +24,7 @@ from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.settings.loading import Changes
 from sumo_vtg.settings.schema import CAR_LENGTH
 
-LAWS, START, END = UnsaidNames(("ctg", "vtg")), Unsaid(335.0), Unsaid(395.0)
+LAWS, START, END = DefaultNames(("ctg", "vtg")), DefaultValue(335.0), DefaultValue(395.0)
 
 
 @styled
@@ -46,9 +46,9 @@ def animate(
     if not isinstance(ring, Ring) or ring.road.lanes > 1:
         raise InputError("Only a single-lane ring can be animated.")
     if ring.takeover:
-        laws = or_else(laws, (HUMAN, str(ring.law.get("name", "vtg"))))
-        start = or_else(start, max(ring.takeover - 20, 0))
-        end = or_else(end, min(start + 240, ring.duration))  # a wave takes minutes to die
+        laws = given_or(laws, (HUMAN, str(ring.law.get("name", "vtg"))))
+        start = given_or(start, max(ring.takeover - 20, 0))
+        end = given_or(end, min(start + 240, ring.duration))  # a wave takes minutes to die
     if not 0 <= start < end <= min(ring.duration, start + 600):
         raise InputError(f"--start and --end must lie within the run's {ring.duration:g} s, at most 600 s apart.")
     if path.suffix.lower() != ".gif" or not as_list(laws):

@@ -12,7 +12,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from sumo_vtg.common.files import FIGURE_FORMATS, to_json, write_atomically
-from sumo_vtg.display.tables import Table
+from sumo_vtg.display.tables import TextTable
 from sumo_vtg.reports.style import space_ticks, styled
 
 _MOST_ROWS = 300
@@ -39,7 +39,7 @@ class Page:
     title: str
     manifest: Mapping[str, Any]
     findings: Sequence[str]
-    overview: Table
+    overview: TextTable
     warnings: Sequence[str] = ()
     format: str = "png"
     blocks: list[dict[str, Any]] = field(default_factory=list)
@@ -60,7 +60,7 @@ class Page:
 
     def table(self, rows: Any, caption: str = "") -> None:
         """`rows` is a table of text, or a data frame."""
-        table = rows if isinstance(rows, Table) else Table.of(rows, caption=caption)
+        table = rows if isinstance(rows, TextTable) else TextTable.of(rows, caption=caption)
         if table.rows:
             self.blocks.append({"table": table.cut(_MOST_ROWS, "the folder")})
 

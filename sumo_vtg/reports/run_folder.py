@@ -6,7 +6,7 @@ from typing import Any
 from sumo_vtg.common.files import PathLike, make_folder, write_csv
 from sumo_vtg.common.manifest import begin_folder
 from sumo_vtg.measures.followers import measure_followers
-from sumo_vtg.reports.aside import Begin, here
+from sumo_vtg.reports.background import Begin, here
 from sumo_vtg.runs.single import Run
 from sumo_vtg.settings.choice import LawChoice
 from sumo_vtg.settings.scenario import Scenario

@@ -18,12 +18,17 @@ from sumo_vtg.reports.traffic_figures import Tables
 from sumo_vtg.runs.loading import stored_scenario
 from sumo_vtg.runs.overview import run_findings, run_table
 from sumo_vtg.settings.choice import HUMAN
-from sumo_vtg.settings.scenario import Figures, Scenario
+from sumo_vtg.settings.scenario import ReportContents, Scenario
 from sumo_vtg.vehicle.probe import Probe
 
 
 def draw_traffic(
-    page: Page, tables: Tables, figures: Figures, roads: Mapping[str, Any], curves: Mapping[str, Any], aside: str = ""
+    page: Page,
+    tables: Tables,
+    figures: ReportContents,
+    roads: Mapping[str, Any],
+    curves: Mapping[str, Any],
+    aside: str = "",
 ) -> None:
     """The figures of one road's trajectories."""
     tables = {name: table for name, table in tables.items() if len(table)}
@@ -34,7 +39,7 @@ def draw_traffic(
         page.figure("ring", drawing, f"Speeds, gaps and oblique trajectories (position less mean speed × time).{aside}")
     laps = {name: roads.get(name, {}).get("lap") for name in tables}
     if placed := {name: table for name, table in tables.items() if table["position"].notna().any()}:
-        drawing = time_space(placed, laps, figures.aside, figures.along_road, bool(figures.windows))
+        drawing = time_space(placed, laps, figures.ramp_lanes, figures.along_road, bool(figures.windows))
         hint = " Lanes count from the left." * any(panel.get_title().endswith(", lane 2") for panel in drawing.axes)
         hint += " Set measure.edges to follow one road, lane by lane." * (not figures.along_road)
         hint += " A white line is a car that the law drives." * bool(figures.windows)
@@ -76,7 +81,7 @@ def _draw_platoon(page: Page, table: pd.DataFrame, followers: list[dict[str, Any
     )
 
 
-def rehearse() -> None:
+def warm_up() -> None:
     """Load the fonts and the compiled code that figures need, by drawing one."""
     table = pd.DataFrame({"time": [0.0, 1.0], "position": [0.0, 1.0], "speed": 1.0, "vehicle": "", "law": HUMAN})
     time_space({"": table}, along_road=False).canvas.draw()
@@ -98,7 +103,9 @@ def run_page(folder: Path, manifest: dict[str, Any], format: str, table: pd.Data
     page.heading("Figures")
     if scenario.is_road:
         curves = equilibria(scenario, manifest.get("gaps"), manifest["penetration"])
-        draw_traffic(page, {label: table}, scenario.figures(), {label: manifest.get("road", {})}, {label: curves})
+        draw_traffic(
+            page, {label: table}, scenario.report_contents(), {label: manifest.get("road", {})}, {label: curves}
+        )
         page.heading("Overrides")
         page.table(read_table(folder / "overrides.csv").head(20), "Where and why SUMO overrode the law most.")
     else:

@@ -45,7 +45,7 @@ def _draw_summary(page: Page, sweep: Sweep) -> None:
 
 
 def sweep_page(sweep: Sweep, format: str) -> Path:
-    manifest, table, keys, wanted = sweep.manifest, sweep.table, sweep.keys, sweep.scenario.figures()
+    manifest, table, keys, wanted = sweep.manifest, sweep.table, sweep.keys, sweep.scenario.report_contents()
     page = Page(
         sweep.folder, f"Sweep of {sweep.scenario.name}", manifest, sweep.findings, sweep.overview, sweep.notes, format
     )

@@ -12,7 +12,7 @@ from sumo_vtg.plugin.corridor import KnownRoad
 from sumo_vtg.plugin.selection import Selection
 from sumo_vtg.settings.base import Names
 from sumo_vtg.settings.choice import LawChoice
-from sumo_vtg.settings.scenario import Figures, Request, Result, Scenario
+from sumo_vtg.settings.scenario import ReportContents, RunOutput, RunRequest, Scenario
 from sumo_vtg.settings.schema import PluginSettings, RoadMeasure
 from sumo_vtg.sumo.bundle import Bundle
 from sumo_vtg.sumo.link import Link
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from sumo_vtg.plugin.plugin import Plugin
 
 _OUR_OWN = {"seed": "the run's seed", "random": "the run's seed", "step-length": "`step`", "end": "`duration`"}
-ROAD_FIGURES = Figures(
+ROAD_REPORT = ReportContents(
     sweep={
         "outflow": ["outflow_veh_h"],
         "ttc": ["mean_min_ttc_s"],
@@ -48,11 +48,11 @@ class SumoScenario(Scenario, PluginSettings):
             raise InputError(f"SUMO counts in milliseconds, so it cannot run at step = {self.step:g}.")
         return self
 
-    def build(self, request: Request) -> tuple[Bundle, KnownRoad | None]:
+    def build(self, request: RunRequest) -> tuple[Bundle, KnownRoad | None]:
         """The files that SUMO runs, and what the plugin may assume of them."""
         raise NotImplementedError
 
-    def selection(self, request: Request, road: KnownRoad | None) -> Selection:
+    def selection(self, request: RunRequest, road: KnownRoad | None) -> Selection:
         raise NotImplementedError
 
     def view(self) -> tuple[float, float, float, float] | None:
@@ -63,14 +63,14 @@ class SumoScenario(Scenario, PluginSettings):
         """A function that plays the scenario's events, after each step. It ends the run by returning True."""
         return None
 
-    def own_figures(self, plugin: "Plugin") -> dict[str, Any]:
+    def extra_measures(self, plugin: "Plugin") -> dict[str, Any]:
         """More for the summary."""
         return {}
 
-    def figures(self) -> Figures:
-        return ROAD_FIGURES
+    def report_contents(self) -> ReportContents:
+        return ROAD_REPORT
 
-    def surprises(self, laws: Sequence[LawChoice], penetrations: Sequence[float]) -> Iterator[str]:
+    def setting_warnings(self, laws: Sequence[LawChoice], penetrations: Sequence[float]) -> Iterator[str]:
         if self.duration and self.takeover >= self.duration and any(penetrations):
             yield f"No law drives: the run ends before takeover = {self.takeover:g} s. Lower it, or raise `duration`."
         for name in read_arguments(self.sumo_options).keys() & _OUR_OWN.keys():
@@ -83,11 +83,11 @@ class SumoScenario(Scenario, PluginSettings):
     def with_outputs(self, place: Callable[[str], Path]) -> Self:
         return self.model_copy(update={"sumo_options": redirect_outputs(self.sumo_options, place)})
 
-    def perform(self, request: Request) -> Result:
+    def perform(self, request: RunRequest) -> RunOutput:
         from sumo_vtg.roads.simulation import simulate
 
         plugin = simulate(self, request)
         tables = {} if request.keep == "none" else {"trajectories": plugin.trajectories()}
         if request.keep == "all":
             tables |= {"vehicles": plugin.vehicles(), "overrides": plugin.overrides()}
-        return Result(plugin.summary() | plain(self.own_figures(plugin)), plugin.step, tables, road=plugin.road)
+        return RunOutput(plugin.summary() | plain(self.extra_measures(plugin)), plugin.step, tables, road=plugin.road)

@@ -3,11 +3,11 @@
 from dataclasses import replace
 from typing import Literal, Self
 
-from sumo_vtg.roads.built_in import Layout
+from sumo_vtg.roads.built_in import RoadLayout
 from sumo_vtg.roads.drivers import Drivers
 from sumo_vtg.roads.merge import Demand, Merge, MergeRoad
 from sumo_vtg.settings.base import NonNegative, Positive
-from sumo_vtg.settings.scenario import Figures
+from sumo_vtg.settings.scenario import ReportContents
 
 _TO_DETECTOR = 200.0  # m from the end of the acceleration lane
 
@@ -32,12 +32,12 @@ class Bottleneck(Merge):
         taper = self.road.merge_at + self.road.acceleration_lane
         return min(taper + _TO_DETECTOR, self.road.length - 10)
 
-    def lay_out(self, drivers: Drivers) -> Layout:
+    def lay_out(self, drivers: Drivers) -> RoadLayout:
         layout = super().lay_out(drivers)
         return replace(layout, corridor=replace(layout.corridor, detector=self.detector))
 
-    def figures(self) -> Figures:
-        usual = super().figures()
+    def report_contents(self) -> ReportContents:
+        usual = super().report_contents()
         return replace(
             usual,
             sweep={**usual.sweep, "streams": ["mainline_veh_h", "ramp_veh_h"]},

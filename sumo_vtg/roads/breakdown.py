@@ -10,7 +10,7 @@ from sumo_vtg.errors import ResultWarning
 from sumo_vtg.roads.bottleneck import Bottleneck
 from sumo_vtg.roads.merge import Demand
 from sumo_vtg.settings.base import NonNegative, Positive
-from sumo_vtg.settings.scenario import Figures
+from sumo_vtg.settings.scenario import ReportContents
 from sumo_vtg.sumo.link import Link
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ class Breakdown(Bottleneck):
 
         return has_seen_enough
 
-    def own_figures(self, plugin: "Plugin") -> dict[str, Any]:
+    def extra_measures(self, plugin: "Plugin") -> dict[str, Any]:
         figures = plugin.log().capacity()
         if figures["peak_is_lower_bound"]:
             message = (
@@ -47,10 +47,10 @@ class Breakdown(Bottleneck):
             warnings.warn(message, ResultWarning, 2)
         return figures
 
-    def figures(self) -> Figures:
+    def report_contents(self) -> ReportContents:
         capacity = {"capacity": ["peak_flow_veh_h", "discharge_veh_h", "capacity_drop_pct"]}
         return replace(
-            super().figures(),
+            super().report_contents(),
             sweep=capacity,
             also_tabled=["peak_bias_pct", "collisions", "override_share"],
             main=(),

@@ -10,12 +10,12 @@ from sumo_vtg.plugin.corridor import Corridor, KnownRoad
 from sumo_vtg.plugin.selection import Selection
 from sumo_vtg.roads.base import SumoScenario
 from sumo_vtg.roads.drivers import Drivers, Humans
-from sumo_vtg.roads.networks import Plan, network
+from sumo_vtg.roads.networks import NetworkPlan, network
 from sumo_vtg.settings.base import Positive
 from sumo_vtg.settings.cars import PRESETS, Car
 from sumo_vtg.settings.choice import LawChoice
-from sumo_vtg.settings.scenario import Request
-from sumo_vtg.settings.schema import Idle, Step
+from sumo_vtg.settings.scenario import RunRequest
+from sumo_vtg.settings.schema import Step, UnusedSettings
 from sumo_vtg.sumo.bundle import Bundle
 from sumo_vtg.sumo.xml import document, element
 
@@ -37,10 +37,10 @@ _VIEW = document(
 
 
 @dataclass(frozen=True)
-class Layout:
+class RoadLayout:
     """A road with its cars."""
 
-    plan: Plan
+    plan: NetworkPlan
     routes: list[str]
     """The route file's elements: routes, and the vehicles that `Drivers` makes."""
     corridor: Corridor
@@ -68,7 +68,7 @@ class BuiltInRoad(SumoScenario):
 
     makes_its_types: ClassVar[bool] = True
 
-    def lay_out(self, drivers: Drivers) -> Layout:
+    def lay_out(self, drivers: Drivers) -> RoadLayout:
         raise NotImplementedError
 
     def human_cars(self) -> list[Car]:
@@ -84,7 +84,7 @@ class BuiltInRoad(SumoScenario):
         """Whether each car has the same leader throughout, and the last leads the first."""
         return False
 
-    def build(self, request: Request) -> tuple[Bundle, KnownRoad]:
+    def build(self, request: RunRequest) -> tuple[Bundle, KnownRoad]:
         if request.law.members[0].needs.form == "ring" and not (
             self.is_closed_lane() and request.penetration in (0, 1)
         ):
@@ -102,12 +102,12 @@ class BuiltInRoad(SumoScenario):
             layout.corridor, drivers.acc, layout.merging_lanes, drivers.later_types
         )
 
-    def selection(self, request: Request, road: KnownRoad | None) -> Selection:
+    def selection(self, request: RunRequest, road: KnownRoad | None) -> Selection:
         assert road
         return _ByType(road, request.penetration)
 
-    def idle(self, law: LawChoice, penetration: float) -> Iterator[Idle]:
-        yield from super().idle(law, penetration)
+    def unused_settings(self, law: LawChoice, penetration: float) -> Iterator[UnusedSettings]:
+        yield from super().unused_settings(law, penetration)
         for key in Humans.model_fields.keys() - {"speed_spread"}:
             if penetration == 0:
                 yield (

@@ -9,10 +9,10 @@ from pydantic import Field
 from sumo_vtg.common.draws import draw
 from sumo_vtg.laws import IDM
 from sumo_vtg.roads.demand import Stream, poisson
-from sumo_vtg.settings.base import NonNegative, Number, Positive, Table
+from sumo_vtg.settings.base import NonNegative, Number, Positive, SettingsTable
 from sumo_vtg.settings.cars import Car
 from sumo_vtg.settings.choice import LawChoice, driven_cars
-from sumo_vtg.settings.scenario import Request
+from sumo_vtg.settings.scenario import RunRequest
 from sumo_vtg.settings.schema import CAR_LENGTH
 from sumo_vtg.sumo.xml import element
 
@@ -22,14 +22,14 @@ if TYPE_CHECKING:
 TRUCK = "truck"
 
 
-class Trucks(Table):
+class Trucks(SettingsTable):
     length: Positive = 12.0
     desired_speed: Positive = 25.0
     time_gap: Positive = 1.7
     accel: Positive = 0.8
 
 
-class Humans(Table):
+class Humans(SettingsTable):
     speed_spread: Annotated[Number, Field(ge=0, le=0.25)] = 0.1
     awareness: Annotated[Number, Field(ge=0.1, le=1)] = 0.9
     standstill: NonNegative | None = None
@@ -48,7 +48,7 @@ class Humans(Table):
 class Drivers:
     """Who sits in each car. One seed gives every law and rate the same people."""
 
-    def __init__(self, scenario: "BuiltInRoad", request: Request) -> None:
+    def __init__(self, scenario: "BuiltInRoad", request: RunRequest) -> None:
         self.law, self.penetration, self.seed = request.law, request.penetration, request.own_seed
         self._scenario, self._trucks = scenario, Trucks()
         self.later_types: dict[str, str] = {}

@@ -8,22 +8,22 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from sumo_vtg.errors import InputError
 from sumo_vtg.plugin.corridor import Corridor
-from sumo_vtg.roads.base import ROAD_FIGURES
-from sumo_vtg.roads.built_in import BuiltInRoad, Layout
+from sumo_vtg.roads.base import ROAD_REPORT
+from sumo_vtg.roads.built_in import BuiltInRoad, RoadLayout
 from sumo_vtg.roads.demand import Flow, Stream, has_cars
 from sumo_vtg.roads.drivers import Drivers, Trucks
-from sumo_vtg.roads.networks import Plan
-from sumo_vtg.settings.base import NonNegative, Number, Positive, Table, as_share
+from sumo_vtg.roads.networks import NetworkPlan
+from sumo_vtg.settings.base import NonNegative, Number, Positive, SettingsTable, as_share
 from sumo_vtg.settings.choice import LawChoice
-from sumo_vtg.settings.scenario import Figures
-from sumo_vtg.settings.schema import Idle, Lanes
+from sumo_vtg.settings.scenario import ReportContents
+from sumo_vtg.settings.schema import Lanes, UnusedSettings
 from sumo_vtg.sumo.xml import element
 
 _RAMP_LANES = frozenset({"ramp_0", "merging_0"})
 _LANE_WIDTH = 3.2  # m
 
 
-class MergeRoad(Table):
+class MergeRoad(SettingsTable):
     length: Annotated[Number, Field(gt=0, le=1e6)] = 1000.0
     speed: Positive = 30.0
     lanes: Lanes = 1
@@ -32,14 +32,14 @@ class MergeRoad(Table):
     ramp_length: Annotated[Number, Field(ge=20)] = 200.0
 
 
-class Demand(Table):
+class Demand(SettingsTable):
     mainline: Flow = 2000.0
     ramp: Flow = 100.0
     trucks: Annotated[float, BeforeValidator(lambda share: as_share(share, "demand.trucks"))] = 0.0
     depart_speed: Literal["avg", "desired", "max", "last"] = "avg"
 
 
-class LaneChanging(Table):
+class LaneChanging(SettingsTable):
     assertive: Positive = 1.5
 
 
@@ -63,7 +63,7 @@ class Merge(BuiltInRoad):
             raise InputError("guard = false would let cars run into the end of the ramp. It is for rings.")
         return self
 
-    def lay_out(self, drivers: Drivers) -> Layout:
+    def lay_out(self, drivers: Drivers) -> RoadLayout:
         road, demand = self.road, self.demand
         routes = [
             element("route", {"id": stream, "edges": f"{first} merging downstream"})
@@ -71,10 +71,10 @@ class Merge(BuiltInRoad):
         ]
         streams = Stream("main", demand.mainline, road.lanes, demand.depart_speed), Stream("ramp", demand.ramp)
         offsets = {"upstream": 0.0, "merging": road.merge_at, "downstream": road.merge_at + road.acceleration_lane}
-        return Layout(
+        return RoadLayout(
             _plan(road),
             routes + drivers.arrivals(streams, demand.trucks, self.trucks),
-            Corridor(offsets | {"ramp": road.merge_at - road.ramp_length}, aside=_RAMP_LANES),
+            Corridor(offsets | {"ramp": road.merge_at - road.ramp_length}, ramp_lanes=_RAMP_LANES),
             merging_lanes=None if road.lanes > 1 else ("merging_0",),
             vtype={"lcAssertive": self.lane_changing.assertive},
         )
@@ -83,23 +83,23 @@ class Merge(BuiltInRoad):
         middle = self.road.merge_at + self.road.acceleration_lane / 3
         return middle - 220, -60, middle + 180, 40
 
-    def figures(self) -> Figures:
+    def report_contents(self) -> ReportContents:
         road = self.road
         return replace(
-            ROAD_FIGURES,
-            aside=_RAMP_LANES,
+            ROAD_REPORT,
+            ramp_lanes=_RAMP_LANES,
             flow_at={"After the merge.": (road.merge_at + road.acceleration_lane + road.length) / 2},
         )
 
-    def idle(self, law: LawChoice, penetration: float) -> Iterator[Idle]:
-        yield from super().idle(law, penetration)
+    def unused_settings(self, law: LawChoice, penetration: float) -> Iterator[UnusedSettings]:
+        yield from super().unused_settings(law, penetration)
         if not self.demand.trucks:
             yield ["trucks"], "there are none. Set demand.trucks"
         if not has_cars(self.demand.ramp):
             yield ["road.ramp_length"], "no car takes the ramp. Set demand.ramp"
 
 
-def _plan(road: MergeRoad) -> Plan:
+def _plan(road: MergeRoad) -> NetworkPlan:
     taper, side = road.merge_at + road.acceleration_lane, -_LANE_WIDTH * road.lanes
     ramp_start = road.merge_at - road.ramp_length
     places = {"start": (0.0, 0.0), "merge": (road.merge_at, 0.0), "taper": (taper, 0.0), "end": (road.length, 0.0)}
@@ -123,4 +123,4 @@ def _plan(road: MergeRoad) -> Plan:
         links += [("upstream", lane, "merging", lane + 1), ("merging", lane + 1, "downstream", lane)]
     keys = ("from", "fromLane", "to", "toLane")
     connections = [element("connection", dict(zip(keys, link, strict=True))) for link in links]
-    return Plan.of(nodes, edges, connections)
+    return NetworkPlan.of(nodes, edges, connections)

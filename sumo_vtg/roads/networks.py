@@ -17,7 +17,7 @@ from sumo_vtg.sumo.xml import document
 _PARTS = {"nod": "--node-files", "edg": "--edge-files", "con": "--connection-files"}
 
 
-class Plan(NamedTuple):
+class NetworkPlan(NamedTuple):
     """netconvert's input files."""
 
     nodes: bytes
@@ -29,7 +29,7 @@ class Plan(NamedTuple):
         return cls(document("nodes", nodes), document("edges", edges), document("connections", connections))
 
 
-def convert(name: str, plan: Plan, folder: Path) -> bytes:
+def convert(name: str, plan: NetworkPlan, folder: Path) -> bytes:
     """Write the plan and netconvert's network into `folder`."""
     arguments = ["--no-internal-links", "--no-turnarounds", "--offset.disable-normalization", "--precision", "4"]
     arguments += ["--junctions.limit-turn-speed", "-1", "--output-file", f"{name}.net.xml"]
@@ -44,7 +44,7 @@ def convert(name: str, plan: Plan, folder: Path) -> bytes:
 
 
 @lru_cache(maxsize=16)
-def network(name: str, plan: Plan) -> bytes:
+def network(name: str, plan: NetworkPlan) -> bytes:
     """The network for a plan: the shipped one if it was built from the same plan."""
     folder = shipped("networks")
     paths = [folder / f"{name}.{part}.xml" for part in _PARTS]

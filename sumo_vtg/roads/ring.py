@@ -10,14 +10,14 @@ from pydantic import Field, model_validator
 from sumo_vtg.common.draws import draw
 from sumo_vtg.errors import InputError
 from sumo_vtg.plugin.corridor import Corridor
-from sumo_vtg.roads.base import ROAD_FIGURES
-from sumo_vtg.roads.built_in import NO_HUMANS, BuiltInRoad, Layout
+from sumo_vtg.roads.base import ROAD_REPORT
+from sumo_vtg.roads.built_in import NO_HUMANS, BuiltInRoad, RoadLayout
 from sumo_vtg.roads.drivers import Drivers, Humans
-from sumo_vtg.roads.networks import Plan
-from sumo_vtg.settings.base import NonNegative, Number, Positive, Table
+from sumo_vtg.roads.networks import NetworkPlan
+from sumo_vtg.settings.base import NonNegative, Number, Positive, SettingsTable
 from sumo_vtg.settings.choice import LawChoice
-from sumo_vtg.settings.scenario import Figures
-from sumo_vtg.settings.schema import CAR_LENGTH, Idle, Lanes
+from sumo_vtg.settings.scenario import ReportContents
+from sumo_vtg.settings.schema import CAR_LENGTH, Lanes, UnusedSettings
 from sumo_vtg.sumo.link import Link
 from sumo_vtg.sumo.xml import element
 
@@ -25,20 +25,20 @@ if TYPE_CHECKING:
     from sumo_vtg.plugin.plugin import Plugin
 
 
-class RingRoad(Table):
+class RingRoad(SettingsTable):
     length: Annotated[Number, Field(gt=0, le=1e6)] = 274.0
     human_extra: NonNegative = 7.4
     speed: Positive = 33.0
     lanes: Lanes = 1
 
 
-class RingStart(Table):
+class RingStart(SettingsTable):
     cars: Annotated[int, Field(ge=2, le=20_000)] = 10
     speed: NonNegative = 20.0
     speed_error: NonNegative = 0.0
 
 
-class Event(Table):
+class Event(SettingsTable):
     """From `start` to `end`, a car brakes at `decel` down to `speed`, and goes no faster."""
 
     car: Annotated[int, Field(ge=1)] = 1
@@ -72,7 +72,7 @@ class Ring(BuiltInRoad):
     def driven_share(self, law: LawChoice, penetration: float) -> float:
         return self._acc_count(penetration) / self.start.cars
 
-    def lay_out(self, drivers: Drivers) -> Layout:
+    def lay_out(self, drivers: Drivers) -> RoadLayout:
         road, start, seed = self.road, self.start, drivers.seed
         names = [f"car{number + 1}" for number in range(start.cars)]
         laws = drivers.law.deal(
@@ -98,7 +98,9 @@ class Ring(BuiltInRoad):
                 )
             )
         corridor = Corridor({edge: i * lap / len(edges) for i, edge in enumerate(edges)}, frozenset(edges[-1:]), lap)
-        return Layout(_plan(road.model_copy(update={"length": lap})), routes, corridor, None if road.lanes > 1 else ())
+        return RoadLayout(
+            _plan(road.model_copy(update={"length": lap})), routes, corridor, None if road.lanes > 1 else ()
+        )
 
     def is_closed_lane(self) -> bool:
         return self.road.lanes == 1
@@ -106,18 +108,18 @@ class Ring(BuiltInRoad):
     def script(self, link: Link, plugin: "Plugin") -> Callable[[], None] | None:
         return _Script(link, plugin, self).play if self.events else None
 
-    def figures(self) -> Figures:
-        return replace(ROAD_FIGURES, traffic="ring", main=["outflow_veh_h", "speed_std_m_s", "min_ttc_s", "fuel_g_km"])
+    def report_contents(self) -> ReportContents:
+        return replace(ROAD_REPORT, traffic="ring", main=["outflow_veh_h", "speed_std_m_s", "min_ttc_s", "fuel_g_km"])
 
-    def idle(self, law: LawChoice, penetration: float) -> Iterator[Idle]:
-        yield from super().idle(law, penetration)
+    def unused_settings(self, law: LawChoice, penetration: float) -> Iterator[UnusedSettings]:
+        yield from super().unused_settings(law, penetration)
         if penetration == 1 and not any(member.is_human for member in law.members):
             yield ["road.human_extra"], NO_HUMANS
         if self.road.lanes == 1:
             yield ["plugin.cooperate", "plugin.adapt_tau"], "nobody changes lanes on this ring. Set road.lanes"
 
-    def surprises(self, laws: Sequence[LawChoice], penetrations: Sequence[float]) -> Iterator[str]:
-        yield from super().surprises(laws, penetrations)
+    def setting_warnings(self, laws: Sequence[LawChoice], penetrations: Sequence[float]) -> Iterator[str]:
+        yield from super().setting_warnings(laws, penetrations)
         road, given = self.road, self.given
         by_idm = self.start.cars - (
             0 if any(member.is_human for law in laws for member in law.members) else self._acc_count(min(penetrations))
@@ -141,7 +143,7 @@ def _edges(length: float) -> list[str]:
     return [f"q{i + 1}" for i in range(min(max(round(length / 500), 4), 200))]
 
 
-def _plan(road: RingRoad) -> Plan:
+def _plan(road: RingRoad) -> NetworkPlan:
     names = _edges(road.length)
     count = len(names)
 
@@ -161,7 +163,7 @@ def _plan(road: RingRoad) -> Plan:
         )
         for i, name in enumerate(names)
     ]
-    return Plan.of(nodes, edges)
+    return NetworkPlan.of(nodes, edges)
 
 
 class _Script:

@@ -16,7 +16,7 @@ from sumo_vtg.plugin.corridor import KnownRoad
 from sumo_vtg.plugin.lineup import models_for
 from sumo_vtg.plugin.plugin import Plugin
 from sumo_vtg.roads.base import SumoScenario
-from sumo_vtg.settings.scenario import SAMPLES, Request
+from sumo_vtg.settings.scenario import SAMPLES, RunRequest
 from sumo_vtg.settings.schema import MAX_STEPS, check_length
 from sumo_vtg.sumo.bundle import HERE
 from sumo_vtg.sumo.definitions import TYPE_FILES, read_definitions
@@ -30,7 +30,7 @@ Watcher = Callable[[Connection, Plugin], None]
 """Called after each step with the connection and the plugin."""
 
 
-def write_scenario(scenario: SumoScenario, request: Request) -> tuple[Path, KnownRoad | None]:
+def write_scenario(scenario: SumoScenario, request: RunRequest) -> tuple[Path, KnownRoad | None]:
     """Put a `run.sumocfg` and all that it reads into the request's folder."""
     bundle, road = scenario.build(request)
     files, options = dict(bundle.files), dict[str, Any](bundle.options)
@@ -48,7 +48,7 @@ def write_scenario(scenario: SumoScenario, request: Request) -> tuple[Path, Know
     return folder / "run.sumocfg", road
 
 
-def simulate(scenario: SumoScenario, request: Request) -> Plugin:
+def simulate(scenario: SumoScenario, request: RunRequest) -> Plugin:
     gui, backend = request.gui, choose_backend(request.backend, request.gui)
     config, road = write_scenario(scenario, request)
     options = list(scenario.sumo_options)

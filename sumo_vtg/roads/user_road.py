@@ -7,9 +7,9 @@ from sumo_vtg.common.files import absolute
 from sumo_vtg.errors import InputError
 from sumo_vtg.plugin.corridor import KnownRoad
 from sumo_vtg.plugin.selection import Selection
-from sumo_vtg.roads.base import ROAD_FIGURES, SumoScenario
+from sumo_vtg.roads.base import ROAD_REPORT, SumoScenario
 from sumo_vtg.settings.base import Names
-from sumo_vtg.settings.scenario import Figures, Inputs, Request
+from sumo_vtg.settings.scenario import InputFiles, ReportContents, RunRequest
 from sumo_vtg.settings.schema import Step
 from sumo_vtg.sumo.bundle import Bundle, pack
 from sumo_vtg.sumo.xml import seconds
@@ -27,11 +27,11 @@ class UserRoad(SumoScenario):
     def read_inputs(self) -> Bundle:
         return pack(absolute(self.file))
 
-    def resolved(self, inputs: Inputs | None) -> Self:
+    def resolved(self, inputs: InputFiles | None) -> Self:
         assert isinstance(inputs, Bundle)
         return self.model_copy(update={"step": self.step or seconds(inputs.options.get("step-length", "1"))})
 
-    def build(self, request: Request) -> tuple[Bundle, None]:
+    def build(self, request: RunRequest) -> tuple[Bundle, None]:
         bundle = request.inputs
         assert isinstance(bundle, Bundle)
         if request.folder.resolve() in bundle.folders:
@@ -39,8 +39,8 @@ class UserRoad(SumoScenario):
         seed = {} if request.seed is None else {"seed": str(request.seed)}
         return replace(bundle, options=bundle.options | seed), None
 
-    def selection(self, request: Request, road: KnownRoad | None) -> Selection:
+    def selection(self, request: RunRequest, road: KnownRoad | None) -> Selection:
         return Selection(self.vtypes, self.vclasses, request.penetration, request.own_seed)
 
-    def figures(self) -> Figures:
-        return replace(ROAD_FIGURES, along_road=bool(self.measure.edges))
+    def report_contents(self) -> ReportContents:
+        return replace(ROAD_REPORT, along_road=bool(self.measure.edges))

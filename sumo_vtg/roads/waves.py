@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from sumo_vtg.roads.drivers import Humans
 from sumo_vtg.roads.ring import Ring, RingRoad, RingStart
 from sumo_vtg.settings.base import NonNegative, Positive
-from sumo_vtg.settings.scenario import Figures
+from sumo_vtg.settings.scenario import ReportContents
 
 if TYPE_CHECKING:
     from sumo_vtg.plugin.plugin import Plugin
@@ -30,7 +30,7 @@ class Waves(Ring):
         switch = min(self.takeover, self.duration)
         return {"before": (switch / 2, switch), "after": ((switch + self.duration) / 2, self.duration)}
 
-    def own_figures(self, plugin: "Plugin") -> dict[str, Any]:
+    def extra_measures(self, plugin: "Plugin") -> dict[str, Any]:
         log = plugin.log()
         return {
             f"{name}_{key}": value
@@ -38,10 +38,10 @@ class Waves(Ring):
             for key, value in (log.speeds(*window) | log.emissions(*window)).items()
         }
 
-    def figures(self) -> Figures:
+    def report_contents(self) -> ReportContents:
         after = [f"after_{key}" for key in ("speed_std_m_s", "mean_speed_m_s", "fuel_g_km")]
         return replace(
-            super().figures(),
+            super().report_contents(),
             sweep={"waves": after},
             also_tabled=["before_speed_std_m_s", "min_ttc_s", "collisions", "override_share"],
             traffic="time_space",

@@ -5,7 +5,7 @@ from typing import Any
 
 from sumo_vtg.display.names import label
 from sumo_vtg.display.numbers import cell, counted, shown, with_unit
-from sumo_vtg.display.tables import Table, follower_table, gain_findings, measure_table
+from sumo_vtg.display.tables import TextTable, follower_table, gain_findings, measure_table
 from sumo_vtg.settings.scenario import Scenario
 
 Summary = Mapping[str, Any]
@@ -13,15 +13,15 @@ _ON_EVERY_ROAD = ("mean_speed_m_s", "speed_std_m_s", "time_loss_s", "min_ttc_s",
 _LIMITS = {"demand": "It served the demand", "entry": "The entrance limited it", "congestion": "Congestion limited it"}
 
 
-def run_table(scenario: Scenario, summary: Summary) -> Table:
-    figures = scenario.figures()
+def run_table(scenario: Scenario, summary: Summary) -> TextTable:
+    figures = scenario.report_contents()
     if not scenario.is_road:
         return follower_table(summary["followers"], getattr(scenario, "own_measures", ()))
     if windows := figures.windows:
         first = f"{next(iter(windows))}_"
         keys = [key.removeprefix(first) for key in summary if key.startswith(first)]
         rows = [[label(key), *(shown(key, summary[f"{name}_{key}"]) for name in windows)] for key in keys]
-        return Table(
+        return TextTable(
             ["Measure", *(f"{name.capitalize()} ({a:g} to {b:g} s)" for name, (a, b) in windows.items())], rows
         )
     flows = [key for keys in figures.sweep.values() for key in keys if key.endswith(("_veh_h", "_pct"))]

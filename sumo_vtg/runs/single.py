@@ -10,10 +10,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
+from sumo_vtg.common.defaults import DefaultValue, given_or
 from sumo_vtg.common.files import PathLike, digest
 from sumo_vtg.common.manifest import Study
-from sumo_vtg.common.unsaid import Unsaid, or_else
-from sumo_vtg.display.tables import Shown, Table
+from sumo_vtg.display.tables import Displayable, TextTable
 from sumo_vtg.errors import InputError, ResultWarning
 from sumo_vtg.platoon.replay import load_recording_scenario
 from sumo_vtg.runs.loading import load_scenario
@@ -23,7 +23,7 @@ from sumo_vtg.settings.choice import HUMAN, LawChoice, resolve_law
 from sumo_vtg.settings.effects import settings_notes
 from sumo_vtg.settings.loading import Changes
 from sumo_vtg.settings.reading import given
-from sumo_vtg.settings.scenario import Inputs, Request, Result, Scenario
+from sumo_vtg.settings.scenario import InputFiles, RunOutput, RunRequest, Scenario
 from sumo_vtg.settings.schema import check_seed
 from sumo_vtg.sumo.launch import check_backend
 
@@ -32,11 +32,11 @@ if TYPE_CHECKING:
 
     from sumo_vtg.roads.simulation import Watcher
 
-USUAL_PENETRATION = Unsaid(1.0)
+USUAL_PENETRATION = DefaultValue(1.0)
 
 
 @dataclass(frozen=True, repr=False)
-class Run(Shown):
+class Run(Displayable):
     """One run. `summary` holds its measures, and `trajectories` a row per car and step."""
 
     study: Study
@@ -59,7 +59,7 @@ class Run(Shown):
     """How a replay's file was read."""
 
     @classmethod
-    def of(cls, scenario: Scenario, request: Request, result: Result, study: Study, notes: list[str]) -> Run:
+    def of(cls, scenario: Scenario, request: RunRequest, result: RunOutput, study: Study, notes: list[str]) -> Run:
         scenario = scenario.model_copy(update={"step": result.step})
         asked = (request.law, request.penetration, request.own_seed)
         return cls(study, scenario, *asked, result.summary, notes=notes, road=result.road, **result.tables)
@@ -83,7 +83,7 @@ class Run(Shown):
         return run_findings(self.scenario, self.label, self.summary)
 
     @property
-    def overview(self) -> Table:
+    def overview(self) -> TextTable:
         return run_table(self.scenario, self.summary)
 
 
@@ -104,7 +104,7 @@ class RunPlan:
         self.scenario.check_run(self.penetration, self.gui, self.backend)
 
     @cached_property
-    def _inputs(self) -> Inputs | None:
+    def _inputs(self) -> InputFiles | None:
         return self.scenario.read_inputs()
 
     @cached_property
@@ -116,14 +116,14 @@ class RunPlan:
 
     def perform(self, sumo_folder: PathLike | None = None, watch: Watcher | None = None, progress: bool = False) -> Run:
         scenario, law, study = self.scenario, self.law, self.study
-        read = scenario.understand(self._inputs, progress)
-        idle = [*settings_notes(scenario.resolved(self._inputs), [law], [self.penetration], self.gui), *read.doubts]
+        read = scenario.summarise_inputs(self._inputs, progress)
+        idle = [*settings_notes(scenario.resolved(self._inputs), [law], [self.penetration], self.gui), *read.warnings]
         for note in idle:
             warnings.warn(note, ResultWarning, 3)
         with TemporaryDirectory() as scratch, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ResultWarning)
             folder = Path(sumo_folder or scratch)
-            request = Request(
+            request = RunRequest(
                 law,
                 self.penetration,
                 self.seed,
@@ -153,7 +153,7 @@ def plan_run(
     backend: str | None = None,
 ) -> RunPlan:
     loaded = load_scenario(scenario, settings)
-    share = as_share(or_else(penetration, loaded.usual_penetration))
+    share = as_share(given_or(penetration, loaded.usual_penetration))
     return RunPlan(loaded, resolve_law(law, loaded), share, seed, gui, backend)
 
 

@@ -8,7 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from sumo_vtg.errors import InputError, suggestion
 
 
-class Table(BaseModel):
+class SettingsTable(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
     )
@@ -49,7 +49,7 @@ Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Names = Annotated[list[str], BeforeValidator(as_list)]
 Shares = Annotated[list[Annotated[float, BeforeValidator(lambda value: as_share(value))]], BeforeValidator(as_list)]
-Model = TypeVar("Model", bound=Table)
+Model = TypeVar("Model", bound=SettingsTable)
 
 
 def dotted_keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:

@@ -9,12 +9,12 @@ from pydantic import model_validator
 from sumo_vtg.common.files import read_toml
 from sumo_vtg.errors import InputError, suggestion
 from sumo_vtg.laws import LAWS
-from sumo_vtg.settings.base import Number, Table, validate
+from sumo_vtg.settings.base import Number, SettingsTable, validate
 
 _CRUISE = ("k0", "set_speed")
 
 
-class Car(Table):
+class Car(SettingsTable):
     """An ACC car (`model` is "ctg") or a human driver ("idm")."""
 
     name: str

@@ -5,7 +5,7 @@ from functools import reduce
 from typing import Any
 
 from sumo_vtg.settings.choice import LawChoice
-from sumo_vtg.settings.schema import Idle, Settings
+from sumo_vtg.settings.schema import Settings, UnusedSettings
 
 _AROUND_A_LAW = (
     "actuator",
@@ -23,7 +23,7 @@ def _under(key: str, tables: Sequence[str]) -> bool:
     return any(key == table or key.startswith(f"{table}.") for table in tables)
 
 
-def _idle_for_law(settings: Settings, law: LawChoice) -> Iterator[Idle]:
+def _idle_for_law(settings: Settings, law: LawChoice) -> Iterator[UnusedSettings]:
     if law.is_sumos:
         tables: tuple[str, ...] = (*_AROUND_A_LAW, "sensor.range", *_HANDOVER)
         tables += ("cars",) * (not any(car.is_human for car in settings.cars))
@@ -39,7 +39,7 @@ def _idle_for_law(settings: Settings, law: LawChoice) -> Iterator[Idle]:
         yield ["law.name"], f"the law asked for is {law.label}. Leave out --law or --laws"
 
 
-def _idle_without_acc(settings: Settings) -> Iterator[Idle]:
+def _idle_without_acc(settings: Settings) -> Iterator[UnusedSettings]:
     why = "at penetration 0 no law drives. "
     yield (
         ("law", "variants", "vtypes", "vclasses", "takeover", "limits", "sensor", *_AROUND_A_LAW, *_HANDOVER),
@@ -49,10 +49,10 @@ def _idle_without_acc(settings: Settings) -> Iterator[Idle]:
         yield ["cars"], why + "Raise --penetration, or list human cars"
 
 
-def _idle(settings: Settings, law: LawChoice, share: float) -> Iterator[Idle]:
+def _idle(settings: Settings, law: LawChoice, share: float) -> Iterator[UnusedSettings]:
     """In one run."""
     share = settings.driven_share(law, share)
-    yield from settings.idle(law, share)
+    yield from settings.unused_settings(law, share)
     yield from _idle_for_law(settings, law) if share else _idle_without_acc(settings)
     if not settings.safety.filter:
         keys = [f"safety.{key}" for key in type(settings.safety).model_fields if key not in settings.also_reads]
@@ -62,7 +62,7 @@ def _idle(settings: Settings, law: LawChoice, share: float) -> Iterator[Idle]:
         yield keys, f"that variant is not run. Ask for it with --law {name}"
 
 
-def idle_notes(settings: Settings, runs: Sequence[Sequence[Idle]]) -> list[str]:
+def unused_setting_notes(settings: Settings, runs: Sequence[Sequence[UnusedSettings]]) -> list[str]:
     """A sentence for each cause by which given settings do nothing in all of these runs."""
     causes: dict[str, list[str]] = {}
     for key in sorted(settings.given):
@@ -90,7 +90,7 @@ def settings_notes(
     settings: Settings, laws: Sequence[LawChoice], shares: Sequence[float], gui: bool = False, is_sweep: bool = False
 ) -> list[str]:
     """What a user should know of the settings for a run, or for a sweep over these laws and rates."""
-    everywhere: list[Idle] = (
+    everywhere: list[UnusedSettings] = (
         [] if gui else [(["gui"], "nothing is shown. Add --gui to `run`, or paint=True to `attach`")]
     )
     if not is_sweep:
@@ -98,8 +98,8 @@ def settings_notes(
         everywhere.append((keys, "this is one run. Use --law, --penetration and --seed, or `sweep`"))
     runs = [[*_idle(settings, law, share), *everywhere] for share in shares for law in laws]
     return [
-        *idle_notes(settings, runs),
-        *settings.surprises(laws, shares),
+        *unused_setting_notes(settings, runs),
+        *settings.setting_warnings(laws, shares),
         *law_notes(settings, laws),
         *_filter_notes(settings),
     ]

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator
 
 from sumo_vtg.common.files import PathLike, require_files
 from sumo_vtg.errors import InputError, suggestion
-from sumo_vtg.settings.base import Positive, Table
+from sumo_vtg.settings.base import Positive, SettingsTable
 
 MOST_BYTES, MOST_ROWS = 10**9, 6_000_000
 DIMENSIONS = {
@@ -45,7 +45,7 @@ def _by_role(roles: tuple[str, ...]) -> AfterValidator:
     return AfterValidator(check)
 
 
-class Reading(Table):
+class Reading(SettingsTable):
     columns: Annotated[dict[str, str], BeforeValidator(_as_pairs), _by_role(ROLES)] = {}
     units: Annotated[dict[str, str], BeforeValidator(_as_pairs), _by_role(tuple(DIMENSIONS))] = {}
     length: Positive | None = None

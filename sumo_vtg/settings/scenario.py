@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple,
 from pydantic import Field, model_validator
 
 from sumo_vtg.laws import IDM
-from sumo_vtg.settings.base import Names, Positive, Shares, Table
+from sumo_vtg.settings.base import Names, Positive, SettingsTable, Shares
 from sumo_vtg.settings.choice import LawChoice
 from sumo_vtg.settings.schema import Settings, check_length
 
@@ -22,30 +22,30 @@ SAMPLES = 600
 """About how many instants a sample of the trajectories has."""
 
 
-class Inputs(Protocol):
+class InputFiles(Protocol):
     """The files that a scenario reads, in a form that can travel to a worker."""
 
     def fingerprint(self) -> str: ...
 
 
-class Understanding(NamedTuple):
+class InputSummary(NamedTuple):
     """What a scenario has made of its files."""
 
     text: str = ""
     remarks: Sequence[str] = ()
-    doubts: Sequence[str] = ()
+    warnings: Sequence[str] = ()
     """Each is a warning."""
 
 
 @dataclass(frozen=True)
-class Request:
+class RunRequest:
     """One run of a scenario."""
 
     law: LawChoice
     penetration: float
     seed: int | None
     """None is 1, but leaves SUMO the seed of a `.sumocfg`."""
-    inputs: Inputs | None
+    inputs: InputFiles | None
     folder: Path
     """For the engine's own files. It is made if it is needed."""
     keep: str = "all"
@@ -63,7 +63,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Result:
+class RunOutput:
     summary: dict[str, Any]
     step: float
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
@@ -75,7 +75,7 @@ class Result:
 
 
 @dataclass(frozen=True)
-class Figures:
+class ReportContents:
     """What a scenario's reports show."""
 
     sweep: Mapping[str, Sequence[str]]
@@ -92,7 +92,7 @@ class Figures:
     """Spans of time to set side by side. The summary has their figures under these prefixes."""
     main: Sequence[str] = ()
     """The measures of a sweep's main table, where they are not those of its figures."""
-    aside: Collection[str] = ()
+    ramp_lanes: Collection[str] = ()
     """The lanes of a ramp."""
 
     @property
@@ -100,7 +100,7 @@ class Figures:
         return self.main or [key for keys in self.sweep.values() for key in keys]
 
 
-class SweepDefaults(Table):
+class SweepDefaults(SettingsTable):
     laws: Names = ["ctg", "vtg"]
     penetration: Shares = [0.0, 0.1, 0.25, 0.5, 0.75, 1.0]
     seeds: Annotated[int, Field(ge=1)] = 10
@@ -132,13 +132,13 @@ class Scenario(Settings):
         """The humans' model, where it is known."""
         return None
 
-    def read_inputs(self) -> Inputs | None:
+    def read_inputs(self) -> InputFiles | None:
         return None
 
-    def understand(self, inputs: Inputs | None, progress: bool = False) -> Understanding:
-        return Understanding()
+    def summarise_inputs(self, inputs: InputFiles | None, progress: bool = False) -> InputSummary:
+        return InputSummary()
 
-    def resolved(self, inputs: Inputs | None) -> Self:
+    def resolved(self, inputs: InputFiles | None) -> Self:
         """With the settings filled in that its files decide."""
         return self
 
@@ -152,8 +152,8 @@ class Scenario(Settings):
         """With each output file that its settings name where `place` puts it."""
         return self
 
-    def perform(self, request: Request) -> Result:
+    def perform(self, request: RunRequest) -> RunOutput:
         raise NotImplementedError
 
-    def figures(self) -> Figures:
+    def report_contents(self) -> ReportContents:
         raise NotImplementedError

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, PrivateAttr
 
 from sumo_vtg.errors import InputError
 from sumo_vtg.laws import Timing
-from sumo_vtg.settings.base import Names, NonNegative, Number, Positive, Table, as_list
+from sumo_vtg.settings.base import Names, NonNegative, Number, Positive, SettingsTable, as_list
 from sumo_vtg.settings.cars import Car, load_car
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ PAPER_ACTUATOR = {"actuator.lag": 0.1, "actuator.delay": 0.2}
 WARN_ABOVE = 0.1
 """The share of steps not driven by the law from which a result is as much SUMO's."""
 
-Idle = tuple[Sequence[str], str]
+UnusedSettings = tuple[Sequence[str], str]
 """Keys or tables, and why they do nothing."""
 
 Step = Annotated[Number, Field(ge=0.001, le=10)]
@@ -47,18 +47,18 @@ def check_seed(seed: int) -> None:
         raise InputError(f"A seed is a whole number from 0 to {2**31 - 1}, not {seed}.")
 
 
-class Actuator(Table):
+class Actuator(SettingsTable):
     lag: Annotated[Number, Field(ge=0, le=10)] = 0.0
     delay: Annotated[Number, Field(ge=0, le=10)] = 0.0
 
 
-class Sensor(Table):
+class Sensor(SettingsTable):
     range: Positive = 150.0
     gap_noise: NonNegative = 0.0
     speed_noise: NonNegative = 0.0
 
 
-class Radio(Table):
+class Radio(SettingsTable):
     delay: Annotated[Number, Field(ge=0, le=10)] = 0.0
     loss: Annotated[Number, Field(ge=0, le=1)] = 0.0
 
@@ -67,19 +67,19 @@ class Radio(Table):
         return 1 + math.ceil(round(self.delay / step, 9))
 
 
-class Cruise(Table):
+class Cruise(SettingsTable):
     k0: Positive | None = None
     set_speed: Positive | None = None
 
 
-class Limits(Table):
+class Limits(SettingsTable):
     accel: Positive = 3.0
     decel: Positive = 5.0
     emergency_decel: Positive = 5.0
     emergency_trigger: Positive | None = None
 
 
-class Safety(Table):
+class Safety(SettingsTable):
     filter: bool = False
     margin: NonNegative = 1.0
     decel: Annotated[Number, Field(ge=0.1)] = 8.0
@@ -87,7 +87,7 @@ class Safety(Table):
     recovery_decel: Positive = 2.0
 
 
-class Measure(Table):
+class Measure(SettingsTable):
     ttc_threshold: Positive = 4.0
     ttc_cap: Positive = 60.0
     range: Positive = 150.0
@@ -97,7 +97,7 @@ class RoadMeasure(Measure):
     edges: Names = []
 
 
-class Settings(Table):
+class Settings(SettingsTable):
     """A law and the car around it."""
 
     step: Step | None = 0.1
@@ -129,7 +129,7 @@ class Settings(Table):
         """With the defaults that follow from other settings."""
         return self
 
-    def idle(self, law: "LawChoice", penetration: float) -> Iterator[Idle]:
+    def unused_settings(self, law: "LawChoice", penetration: float) -> Iterator[UnusedSettings]:
         """The settings that cannot act in such a run."""
         yield from ()
 
@@ -137,7 +137,7 @@ class Settings(Table):
         """The share of cars that the law really gets."""
         return penetration
 
-    def surprises(self, laws: Sequence["LawChoice"], penetrations: Sequence[float]) -> Iterator[str]:
+    def setting_warnings(self, laws: Sequence["LawChoice"], penetrations: Sequence[float]) -> Iterator[str]:
         """Sentences on given settings that act otherwise than they seem to."""
         yield from ()
 
@@ -151,14 +151,14 @@ class Settings(Table):
         return Timing(self.step or 0.1, self.actuator.lag, self.actuator.delay)
 
 
-class Handover(Table):
+class GuardSettings(SettingsTable):
     min_tau: Positive = 0.3
     adapt_tau: bool = True
     cooperate: bool = True
     check_step: bool = True
 
 
-class Gui(Table):
+class Gui(SettingsTable):
     colour: Literal["speed", "time_gap"] = "speed"
     pace: Positive = 3.0
 
@@ -170,13 +170,13 @@ class PluginSettings(Settings):
     command: Literal["setSpeed", "slowDown"] = "setSpeed"
     warmup: NonNegative = 0.0
     takeover: NonNegative = 0.0
-    plugin: Handover = Handover()
+    plugin: GuardSettings = GuardSettings()
     measure: RoadMeasure = RoadMeasure()
     gui: Gui = Gui()
 
     makes_its_types: ClassVar[bool] = False
 
-    def idle(self, law: "LawChoice", penetration: float) -> Iterator[Idle]:
+    def unused_settings(self, law: "LawChoice", penetration: float) -> Iterator[UnusedSettings]:
         if law.is_sumos and not self.makes_its_types:
             yield ["limits"], f"{law.label} is SUMO's own model, with the limits of the cars' types. Set those"
         if not self.guard:

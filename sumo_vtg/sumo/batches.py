@@ -14,7 +14,7 @@ import numpy as np
 import traci
 from numpy.typing import NDArray
 
-from sumo_vtg.common.compiled import Integers, inlined, jit
+from sumo_vtg.common.compiled import Integers, jit, jit_inline
 from sumo_vtg.sumo.link import Connection, Link, Question
 
 _INT, _DOUBLE, _HEAD = Struct("!i"), Struct("!d"), Struct("!BBi")
@@ -32,7 +32,7 @@ _TOUCHES = {
 Bytes = NDArray[np.uint8]
 
 
-@inlined
+@jit_inline
 def _integer(content: Bytes, at: int, size: int) -> Any:
     value = np.int64(0)
     for byte in content[at : at + size]:
@@ -40,7 +40,7 @@ def _integer(content: Bytes, at: int, size: int) -> Any:
     return value
 
 
-@inlined
+@jit_inline
 def _command(content: Bytes, at: int) -> tuple[int, Any]:
     """Where the command at `at` begins after its length, and where it ends."""
     return (at + 1, at + np.int64(content[at])) if content[at] else (at + 5, at + _integer(content, at + 1, 4))

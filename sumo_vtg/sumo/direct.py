@@ -17,7 +17,7 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from sumo_vtg.common.compiled import Floats, Integers, inlined, lean
+from sumo_vtg.common.compiled import Floats, Integers, jit_inline, jit_no_allocation
 from sumo_vtg.sumo.link import Link
 
 _VERSION = "SUMO 1.28.0"  # a symbol tells a function's arguments, but not what it returns or relies on
@@ -72,7 +72,7 @@ def _call(typing_context: Any, address: Any, result: Any, arguments: Any) -> Any
     return result(address, result, arguments), generate
 
 
-@inlined
+@jit_inline
 def _name(items: Records, row: int) -> int:
     """The address of that item's string."""
     address = np.int64(items.ctypes.data) + _ITEM_SIZE * row
@@ -80,7 +80,7 @@ def _name(items: Records, row: int) -> int:
     return address  # type: ignore[return-value]
 
 
-@inlined
+@jit_inline
 def _find(items: Records, rows: Integers, vehicle: int, guess: int) -> int:
     """The place in `rows` of that vehicle, searched outward from the guess; or -1."""
     for tried in range(len(rows) if vehicle else 0):
@@ -90,7 +90,7 @@ def _find(items: Records, rows: Integers, vehicle: int, guess: int) -> int:
     return -1
 
 
-@lean
+@jit_no_allocation
 def read_motion(handle: Handle, reach: float, readings: Floats, leaders: Integers) -> None:
     """As `Columns.read_motion`."""
     library, items, rows = handle
@@ -107,14 +107,14 @@ def read_motion(handle: Handle, reach: float, readings: Floats, leaders: Integer
         leaders[car] = _find(items, rows, leader, leaders[car] if 0 <= leaders[car] < len(rows) else car)
 
 
-@inlined
+@jit_inline
 def read_wishes(handle: Handle, cars: Integers, wishes: Floats) -> None:
     library, items, rows = handle
     for i in range(len(cars) if len(rows) else 0):
         wishes[i] = _call(library[0]["wish"], 0.0, (_name(items, rows[cars[i]]),))
 
 
-@lean
+@jit_no_allocation
 def emissions(handle: Handle) -> tuple[float, float]:
     """As `Columns.emissions`."""
     library, items, rows = handle
@@ -125,14 +125,14 @@ def emissions(handle: Handle) -> tuple[float, float]:
     return fuel, co2
 
 
-@inlined
+@jit_inline
 def set_tau(handle: Handle, car: int, tau: float) -> None:
     library, items, rows = handle
     if len(rows):
         _call(library[0]["set_tau"], None, (_name(items, rows[car]), tau))
 
 
-@inlined
+@jit_inline
 def set_speed(handle: Handle, car: int, speed: float, time: float) -> None:
     """After `read_motion`. It leaves out NaN."""
     library, items, rows = handle
@@ -145,7 +145,7 @@ def set_speed(handle: Handle, car: int, speed: float, time: float) -> None:
         _call(sumo["set_speeds"], None, (influencer, start + 32))
 
 
-@inlined
+@jit_inline
 def cars_on(lanes: Handle) -> int:
     library, items, rows = lanes
     cars = 0
@@ -154,7 +154,7 @@ def cars_on(lanes: Handle) -> int:
     return cars
 
 
-@inlined
+@jit_inline
 def quiet_time(handle: Handle) -> float:
     """The time; or -1 if in the last step a car has departed, arrived, collided or teleported."""
     sumo = handle[0][0]

@@ -18,13 +18,13 @@ from sumo_vtg.errors import InputError, ResultWarning, RunError
 from sumo_vtg.sweeps.executors import Executor, pickled
 from sumo_vtg.sweeps.job import Job, Outcome
 from sumo_vtg.sweeps.plan import Task
-from sumo_vtg.sweeps.worker import Crew
+from sumo_vtg.sweeps.worker import WorkerPool
 
 _LOOK_EVERY = 1.0  # s
 _MOST_LOSSES = 5
 """A run that has been under this many dying workers is taken for the cause."""
 
-_SWEEPS: dict[str, tuple[bytes, Crew]] = {}
+_SWEEPS: dict[str, tuple[bytes, WorkerPool]] = {}
 """On a worker: each sweep's job, and the processes that run it."""
 
 
@@ -37,14 +37,14 @@ def _workers_environment() -> dict[str, str]:
 
 
 def _receive(sweep: str, job: bytes) -> None:
-    _SWEEPS.setdefault(sweep, (job, Crew()))
+    _SWEEPS.setdefault(sweep, (job, WorkerPool()))
 
 
 def _perform(sweep: str, task: Task, time_limit: float) -> Outcome:
     if sweep not in _SWEEPS:  # a new worker at an old one's address
         return Outcome(is_lost=True)
-    job, crew = _SWEEPS[sweep]
-    return crew.perform(job, task, time_limit)
+    job, pool = _SWEEPS[sweep]
+    return pool.perform(job, task, time_limit)
 
 
 def _dismiss(sweep: str) -> None:

@@ -12,7 +12,7 @@ import cloudpickle
 from sumo_vtg.errors import InputError, RunError
 from sumo_vtg.sweeps.job import Outcome, Work
 from sumo_vtg.sweeps.plan import Task
-from sumo_vtg.sweeps.worker import Crew
+from sumo_vtg.sweeps.worker import WorkerPool
 
 Executor = Callable[[Iterable[Task]], Iterator[tuple[Task, Outcome]]]
 """Yields each task with its outcome, as they finish."""
@@ -35,14 +35,14 @@ def core_count() -> int:
 @contextmanager
 def local(job: Work, jobs: int, time_limit: float) -> Iterator[Executor]:
     # A law may import a module of the user's only once it drives.
-    packed, crew = pickled(job), Crew([str(Path(folder).resolve()) for folder in sys.path])
+    packed, pool = pickled(job), WorkerPool([str(Path(folder).resolve()) for folder in sys.path])
 
     def execute(tasks: Iterable[Task]) -> Iterator[tuple[Task, Outcome]]:
         """Keep only a few tasks in flight, so that memory does not grow with the sweep."""
         waiting, flying = iter(tasks), dict[Future[Outcome], Task]()
         while True:
             for task in islice(waiting, 2 * jobs - len(flying)):
-                flying[threads.submit(crew.perform, packed, task, time_limit)] = task
+                flying[threads.submit(pool.perform, packed, task, time_limit)] = task
             if not flying:
                 return
             for future in wait(flying, 0.5, FIRST_COMPLETED).done:
@@ -56,4 +56,4 @@ def local(job: Work, jobs: int, time_limit: float) -> Iterator[Executor]:
         try:
             yield execute
         finally:
-            crew.close()
+            pool.close()

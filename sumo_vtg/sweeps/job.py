@@ -18,17 +18,17 @@ from sumo_vtg.runs.single import Run
 from sumo_vtg.settings.base import flatten
 from sumo_vtg.settings.choice import LawChoice
 from sumo_vtg.settings.loading import change
-from sumo_vtg.settings.scenario import SAMPLES, Inputs, Request, Scenario
+from sumo_vtg.settings.scenario import SAMPLES, InputFiles, RunRequest, Scenario
 from sumo_vtg.sumo.bundle import FileNames
 from sumo_vtg.sweeps import own_measures
-from sumo_vtg.sweeps.plan import Plan, Task
+from sumo_vtg.sweeps.plan import SweepPlan, Task
 
-NOBODYS = LawChoice("idm", "idm", IDM)  # for penetration 0
+NO_LAW = LawChoice("idm", "idm", IDM)  # for penetration 0
 
 
 @dataclass
 class Outcome:
-    figures: dict[str, Any] = field(default_factory=dict)
+    values: dict[str, Any] = field(default_factory=dict)
     error: str = ""
     bad_input: bool = False
     trajectories: bytes = b""
@@ -51,7 +51,7 @@ class Job:
 
     scenario: Scenario
     laws: dict[str, LawChoice]
-    inputs: dict[str, Inputs | None]
+    inputs: dict[str, InputFiles | None]
     """By the setting `file`."""
     cars: dict[str, Any]
     """Varied values that may name car files, as they were read, by `_assignment`."""
@@ -61,7 +61,7 @@ class Job:
     measures: own_measures.Measures
 
     @classmethod
-    def of(cls, plan: Plan, backend: str | None, measures: own_measures.Measures) -> "Job":
+    def of(cls, plan: SweepPlan, backend: str | None, measures: own_measures.Measures) -> "Job":
         files = [change(plan.scenario, {"file": file}) for file in plan.grid.vary.get("file", ())] or [plan.scenario]
         inputs = {getattr(scenario, "file", ""): scenario.read_inputs() for scenario in files}
         cars = {
@@ -71,7 +71,7 @@ class Job:
         }
         return cls(plan.scenario, plan.laws, inputs, cars, backend, code_on_disk(), measures)
 
-    def inputs_of(self, scenario: Scenario) -> Inputs | None:
+    def inputs_of(self, scenario: Scenario) -> InputFiles | None:
         return self.inputs[getattr(scenario, "file", "")]
 
     def input_fingerprints(self) -> dict[str, str]:
@@ -79,9 +79,9 @@ class Job:
 
     def _run(self, scenario: Scenario, law: LawChoice, task: Task, folder: Path) -> Outcome:
         outputs, names = make_folder(folder / ".outputs"), FileNames()
-        inputs, dry = self.inputs_of(scenario), task.purpose == "rehearse"
+        inputs, dry = self.inputs_of(scenario), task.purpose == "dry run"
         keep = "all" if self.measures and not dry else task.keep
-        request = Request(law, task.penetration, task.seed, inputs, folder, keep, self.backend, dry=dry)
+        request = RunRequest(law, task.penetration, task.seed, inputs, folder, keep, self.backend, dry=dry)
         result = scenario.with_outputs(lambda name: outputs / names[Path(name)]).perform(request)
         figures = {key: value for key, value in result.summary.items() if key != "followers"}
         trajectories = b""
@@ -107,7 +107,7 @@ class Job:
         try:
             point = {key: self.cars.get(_assignment(key, value), value) for key, value in task.settings.items()}
             scenario = change(self.scenario, point)
-            law = self.laws[task.law].at_point(flatten(task.settings)) if task.law in self.laws else NOBODYS
+            law = self.laws[task.law].at_point(flatten(task.settings)) if task.law in self.laws else NO_LAW
             if task.purpose == "describe":
                 return Outcome(_describe(law, scenario, task.varied))
             with TemporaryDirectory(dir=scratch) as folder, warnings.catch_warnings():

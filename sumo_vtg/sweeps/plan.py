@@ -51,7 +51,7 @@ class Task:
     keep: str = "none"
     """Of the trajectories: "none", "sample" or "all"."""
     purpose: str = "run"
-    """Or "rehearse", which only loads and checks, or "describe", which analyses the law."""
+    """Or "dry run", which only loads and checks, or "describe", which analyses the law."""
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -95,7 +95,7 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class Plan:
+class SweepPlan:
     scenario: Scenario
     source: str
     """The scenario as the user named it."""
@@ -105,7 +105,7 @@ class Plan:
     """The cause, by the digest of law and varied values."""
     notes: tuple[str, ...] = ()
 
-    def with_seeds(self, seeds: int) -> "Plan":
+    def with_seeds(self, seeds: int) -> "SweepPlan":
         check_size(replace(self.grid, seeds=seeds))
         return replace(self, grid=replace(self.grid, seeds=seeds))
 
@@ -193,7 +193,7 @@ def _overlaps(scenario: Scenario, varied: dict[str, list[Any]]) -> Iterator[str]
 
 def make_plan(
     scenario: Scenario, source: str, laws: Any, penetration: Any, seeds: int | None, first_seed: int, vary: Any
-) -> Plan:
+) -> SweepPlan:
     """Check every combination up front, so that a mistake costs no night."""
     chosen = choose_laws(laws, scenario)
     shares = scenario.sweep.penetration if penetration is None else map(as_share, as_list(penetration))
@@ -221,4 +221,4 @@ def make_plan(
         causes = [infeasible.get(digest(label, point)) for point in grid.points()]
         if all(causes):
             raise InfeasibleError(causes[0])
-    return Plan(scenario, source, chosen, grid, infeasible, tuple(sorted(notes)))
+    return SweepPlan(scenario, source, chosen, grid, infeasible, tuple(sorted(notes)))

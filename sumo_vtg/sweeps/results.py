@@ -12,9 +12,9 @@ import pandas as pd
 from sumo_vtg.common.files import PathLike, plain, read_table, write_atomically, write_csv
 from sumo_vtg.common.manifest import read_manifest
 from sumo_vtg.display.numbers import counted
-from sumo_vtg.display.tables import Shown, Table
+from sumo_vtg.display.tables import Displayable, TextTable
 from sumo_vtg.errors import InputError
-from sumo_vtg.measures.road_log import filling_doubt
+from sumo_vtg.measures.road_log import filling_warnings
 from sumo_vtg.runs.loading import stored_scenario
 from sumo_vtg.settings.scenario import Scenario
 from sumo_vtg.settings.schema import WARN_ABOVE
@@ -26,7 +26,7 @@ from sumo_vtg.sweeps.store import Store
 
 
 @dataclass(frozen=True, repr=False)
-class Sweep(Shown):
+class Sweep(Displayable):
     """A sweep's folder, read back."""
 
     folder: Path
@@ -93,10 +93,10 @@ class Sweep(Shown):
                 )
             if table["outflow_veh_h"][table["runs"] > 0].isna().any():
                 notes.append("Runs that end within the warm-up have no outflow. Lower `warmup`, or raise `duration`.")
-        if "limited_by" in table and self.scenario.figures().ranked == "outflow_veh_h":
+        if "limited_by" in table and self.scenario.report_contents().ranked == "outflow_veh_h":
             notes += ranking.cannot_rank(table, list(self.grid.vary))
         if "limited_by" in table and (served := table[table["limited_by"] == "demand"]).size:
-            notes += filling_doubt(served["travel_time_s"].min(), self.manifest["settings"]["warmup"])
+            notes += filling_warnings(served["travel_time_s"].min(), self.manifest["settings"]["warmup"])
         if "peak_is_lower_bound" in table and (unbroken := table["law"][table["peak_is_lower_bound"] > 0]).size:
             laws = ", ".join(unbroken.unique())
             notes.append(
@@ -123,13 +123,15 @@ class Sweep(Shown):
         if self.differences is None:
             return []
         return list(
-            ranking.rankings(self.table, self.differences, list(self.grid.vary), str(self.scenario.figures().ranked))
+            ranking.rankings(
+                self.table, self.differences, list(self.grid.vary), str(self.scenario.report_contents().ranked)
+            )
         )
 
     @property
     def measure_groups(self) -> dict[str, list[str]]:
         """The measures of each figure. An older folder lacks some."""
-        groups = {**self.scenario.figures().sweep, "own_measures": self.own_measures}
+        groups = {**self.scenario.report_contents().sweep, "own_measures": self.own_measures}
         return {name: found for name, keys in groups.items() if (found := [x for x in keys if x in self.table])}
 
     @property
@@ -144,21 +146,21 @@ class Sweep(Shown):
         size = f"{counts['ok']} of {counts['planned']} runs of {self.scenario.name}, from {seeds}."
         if not main:
             return [size]
-        measure = ranked if (ranked := self.scenario.figures().ranked) in self.table else main[0]
+        measure = ranked if (ranked := self.scenario.report_contents().ranked) in self.table else main[0]
         spread = extremes(self.table, list(self.grid.vary), str(measure), self.scenario.is_road)
         order = [f"{x} Here > is a lead beyond the seed-paired 95% interval." for x in self.rankings[-1:]]
         return [size, *spread, *order * (not self.grid.vary), collisions(self.table)]
 
     @property
-    def overview(self) -> Table:
-        main, own = self.scenario.figures().main_measures, self.own_measures[:2]
+    def overview(self) -> TextTable:
+        main, own = self.scenario.report_contents().main_measures, self.own_measures[:2]
         measures = [*[key for key in main if key in self.table][: max(5 - len(self.grid.vary) - len(own), 2)], *own]
         has_seeds = self.grid.seeds > 1
         caption = "Means over the seeds, ± half the 95% interval." if has_seeds else "From one seed."
         if "mean_l2_gain" in measures:
             caption += " The L2 gain is an estimate, and can be off by a tenth or more. `stability` gives a law's own."
         words = [word for word in WORDS if word != "limited_by" or "outflow_veh_h" in measures]
-        return Table.of(with_intervals(self.table, self.keys, measures, words), caption=caption)
+        return TextTable.of(with_intervals(self.table, self.keys, measures, words), caption=caption)
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -232,7 +234,7 @@ def load_sweep(folder: PathLike) -> Sweep:
     empty = [name for name in figures if runs[name].dtype == object]
     runs[empty] = runs[empty].astype(float)
     _discount_crashes(runs)
-    keys, ranked, pairs = list(grid.vary), stored_scenario(manifest["settings"]).figures().ranked, None
+    keys, ranked, pairs = list(grid.vary), stored_scenario(manifest["settings"]).report_contents().ranked, None
     table = summarise(runs, keys, list(figures), ranked)
     if ranked and ranked in runs:
         pairs = ranking.differences(runs, keys, ranked)

@@ -24,7 +24,7 @@ from sumo_vtg.sumo.launch import check_backend
 from sumo_vtg.sweeps import executors, own_measures
 from sumo_vtg.sweeps.cluster import cluster
 from sumo_vtg.sweeps.job import Job
-from sumo_vtg.sweeps.plan import Plan, Task, make_plan
+from sumo_vtg.sweeps.plan import SweepPlan, Task, make_plan
 from sumo_vtg.sweeps.store import Store
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ TIME_LIMIT = 3600.0  # s of wall clock for one run
 MAX_SEEDS = 200
 
 
-def _identity(plan: Plan, job: Job) -> dict[str, Any]:
+def _identity(plan: SweepPlan, job: Job) -> dict[str, Any]:
     """What all runs in a folder have in common, beside the code."""
     inputs = (
         {}
@@ -49,20 +49,20 @@ def _identity(plan: Plan, job: Job) -> dict[str, Any]:
     }
 
 
-def _input_notes(plan: Plan, job: Job) -> list[str]:
+def _input_notes(plan: SweepPlan, job: Job) -> list[str]:
     """What a single run would say of its file. A value that one run refuses is that run's failure."""
     notes, keys = [], [key for key in plan.grid.vary if key.partition(".")[0] in ("file", *Reading.model_fields)]
     for values in product(*(plan.grid.vary[key] for key in keys)):
         with suppress(InputError):
             scenario = change(plan.scenario, dict(zip(keys, values, strict=True)))
-            read = scenario.understand(job.inputs_of(scenario))
-            notes += [*read.doubts, *(remark for remark in read.remarks if "--vehicle" in remark)]
+            read = scenario.summarise_inputs(job.inputs_of(scenario))
+            notes += [*read.warnings, *(remark for remark in read.remarks if "--vehicle" in remark)]
     return list(dict.fromkeys(notes))
 
 
-def _rehearse(plan: Plan, todo: list[Task], execute: executors.Executor) -> None:
+def _dry_run(plan: SweepPlan, todo: list[Task], execute: executors.Executor) -> None:
     """Load the scenario once for each law, so that bad input is refused and not a thousand failed rows."""
-    first = {task.law: replace(task, keep="none", purpose="rehearse") for task in reversed(todo)}
+    first = {task.law: replace(task, keep="none", purpose="dry run") for task in reversed(todo)}
     if plan.grid.vary and not (plan.scenario.is_road and hasattr(plan.scenario, "file")):
         return  # a value that one run refuses is that run's failure
     for _, outcome in execute(first.values()):
@@ -70,24 +70,24 @@ def _rehearse(plan: Plan, todo: list[Task], execute: executors.Executor) -> None
             raise InputError(outcome.error)
 
 
-def _fill(plan: Plan, store: Store, execute: executors.Executor, todo: list[Task], progress: bool) -> None:
+def _fill(plan: SweepPlan, store: Store, execute: executors.Executor, todo: list[Task], progress: bool) -> None:
     with progress_bar("Runs", plan.grid.size(), progress, done=plan.grid.size() - len(todo)) as advance:
         for task, outcome in execute(todo):
             if outcome.error:
                 store.put(task, {"status": "failed", "error": outcome.error, "command": plan.command(task)})
             else:
-                store.put(task, {"status": "ok", "figures": outcome.figures}, outcome.trajectories, outcome.outputs)
+                store.put(task, {"status": "ok", "figures": outcome.values}, outcome.trajectories, outcome.outputs)
             advance()
 
 
-def _describe_laws(plan: Plan, execute: executors.Executor) -> dict[str, Any]:
+def _describe_laws(plan: SweepPlan, execute: executors.Executor) -> dict[str, Any]:
     """Each law's parameters, spacing and stability. A user's law may crash or hang, so workers do this."""
     tasks = []
     for label in plan.laws:
         candidates = (Task(label, 1, 0, point, purpose="describe") for point in plan.grid.points())
         tasks.append(next(task for task in candidates if not plan.why_infeasible(task)))
     found = {
-        task.law: outcome.figures or {"verdict": f"String stability was not checked: {outcome.error}"}
+        task.law: outcome.values or {"verdict": f"String stability was not checked: {outcome.error}"}
         for task, outcome in execute(tasks)
     }
     return {label: found[label] for label in plan.laws}
@@ -204,7 +204,7 @@ def sweep(
 
 
 def _carry_out(
-    plan: Plan,
+    plan: SweepPlan,
     store: Store,
     execute: executors.Executor,
     about: dict[str, Any],
@@ -223,7 +223,7 @@ def _carry_out(
         tasks = plan.grid.tasks(keep_all)
         todo = [task for task in tasks[tried:] if not plan.why_infeasible(task) and not store.is_done(task)]
         if not tried:
-            _rehearse(plan, todo, execute)
+            _dry_run(plan, todo, execute)
         describe()
         for task in tasks[tried:]:
             if cause := plan.why_infeasible(task):

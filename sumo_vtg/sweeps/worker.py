@@ -107,7 +107,7 @@ class Worker:
             self._bury()
 
 
-class Crew:
+class WorkerPool:
     """A `Worker` for each thread that asks. They can import from `folders` too."""
 
     def __init__(self, folders: Sequence[str] = ()) -> None:

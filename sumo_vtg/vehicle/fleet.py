@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sumo_vtg.common.compiled import Floats, Integers, lean, structs
+from sumo_vtg.common.compiled import Floats, Integers, jit_no_allocation, structs
 from sumo_vtg.common.draws import draw_bits
 from sumo_vtg.common.methods import Compiled
 from sumo_vtg.errors import InputError, LawError
@@ -20,13 +20,13 @@ from sumo_vtg.settings.cars import DEFAULT_CAR, Car
 from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.settings.schema import PLATOON_SET_SPEED, Settings
 from sumo_vtg.vehicle.pipeline import CAR, Cars, act, see
-from sumo_vtg.vehicle.python_laws import PythonLaws, Seat, describe_inputs, own_copy
+from sumo_vtg.vehicle.python_laws import PythonLaws, VehicleController, describe_inputs, own_copy
 from sumo_vtg.vehicle.safety_filter import least_gap
 
 CRUISE_GAIN = 0.4  # 1/s
 
 
-@lean
+@jit_no_allocation
 def advance(cars: Cars, sent: Floats, rows: Integers, inputs: Floats, time: float, sees: bool, speeds: Floats) -> None:
     """The first half of a step if it `sees`, and the second if there is room for `speeds`."""
     for i, row in enumerate(rows):
@@ -43,13 +43,13 @@ class Fleet:
         self.cars: Cars = np.zeros(size, CAR)
         self._records = structs(self.cars)
         self.sent = np.zeros((size, split_delay(timing.delay, timing.step)[0] + 1))
-        self.seats: dict[int, Seat] = {}
+        self.controllers: dict[int, VehicleController] = {}
         self.python = PythonLaws(timing)
         self.timing = timing
         self.is_noisy = bool(settings.sensor.gap_noise or settings.sensor.speed_noise)
         self._settings, self._seed = settings, seed
         self._free = list(range(size - 1, -1, -1))
-        self._fresh: dict[tuple[int, int], tuple[Any, Seat, Car]] = {}
+        self._fresh: dict[tuple[int, int], tuple[Any, VehicleController, Car]] = {}
         self._past_steps = dict.fromkeys(("following_steps", "fallback_steps", "watched_steps", "filtered_steps"), 0)
         self._random = np.random.default_rng(seed) if self.is_noisy else None
 
@@ -65,7 +65,7 @@ class Fleet:
         self._records[row], first, _ = self._fresh[id(law), id(car)]
         self.sent[row], needs = 0.0, first.needs
         random = np.random.default_rng(draw_bits(self._seed, name, "random")) if "random" in needs.inputs else None
-        seat = self.seats[row] = Seat(name, label, law, needs, random)
+        controller = self.controllers[row] = VehicleController(name, label, law, needs, random)
         if label == HUMAN:
             self.cars["has_filter"][row] = False
         if needs.listens:
@@ -74,10 +74,10 @@ class Fleet:
             has_generator = random or np.random.Generator in map(type, first.own.values.values())
             self._load(row, compile_law(own_copy(law, self.timing), random) if has_generator else first.own.copy())
         elif needs.form != "ring":
-            self.python.add(row, seat)
+            self.python.add(row, controller)
         return row
 
-    def _first_of_its_kind(self, law: AnyLaw, car: Car) -> tuple[Any, Seat]:
+    def _first_of_its_kind(self, law: AnyLaw, car: Car) -> tuple[Any, VehicleController]:
         settings, timing, needs, fresh = self._settings, self.timing, needs_of(law), np.zeros(1, CAR)[0]
         fresh["cruise_gain"] = settings.cruise.k0 or car.parameters.get("k0", CRUISE_GAIN)
         fresh["top_speed"] = settings.cruise.set_speed or car.parameters.get("set_speed", math.inf)
@@ -98,49 +98,51 @@ class Fleet:
         fresh["silent_steps"] = -1
         for flag in ("runs_without_leader", "has_free_road_term", "looks_around"):
             fresh[flag] = getattr(needs, flag)
-        seat = Seat("", "", law, needs, None)
+        controller = VehicleController("", "", law, needs, None)
         if needs.form == "compiled":
-            seat.own = compile_law(own_copy(law, timing))
-            fresh["can_fall_back"] = FALLING_BACK in seat.own.values
-        return structs(np.array([fresh]))[0], seat
+            controller.own = compile_law(own_copy(law, timing))
+            fresh["can_fall_back"] = FALLING_BACK in controller.own.values
+        return structs(np.array([fresh]))[0], controller
 
     def _load(self, row: int, code: Compiled) -> None:
-        self.seats[row].own, car = code, self._records[row]
+        self.controllers[row].own, car = code, self._records[row]
         car.method, car.block = code.address, code.block_address
 
     def set_time_gap(self, row: int, time_gap: float) -> None:
         """The law and the actuator keep their state."""
-        seat = self.seats[row]
-        if seat.needs.form == "arrays":
-            raise InputError(f"{seat.label} is one law for all its cars, so one car's time gap cannot be set.")
-        old = seat.given
-        if isinstance(seat.given, Law):
-            seat.given = dataclasses.replace(seat.given, time_gap=time_gap)  # type: ignore[call-arg]
+        controller = self.controllers[row]
+        if controller.needs.form == "arrays":
+            raise InputError(f"{controller.label} is one law for all its cars, so one car's time gap cannot be set.")
+        old = controller.given
+        if isinstance(controller.given, Law):
+            controller.given = dataclasses.replace(controller.given, time_gap=time_gap)  # type: ignore[call-arg]
         else:
-            object.__setattr__(given := copy.deepcopy(seat.given), "time_gap", time_gap)
-            seat.given = given
-        if seat.needs.form == "python":
-            object.__setattr__(seat.own, "time_gap", time_gap)
-            if seat.needs.knows_actuator:  # what `set_up` has worked out from it
-                before, after = (vars(own_copy(law, self.timing)) for law in (old, seat.given))
-                vars(seat.own).update({key: after[key] for key in after["_added"] if np.any(after[key] != before[key])})
-        elif seat.needs.form == "compiled":
-            own = own_copy(seat.given, self.timing)
-            for key, value in seat.own.changes().items():
+            object.__setattr__(given := copy.deepcopy(controller.given), "time_gap", time_gap)
+            controller.given = given
+        if controller.needs.form == "python":
+            object.__setattr__(controller.own, "time_gap", time_gap)
+            if controller.needs.knows_actuator:  # what `set_up` has worked out from it
+                before, after = (vars(own_copy(law, self.timing)) for law in (old, controller.given))
+                vars(controller.own).update(
+                    {key: after[key] for key in after["_added"] if np.any(after[key] != before[key])}
+                )
+        elif controller.needs.form == "compiled":
+            own = own_copy(controller.given, self.timing)
+            for key, value in controller.own.changes().items():
                 if key != "time_gap":
                     object.__setattr__(own, key, value)
-            self._load(row, compile_law(own, seat.random))
+            self._load(row, compile_law(own, controller.random))
 
     def remove(self, row: int) -> None:
-        del self.seats[row]
-        self.python.seats.pop(row, None)
+        del self.controllers[row]
+        self.python.controllers.pop(row, None)
         car = self._records[row]
         for key in self._past_steps:
             self._past_steps[key] += getattr(car, key)
             setattr(car, key, 0)
         self._free.append(row)
 
-    def figures(self) -> dict[str, float]:
+    def measures(self) -> dict[str, float]:
         """Those that only some runs have."""
         following, fallback, watched, filtered = (x + int(self.cars[key].sum()) for key, x in self._past_steps.items())
         shares = {"fallback_share": (fallback, following), "filter_share": (filtered, watched)}
@@ -174,21 +176,21 @@ class Fleet:
         """
         if self.is_noisy:
             inputs[::2] += self.noise(len(rows))
-        if not (look or self.python.seats):
+        if not (look or self.python.controllers):
             return False
         advance(self.cars, self.sent, rows, inputs, time, True, np.empty(0))
         if look:
             look()
-        if self.python.seats:
+        if self.python.controllers:
             self.python.consult(self.cars, rows, time)
         return True
 
     def failure(self, row: int, time: float, three: Floats) -> LawError:
         """For a compiled law that has given no number."""
-        seat = self.seats[row]
+        controller = self.controllers[row]
         three = three if three[0] <= self._settings.sensor.range else np.array([math.inf, three[1], three[1]])
         return LawError(
-            f"The law {type(seat.given).__name__} gave NaN for car {seat.name!r} at {time:.10g} s "
+            f"The law {type(controller.given).__name__} gave NaN for car {controller.name!r} at {time:.10g} s "
             f"({describe_inputs(FIRST_THREE, three)})."
-            + (" If it raised an error, it will say which without @compiled." * (not seat.needs.is_numbered))
+            + (" If it raised an error, it will say which without @compiled." * (not controller.needs.is_numbered))
         )

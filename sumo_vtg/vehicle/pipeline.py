@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sumo_vtg.common.compiled import Floats, inlined
+from sumo_vtg.common.compiled import Floats, jit_inline
 from sumo_vtg.common.methods import call_method
 from sumo_vtg.laws.compiling import EXCHANGE
 from sumo_vtg.vehicle.safety_filter import filtered
@@ -51,7 +51,7 @@ CAR = np.dtype(
 Cars = NDArray[np.void]
 
 
-@inlined
+@jit_inline
 def see(car: np.void, time: float, gap: float, speed: float, leader_speed: float, limit: float) -> None:
     """The first half of a step. `gap` is NaN with no leader; `limit` is the road's speed limit."""
     if not gap <= car["range"]:
@@ -60,7 +60,7 @@ def see(car: np.void, time: float, gap: float, speed: float, leader_speed: float
     car["set_speed"] = min(car["top_speed"], limit)
 
 
-@inlined
+@jit_inline
 def look_around(
     car: np.void, own_acceleration: float, leader_acceleration: float, follower_gap: float, follower_speed: float
 ) -> None:
@@ -72,7 +72,7 @@ def look_around(
     car["follower_speed"] = follower_speed if is_followed else car["speed"]
 
 
-@inlined
+@jit_inline
 def _is_lost(car: np.void) -> bool:
     """By SplitMix64, so that a car's losses depend on its own seed alone."""
     bits = car["radio_random"] = car["radio_random"] + np.uint64(0x9E3779B97F4A7C15)
@@ -81,7 +81,7 @@ def _is_lost(car: np.void) -> bool:
     return ((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53 < car["radio_loss"]
 
 
-@inlined
+@jit_inline
 def listen(car: np.void, leader: int, message: float) -> None:
     """After `see`. `message` is the leader's that is due now, or NaN."""
     is_lost = _is_lost(car)
@@ -95,7 +95,7 @@ def listen(car: np.void, leader: int, message: float) -> None:
     car["radio_age"] = age if car["silent_steps"] >= 0 else math.inf
 
 
-@inlined
+@jit_inline
 def act(car: np.void, sent: Floats, row: int) -> float:
     """The second half of a step: the next speed. `sent[row]` holds the car's past commands, newest first."""
     gap, speed, leader_speed = car["gap"], car["speed"], car["leader_speed"]

@@ -78,7 +78,7 @@ def ask_for_all(
 
 
 @dataclass
-class Seat:
+class VehicleController:
     """A car's place in a fleet."""
 
     name: str
@@ -96,18 +96,22 @@ class Seat:
 
 class PythonLaws:
     def __init__(self, timing: Timing) -> None:
-        self.seats: dict[int, Seat] = {}
+        self.controllers: dict[int, VehicleController] = {}
         self._timing = timing
         self._for_all: dict[str, Any] = {}
         self._columns = list(FIRST_THREE)
 
-    def add(self, row: int, seat: Seat) -> None:
+    def add(self, row: int, controller: VehicleController) -> None:
         """A law for arrays has one copy for all its cars."""
-        if seat.needs.form == "arrays" and seat.label not in self._for_all:
-            self._for_all[seat.label] = own_copy(seat.given, self._timing)
-        seat.own = self._for_all[seat.label] if seat.needs.form == "arrays" else own_copy(seat.given, self._timing)
-        self.seats[row] = seat
-        self._columns += [key for key in seat.needs.inputs if key not in (*self._columns, "vehicle", "random")]
+        if controller.needs.form == "arrays" and controller.label not in self._for_all:
+            self._for_all[controller.label] = own_copy(controller.given, self._timing)
+        controller.own = (
+            self._for_all[controller.label]
+            if controller.needs.form == "arrays"
+            else own_copy(controller.given, self._timing)
+        )
+        self.controllers[row] = controller
+        self._columns += [key for key in controller.needs.inputs if key not in (*self._columns, "vehicle", "random")]
 
     def consult(self, cars: Cars, rows: Integers, time: float) -> None:
         """Set the demands of these cars, once they have seen the road."""
@@ -116,24 +120,36 @@ class PythonLaws:
         demands = cars["demand"]
         for i, row in enumerate(rows.tolist()):
             three = columns["gap"][i], columns["speed"][i], columns["leader_speed"][i]
-            if not (seat := self.seats.get(row)) or not (three[0] < math.inf or seat.needs.runs_without_leader):
+            if not (controller := self.controllers.get(row)) or not (
+                three[0] < math.inf or controller.needs.runs_without_leader
+            ):
                 continue
-            if seat.needs.form == "arrays":
-                groups.setdefault(seat.label, []).append(i)
+            if controller.needs.form == "arrays":
+                groups.setdefault(controller.label, []).append(i)
                 continue
-            further = {key: columns[key][i] if key in columns else seat.input(key) for key in seat.needs.inputs}
-            demands[row] = ask(seat.own, three, further, (seat.name, time), seat.needs.has_free_road_term)
-            if hasattr(seat.own, FALLING_BACK):
-                cars[FALLING_BACK][row], cars["can_fall_back"][row] = getattr(seat.own, FALLING_BACK), True
+            further = {
+                key: columns[key][i] if key in columns else controller.input(key) for key in controller.needs.inputs
+            }
+            demands[row] = ask(
+                controller.own, three, further, (controller.name, time), controller.needs.has_free_road_term
+            )
+            if hasattr(controller.own, FALLING_BACK):
+                cars[FALLING_BACK][row], cars["can_fall_back"][row] = getattr(controller.own, FALLING_BACK), True
         for places in groups.values():
             self._consult_for_all(cars, rows[places], time)
 
     def _consult_for_all(self, cars: Cars, rows: Integers, time: float) -> None:
-        seats = [self.seats[row] for row in rows.tolist()]
+        controllers = [self.controllers[row] for row in rows.tolist()]
         inputs = {
-            key: cars[key][rows] if key in self._columns else np.array([seat.input(key) for seat in seats], object)
-            for key in (*FIRST_THREE, *seats[0].needs.inputs)
+            key: cars[key][rows]
+            if key in self._columns
+            else np.array([controller.input(key) for controller in controllers], object)
+            for key in (*FIRST_THREE, *controllers[0].needs.inputs)
         }
         cars["demand"][rows] = ask_for_all(
-            seats[0].own, inputs, [seat.name for seat in seats], time, seats[0].needs.has_free_road_term
+            controllers[0].own,
+            inputs,
+            [controller.name for controller in controllers],
+            time,
+            controllers[0].needs.has_free_road_term,
         )

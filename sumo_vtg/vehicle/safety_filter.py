@@ -5,13 +5,13 @@ It works out both cars' motion step by step, exactly as the engines do. The manu
 
 import numpy as np
 
-from sumo_vtg.common.compiled import Floats, lean
+from sumo_vtg.common.compiled import Floats, jit_no_allocation
 
 _ROUNDING = 1e-7  # m
 _HALVINGS = 16
 
 
-@lean
+@jit_no_allocation
 def least_gap(car: np.void, sent: Floats, row: int, command: float) -> float:
     """If the leader brakes from now on, and the car drives the commands under way, then this, then brakes."""
     gap, speed, leader_speed, step = car["gap"], car["speed"], car["leader_speed"], car["step"]
@@ -33,7 +33,7 @@ def least_gap(car: np.void, sent: Floats, row: int, command: float) -> float:
             return least
 
 
-@lean
+@jit_no_allocation
 def _is_clearly_safe(car: np.void) -> bool:
     """A bound that spares most steps the search. It needs a leader that can brake as hard as this car."""
     fastest = car["speed"] + car["accel"] * car["reaction_time"]
@@ -44,7 +44,7 @@ def _is_clearly_safe(car: np.void) -> bool:
     return car["gap"] - max(own - (0.0 if can_outbrake else leaders), 0.0) > car["margin"] + _ROUNDING
 
 
-@lean
+@jit_no_allocation
 def filtered(car: np.void, sent: Floats, row: int, command: float) -> float:
     margin, low, high = car["margin"] + _ROUNDING, -car["safe_decel"], command
     if _is_clearly_safe(car) or command <= low or least_gap(car, sent, row, command) >= margin:

@@ -22,9 +22,9 @@ def _serve(pipe: Connection, other_end: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     other_end.close()  # so that it ends with the first process
     with suppress(Exception), warnings.catch_warnings(record=True) as caught:
-        from sumo_vtg.reports.run_page import rehearse
+        from sumo_vtg.reports.run_page import warm_up
 
-        rehearse()
+        warm_up()
         while True:
             answer = pipe.recv()()
             if caught:
