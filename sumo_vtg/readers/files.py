@@ -1,4 +1,4 @@
-"""From a file to a sheet: delimited text however it was saved, workbooks and Parquet."""
+"""Opens a file as a `Sheet`. It may be delimited text, a workbook, Parquet, or SUMO's FCD output in XML."""
 
 import csv
 import io
@@ -15,16 +15,17 @@ from sumo_vtg.common.files import read_bytes, to_text
 from sumo_vtg.common.progress import tracked
 from sumo_vtg.errors import InputError, suggestion
 from sumo_vtg.readers import fcd, ngsim
-from sumo_vtg.readers.roles import listed, not_understood
-from sumo_vtg.readers.sheet import Row, Sheet, is_number, keyed
+from sumo_vtg.readers.roles import join_names, unknown_header_error
+from sumo_vtg.readers.sheet import Row, Sheet, is_number, names_by_key
 from sumo_vtg.readers.units import is_unit
 from sumo_vtg.settings.reading import MOST_ROWS, Reading
 
 IsHeader = Callable[[Row], bool]
+"""A function that tells whether a row is a header that can be understood."""
 _DELIMITERS = ",;\t| "
 _LINES_ABOVE_HEADER = 50
 _SHOW_PROGRESS_FROM = 200_000  # rows
-_BINARY = {
+_BINARY_SIGNATURES = {
     rb"%PDF": "a PDF document",
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": "a picture",
     rb"\x89HDF": "an HDF5 file",
@@ -36,17 +37,19 @@ _BINARY = {
     rb"\x80[\x02-\x05]": "a Python pickle",
     rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|(?s:.{257})ustar": "a compressed archive",
 }
+"""Patterns for the first bytes of files that cannot be read, and what the error message calls each kind."""
 
 
 def open_sheet(path: Path, is_header: IsHeader, reading: Reading, progress: bool) -> Sheet:
+    """Return a file's header and cells. The kind of file is recognised from its content, not from its name."""
     data = read_bytes(path)
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):  # a zip archive (.xlsx, .ods) or an .xls file
         return _from_workbook(data, is_header, reading)
     if reading.sheet:
         raise InputError("--sheet is for workbooks, and this is none.")
     if data.startswith(b"PAR1"):
         return _from_parquet(data, is_header, reading)
-    kind = next((kind for mark, kind in _BINARY.items() if re.match(mark, data)), "")
+    kind = next((kind for mark, kind in _BINARY_SIGNATURES.items() if re.match(mark, data)), "")
     if (
         kind
         or b"\0\0\0\0" in data[:4096]
@@ -59,18 +62,19 @@ def open_sheet(path: Path, is_header: IsHeader, reading: Reading, progress: bool
     if text[:1000].lstrip().startswith(("{", "[{")):
         raise InputError("this is JSON, not a table. Export it as CSV.")
     count, data = text.count("\n"), text.encode()
-    del text
-    _check_rows(count)
+    del text  # only one copy of a large file is kept in memory
+    _check_row_count(count)
     lines = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="\n")
     return _from_text(tracked(lines, "Reading", count, progress and count > _SHOW_PROGRESS_FROM), is_header, reading)
 
 
-def _check_rows(count: int) -> None:
+def _check_row_count(count: int) -> None:
     if count > MOST_ROWS:
         raise InputError(f"it has {count:,} rows, and at most {MOST_ROWS:,} are read. Split it, as by site or period.")
 
 
 def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    """Split lines into cells. A space as the delimiter stands for any run of white space."""
     if delimiter == " ":
         yield from map(str.split, lines)
         return
@@ -81,7 +85,8 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
 
 
 def _header_cells(line: str, delimiter: str) -> Row:
-    # The EPA's header reads "Test Time, secs Target Speed, mph", whatever parts its rows.
+    """Split a possible header into column names. It may start with a comment mark, and have units in brackets."""
+    # The EPA's header reads "Test Time, secs Target Speed, mph", whether tabs or spaces separate the cells below.
     if delimiter in "\t " and (epa := re.fullmatch(r"(?i)\s*([^,\t]*time,\s*\w+)\s+([^,\t]*speed,\s*\S+)\s*", line)):
         return list(epa.groups())
     if delimiter == " ":
@@ -90,7 +95,10 @@ def _header_cells(line: str, delimiter: str) -> Row:
 
 
 def _likeliest_header(candidates: Iterable[tuple[Row, Row]]) -> Row:
-    """Of lines with the one below each: the widest that is words over numbers."""
+    """Guess which line was meant as the header, so that an error message can list its columns.
+
+    Each candidate is a row and the row below it. The widest row without numbers that stands above numbers is taken.
+    """
     headers = [
         row for row, below in candidates if len(row) > 1 and not any(map(is_number, row)) and any(map(is_number, below))
     ]
@@ -99,34 +107,39 @@ def _likeliest_header(candidates: Iterable[tuple[Row, Row]]) -> Row:
     return max(headers, key=len)
 
 
-def _is_parted_by(delimiter: str, header: Row, below: Row) -> bool:
+def _is_separated_by(delimiter: str, header: Row, below: Row) -> bool:
+    """Return whether `delimiter` is plausible, given a header and the next row as split by it."""
     if delimiter == " ":  # a title may hold the words "time" and "speed"
         return len(header) == len(below) > 1 and any(is_number(cell) or is_unit(cell) for cell in below)
     return len(header) > 1 and not (len(below) == 1 and len(below[0].split()) > 1)
 
 
 def _from_text(lines: Iterator[str], is_header: IsHeader, reading: Reading) -> Sheet:
+    """Read delimited text. Each of the first lines is tried with each delimiter until one gives a known header."""
     top = list(islice(lines, _LINES_ABOVE_HEADER + 1))
-    filled, candidates = [(k, line[:50_000]) for k, line in enumerate(top) if line.strip(_DELIMITERS + "\n")], []
+    filled = [(k, line[:50_000]) for k, line in enumerate(top) if line.strip(_DELIMITERS + "\n")]
+    candidates = []
 
     def sheet(header: Row, at: int, delimiter: str) -> Sheet:
+        """Read the rows below the line with the index `at`, which is -1 if the file has no header."""
         rows = enumerate(_split((line for part in (top[at + 1 :], lines) for line in part), delimiter), at + 2)
-        above = list(_split(top[: max(at, 0)], delimiter))
-        return Sheet.under(header, rows, above=above, decimal_comma=delimiter != ",")
+        preamble = list(_split(top[: max(at, 0)], delimiter))
+        return Sheet.from_rows(header, rows, preamble=preamble, decimal_comma=delimiter != ",")
 
     for (at, line), (_, next_line) in pairwise([*filled, (0, "")]):
         for delimiter in _DELIMITERS:
             header, below = _header_cells(line, delimiter), next(_split([next_line], delimiter), [])
-            if _is_parted_by(delimiter, header, below):
+            if _is_separated_by(delimiter, header, below):
                 if is_header(header):
                     return sheet(header, at, delimiter)
                 candidates.append((header, below))
     if filled and (header := ngsim.header_for(filled[0][1].split())):
         return sheet(header, -1, " ")
-    raise not_understood(keyed(_likeliest_header(candidates)), reading.columns)
+    raise unknown_header_error(names_by_key(_likeliest_header(candidates)), reading.columns)
 
 
 def _from_workbook(data: bytes, is_header: IsHeader, reading: Reading) -> Sheet:
+    """Read the sheet that the user named, or else the first that has a known header."""
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -140,23 +153,30 @@ def _from_workbook(data: bytes, is_header: IsHeader, reading: Reading) -> Sheet:
         kind = "a zip archive" if data.startswith(b"PK") else "an Office document"
         raise InputError(f"this is {kind}, or a workbook that is locked or damaged. Give the table itself.") from None
     tops = {name: list(map(_as_text, page.to_python(False, _LINES_ABOVE_HEADER))) for name, page in pages.items()}
-    found = [(name, at) for name, top in tops.items() for at in [k for k, row in enumerate(top) if is_header(row)][:1]]
+    found = []
+    for name, top in tops.items():
+        if header_indices := [index for index, row in enumerate(top) if is_header(row)]:
+            found.append((name, header_indices[0]))
     if not found:
         candidates = (pair for top in tops.values() for pair in pairwise(top))
-        raise not_understood(keyed(_likeliest_header(candidates)), reading.columns)
+        raise unknown_header_error(names_by_key(_likeliest_header(candidates)), reading.columns)
     (name, at), *others = found
     rows = enumerate(map(_as_text, pages[name].to_python(False)[at + 1 :]), at + 2)
-    sheet = Sheet.under(tops[name][at], rows, above=tops[name][:at])
+    sheet = Sheet.from_rows(tops[name][at], rows, preamble=tops[name][:at])
     if others:
-        sheet.doubts.append(f"The sheet {name!r} is read. For {listed([repr(x) for x, _ in others])}, use --sheet.")
+        sheet.warnings.append(
+            f"The sheet {name!r} is read. For {join_names([repr(x) for x, _ in others])}, use --sheet."
+        )
     return sheet
 
 
 def _as_text(cells: Sequence[object]) -> Row:
+    """Convert a workbook's row to text. Whole numbers lose their ".0", since they may be ids."""
     return [str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell) for cell in cells]
 
 
 def _from_parquet(data: bytes, is_header: IsHeader, reading: Reading) -> Sheet:
+    """Read a Parquet file. A named index becomes a column, and dates become text."""
     try:
         table = pd.read_parquet(io.BytesIO(data))
     except ImportError:
@@ -165,10 +185,10 @@ def _from_parquet(data: bytes, is_header: IsHeader, reading: Reading) -> Sheet:
         raise InputError(f"this Parquet file cannot be read: {error}.") from None
     with suppress(ValueError):  # an index may repeat a column
         table = table.reset_index(drop=not any(table.index.names))
-    _check_rows(len(table))
-    names = keyed(header := list(map(str, table.columns)))
+    _check_row_count(len(table))
+    names = names_by_key(header := list(map(str, table.columns)))
     if not is_header(header):
-        raise not_understood(names, reading.columns)
+        raise unknown_header_error(names, reading.columns)
     cells = {key: column.to_numpy() for key, (_, column) in zip(names, table.items(), strict=True)}
     return Sheet(
         names, {key: x.astype(str) if x.dtype.kind == "M" else x for key, x in cells.items()}, np.arange(len(table)) + 1

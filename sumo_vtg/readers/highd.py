@@ -1,26 +1,38 @@
-"""highD's `tracks.csv`: boxes on a picture at 25 Hz. `x` is a box's left edge, and `width` the car's length."""
+"""Reads highD's `tracks.csv`, which describes cars as bounding boxes in a picture, at 25 Hz.
+
+`x` is a box's left edge, and `width` is the car's length.
+"""
 
 from collections.abc import Collection
 
-from sumo_vtg.readers.cars import relate
-from sumo_vtg.readers.recording import Raw
+from sumo_vtg.readers.cars import identify_cars
+from sumo_vtg.readers.recording import RawRecording
 from sumo_vtg.readers.sheet import Sheet
-from sumo_vtg.readers.table import layout_roles, take
+from sumo_vtg.readers.table import layout_roles, read_roles
 
 NAME = "highD"
-_COLUMNS = {"time": "frame", "speed": "xvelocity", "position": "x", "length": "width"}
-_COLUMNS |= {"vehicle": "id", "leader": "precedingid", "lane": "laneid"}
+_COLUMNS = {
+    "time": "frame",
+    "speed": "xvelocity",
+    "position": "x",
+    "length": "width",
+    "vehicle": "id",
+    "leader": "precedingid",
+    "lane": "laneid",
+}
 _UNITS = {"time": "25 Hz", "speed": "m/s", "position": "m", "length": "m"}
 
 
 def matches(columns: Collection[str]) -> bool:
+    """Return whether these column keys are highD's."""
     return {"frame", "id", "x", "width", "xvelocity", "laneid"} <= set(columns)
 
 
-def read(sheet: Sheet) -> Raw:
-    rows = take(sheet, layout_roles(sheet, _COLUMNS), _UNITS)
+def read(sheet: Sheet) -> RawRecording:
+    """Read the tracks, so that on both carriageways a position is the front bumper's and grows as the car drives."""
+    rows = read_roles(sheet, layout_roles(sheet, _COLUMNS), _UNITS)
     if {"position", "speed", "length", "vehicle", "lane"} <= set(rows):
         goes_left = rows.groupby("lane")["speed"].transform("sum") < 0
         rows["position"] = (-rows["position"]).where(goes_left, rows["position"] + rows["length"])
         rows["speed"] = rows["speed"].mask(goes_left, -rows["speed"])
-    return relate(rows, sheet)
+    return identify_cars(rows, sheet)

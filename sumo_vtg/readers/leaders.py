@@ -1,4 +1,7 @@
-"""Each car's leader, its speed and the gap to it, once all cars are on one clock."""
+"""Finds each car's leader, the leader's speed and the gap, once all cars are on one clock.
+
+`ahead` is an array with one entry per row: the number of the leader's row at the same tick, or -1 if there is none.
+"""
 
 from collections.abc import Callable
 
@@ -7,16 +10,18 @@ import pandas as pd
 
 from sumo_vtg.common.compiled import Floats, Integers
 
-Finder = Callable[[pd.DataFrame], tuple[Integers, Floats]]
-"""Gives each row's leader as a row number, or -1, and the gap."""
+LeaderFinder = Callable[[pd.DataFrame], tuple[Integers, Floats]]
+"""A layout's own way to find leaders. It takes the rows, and returns `ahead` and each row's gap in m."""
 
 
-def of_leader(values: pd.Series, ahead: Integers) -> Floats:
+def leader_values(values: pd.Series, ahead: Integers) -> Floats:
+    """Return for each row its leader's entry in `values`, or NaN if it has no leader."""
     return np.where(ahead >= 0, values.to_numpy(float)[ahead], np.nan)
 
 
 def next_in_lane(rows: pd.DataFrame, position: pd.Series) -> Integers:
-    keys = list(rows.columns.intersection(["tick", "pair", "lane", "is_back"]))
+    """Return `ahead`, taking as the leader the next car by `position` with the same tick, run, lane and direction."""
+    keys = list(rows.columns.intersection(["tick", "pair", "lane", "is_reversed"]))
     lanes = rows.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
     order, ahead = np.lexsort([position, lanes]), np.full(len(rows), -1)
     has_one = (np.diff(lanes[order]) == 0) & position.notna().to_numpy()[order][1:]
@@ -24,29 +29,30 @@ def next_in_lane(rows: pd.DataFrame, position: pd.Series) -> Integers:
     return ahead
 
 
-def _named(rows: pd.DataFrame) -> Integers:
+def _named_leader_rows(rows: pd.DataFrame) -> Integers:
+    """Return `ahead` for the leaders that the column `leader` names."""
     cars = pd.MultiIndex.from_frame(rows[["vehicle", "tick"]])
     return cars.get_indexer(pd.MultiIndex.from_frame(rows[["leader", "tick"]]))
 
 
-def _length(rows: pd.DataFrame, ahead: Integers) -> Floats:
-    """A leader that is only a column counts as long as its follower."""
-    length = of_leader(rows["length"], ahead)
+def _leader_length(rows: pd.DataFrame, ahead: Integers) -> Floats:
+    """Return each leader's length in m. A leader whose length is unknown is taken to be as long as its follower."""
+    length = leader_values(rows["length"], ahead)
     return np.where(np.isnan(length) & (ahead >= 0), rows["length"], length)
 
 
-def link(rows: pd.DataFrame, finder: Finder | None) -> None:
-    """Add those of `leader`, `leader_speed` and `gap` that the file lacks. A position is the front bumper's."""
-    if finder:
-        ahead, rows["gap"] = finder(rows)
+def add_leader_columns(rows: pd.DataFrame, leader_finder: LeaderFinder | None) -> None:
+    """Add `leader`, `leader_speed` and `gap` to `rows` where the file lacks them. Positions are of front bumpers."""
+    if leader_finder:
+        ahead, rows["gap"] = leader_finder(rows)
     else:
-        ahead = _named(rows) if "leader" in rows else next_in_lane(rows, rows["position"])
+        ahead = _named_leader_rows(rows) if "leader" in rows else next_in_lane(rows, rows["position"])
     if "leader" not in rows:
         rows["leader"] = np.where(ahead >= 0, rows["vehicle"].to_numpy(object)[ahead], None)
     if "leader_speed" not in rows:
-        rows["leader_speed"] = of_leader(rows["speed"], ahead)
+        rows["leader_speed"] = leader_values(rows["speed"], ahead)
     if "gap" not in rows and {"length", "leader_length"} & {*rows}:
-        spacing = rows["spacing"] if "spacing" in rows else of_leader(rows["position"], ahead) - rows["position"]
-        rows["gap"] = spacing - (rows["leader_length"] if "leader_length" in rows else _length(rows, ahead))
+        spacing = rows["spacing"] if "spacing" in rows else leader_values(rows["position"], ahead) - rows["position"]
+        rows["gap"] = spacing - (rows["leader_length"] if "leader_length" in rows else _leader_length(rows, ahead))
     elif "gap" not in rows:
         rows["gap"] = np.nan

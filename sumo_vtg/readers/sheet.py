@@ -1,4 +1,4 @@
-"""Rows of cells under a header, whatever kind of file they came from."""
+"""Holds the cells under a header, whatever kind of file they came from, and converts them to text or SI numbers."""
 
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -15,13 +15,13 @@ from numpy.typing import NDArray
 from sumo_vtg.common.compiled import Floats, Integers
 from sumo_vtg.common.files import unguard
 from sumo_vtg.errors import InputError
-from sumo_vtg.readers.units import USUAL, factor, is_unit, unit_at_end
+from sumo_vtg.readers.units import COMMON_UNITS, is_unit, si_factor, unit_at_end
 from sumo_vtg.settings.reading import DIMENSIONS, Reading
 
 _EMPTY = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "inf", "-inf"}
 _BRACKETS = re.compile(r"\s*[(\[（]([^(\[（]*)[)\]）]$")
 _THOUSANDS = r"-?[1-9]\d{0,2}(?:,\d{3})"
-_SHARES_UNIT = {"leader_speed": "speed", "leader_position": "position", "spacing": "gap"}
+_SHARES_UNIT_WITH = {"leader_speed": "speed", "leader_position": "position", "spacing": "gap"}
 _DAY = 86400  # s
 _ROWS_AT_ONCE = 2000
 _TEXT = np.dtypes.StringDType()
@@ -30,15 +30,16 @@ Row = Sequence[str]
 
 
 def column_key(name: str) -> str:
-    """
+    """Normalise a column's name for matching: lower case, without separators or a trailing unit in brackets.
+
     >>> column_key(" Leader Speed (m/s)")
     'leaderspeed'
     """
     return re.sub(r"[\s_.-]+", "", _BRACKETS.sub("", _BRACKETS.sub("", name.strip()))).lower()
 
 
-def keyed(names: Row) -> dict[str, str]:
-    """A key that comes again gets the column's number."""
+def names_by_key(names: Row) -> dict[str, str]:
+    """Return a header's names by their keys. A repeated or empty key gets its column's number, as in "speed#4"."""
     keys: dict[str, str] = {}
     for number, name in enumerate(names, 1):
         key = column_key(name)
@@ -47,48 +48,67 @@ def keyed(names: Row) -> dict[str, str]:
 
 
 def is_number(cell: str) -> bool:
+    """Return whether a cell looks like a number or a clock time, with any decimal mark."""
     return bool(re.fullmatch(r"\s*[-+−]?[\d.,:]*\d[.,]?(?:[eE][-+]?\d+)?\s*", cell))
 
 
-class Use(NamedTuple):
-    """How a column was understood."""
+class ColumnSource(NamedTuple):
+    """The column that a role was read from, and the unit that it was read in."""
 
     column: str
     unit: str = ""
     unit_from: str = ""
-    """One of: file, --units, layout, assumed."""
+    """Where the unit came from: "file", "--units", "layout" or "assumed"; or "--length" for a given car length."""
 
 
 @dataclass
 class Sheet:
+    """A file's cells by column, and a record of how they have been read.
+
+    Readers fetch columns by key with `text` and `numbers`. These record which columns and units were used, so that the
+    user can be told.
+    """
+
     names: dict[str, str]
-    """The header's words, by `column_key`."""
+    """The names in the header, by `column_key`."""
     cells: dict[str, NDArray[Any]]
-    lines: Integers
-    """Each row's line in the file."""
-    above: Sequence[Row] = ()
+    """Each column's cells by key, as a one-dimensional array. They are text, except in a Parquet file."""
+    line_numbers: Integers
+    """Each row's line in the file, counted from 1."""
+    preamble: Sequence[Row] = ()
     """The lines above the header."""
     units_row: dict[str, str] = field(default_factory=dict)
+    """The cells of a row of units below the header, by key."""
     decimal_comma: bool = False
+    """True if "1,234" may be read as 1.234, because commas do not separate the cells."""
     reading: Reading = field(default_factory=Reading)
-    used: dict[str, Use] = field(default_factory=dict)
-    """By role."""
-    seen: set[str] = field(default_factory=set)
+    """The user's options for reading the file."""
+    sources: dict[str, ColumnSource] = field(default_factory=dict)
+    """The column and unit that each role was read from."""
+    used_keys: set[str] = field(default_factory=set)
+    """The keys of the columns that have been read."""
     notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    """Remarks for the user on how the file was read."""
+    warnings: list[str] = field(default_factory=list)
+    """Remarks that are also issued as warnings, because the result may be wrong."""
 
     @property
     def columns(self) -> Collection[str]:
+        """The keys of all columns."""
         return self.names.keys()
 
     @property
     def unused(self) -> dict[str, str]:
-        return {key: name for key, name in self.names.items() if name and key not in self.seen}
+        """The names of the columns that have not been read, by key."""
+        return {key: name for key, name in self.names.items() if name and key not in self.used_keys}
 
     @classmethod
-    def under(cls, header: Row, rows: Iterable[tuple[int, Row]], **more: Any) -> Self:
-        """From numbered rows, a part at a time: Python's own strings would take ten times the memory."""
-        names, full = keyed(header), _full_rows(header, rows)
+    def from_rows(cls, header: Row, rows: Iterable[tuple[int, Row]], **fields: Any) -> Self:
+        """Build a sheet from a header and pairs of line number and row. A first row of units becomes `units_row`.
+
+        The rows are packed into arrays a block at a time, because Python's own strings take ten times the memory.
+        """
+        names, full = names_by_key(header), _full_rows(header, rows)
         first, units = list(islice(full, 2)), {}
         if len(first) > 1 and any(is_unit(a) and is_number(b) for a, b in zip(first[0][1], first[1][1], strict=True)):
             units = {key: cell.strip() for key, cell in zip(names, first.pop(0)[1], strict=True) if not is_number(cell)}
@@ -100,82 +120,104 @@ class Sheet:
             blocks.append(np.array([row for _, row in part], _TEXT))
             part = list(islice(full, _ROWS_AT_ONCE))
         cells = dict(zip(names, np.concatenate(blocks).T, strict=True))
-        return cls(names, cells, np.array(numbers), units_row=units, **more)
+        return cls(names, cells, np.array(numbers), units_row=units, **fields)
 
-    def _take(self, column: str) -> NDArray[Any]:
-        self.seen.add(column)
+    def _use_column(self, column: str) -> NDArray[Any]:
+        """Return a column's cells and mark it as used. It is refused if another has the same name and unit."""
+        self.used_keys.add(column)
         for other in (key for key in self.names if key.startswith(f"{column}#")):
             if (self.names[other], self.units_row.get(other)) == (self.names[column], self.units_row.get(column)):
                 raise InputError(f"the header has the column {self.names[column]!r} twice.")
         return self.cells[column]
 
     def text(self, column: str, role: str = "") -> pd.Series:
-        codes, words = pd.factorize(self._take(column).astype(object), use_na_sentinel=False)
+        """Return a column as stripped text, with "" for an empty cell. With `role`, record it as that role's source."""
+        codes, words = pd.factorize(self._use_column(column).astype(object), use_na_sentinel=False)
         if role:
-            self.used[role] = Use(self.names[column])
+            self.sources[role] = ColumnSource(self.names[column])
         words = np.array(["" if pd.isna(word) else unguard(str(word).strip()) for word in words], object)
         return pd.Series(words[codes], dtype=object)
 
     def stated_unit(self, column: str, dimension: str) -> str:
+        """Return the unit that the file gives a column, or "": in the row of units, in brackets, or ending its name."""
         name = self.names[column]
         below, brackets = self.units_row.get(column, "").strip("()[] "), _BRACKETS.search(name)
-        unit = below if below.strip("-") else brackets[1].strip() if brackets else unit_at_end(name, dimension)
+        if below.strip("-"):
+            unit = below
+        elif brackets:
+            unit = brackets[1].strip()
+        else:
+            unit = unit_at_end(name, dimension)
         return unit if unit.strip("-") else ""
 
-    def _unit(self, column: str, role: str, usual: Use) -> Use:
-        given, name, sibling = self.reading.units, self.names[column], _SHARES_UNIT.get(role, "")
+    def _choose_unit(self, column: str, role: str, default: ColumnSource) -> ColumnSource:
+        """Decide which unit a column is in.
+
+        The first of these is used: the user's unit for the role; the file's; the user's for the role that it shares a
+        unit with, unless `default` comes from the file; `default`; the unit in which that other role was read; SI.
+        """
+        given, name, sibling = self.reading.units, self.names[column], _SHARES_UNIT_WITH.get(role, "")
         if role in given:
-            return Use(name, given[role], "--units")
+            return ColumnSource(name, given[role], "--units")
         if stated := self.stated_unit(column, DIMENSIONS[role]):
-            return Use(name, stated, "file")
-        if usual.unit_from != "file" and sibling in given:
-            return Use(name, given[sibling], "--units")
-        if usual.unit:
-            return usual._replace(column=name)
-        return self.used.get(sibling, Use("", USUAL[DIMENSIONS[role]][0], "assumed"))._replace(column=name)
+            return ColumnSource(name, stated, "file")
+        if default.unit_from != "file" and sibling in given:
+            return ColumnSource(name, given[sibling], "--units")
+        if default.unit:
+            return default._replace(column=name)
+        return self.sources.get(sibling, ColumnSource("", COMMON_UNITS[DIMENSIONS[role]][0], "assumed"))._replace(
+            column=name
+        )
 
     def numbers(self, column: str, role: str = "", unit: str = "", unit_from: str = "layout") -> Floats:
-        """In SI, if the column has a role; `unit` is for a file that names none. NaN for an empty cell."""
-        role = role or column * (column in DIMENSIONS)
-        cells = self._take(column)
-        if role == "time" and (seconds := _from_clock(cells)) is not None:
-            self.used[role] = Use(self.names[column], "date or clock", "file")
-            return seconds
-        values = self._values(column)
-        return np.where(np.isfinite(values), values, np.nan) * (
-            self._scale(column, role, Use("", unit, unit_from)) if role else 1
-        )
+        """Return a column as numbers, with NaN for a cell that is empty or not finite.
 
-    def _scale(self, column: str, role: str, usual: Use) -> float:
-        use, dimension = self._unit(column, role, usual), DIMENSIONS[role]
-        self.used.setdefault(role, use)
-        if scale := factor(use.unit, dimension):
+        A column with a role is converted to SI, and a key that is a role's name has that role by default. `unit`
+        applies if neither the user nor the header gives one, and `unit_from` says where it came from.
+        """
+        if not role and column in DIMENSIONS:
+            role = column
+        cells = self._use_column(column)
+        if role == "time" and (seconds := _parse_clock_times(cells)) is not None:
+            self.sources[role] = ColumnSource(self.names[column], "date or clock", "file")
+            return seconds
+        values = self._parse_column(column)
+        scale = self._unit_factor(column, role, ColumnSource("", unit, unit_from)) if role else 1
+        return np.where(np.isfinite(values), values, np.nan) * scale
+
+    def _unit_factor(self, column: str, role: str, default: ColumnSource) -> float:
+        """Return the factor that converts a column to SI, and record its unit in `sources`."""
+        source, dimension = self._choose_unit(column, role, default), DIMENSIONS[role]
+        self.sources.setdefault(role, source)
+        if scale := si_factor(source.unit, dimension):
             return scale
         raise InputError(
-            f"the column {use.column!r} is in {use.unit!r}, which is no known unit of {dimension}. "
-            f"Name one with --units {role}=UNIT, such as {' or '.join(USUAL[dimension])}."
+            f"the column {source.column!r} is in {source.unit!r}, which is no known unit of {dimension}. "
+            f"Name one with --units {role}=UNIT, such as {' or '.join(COMMON_UNITS[dimension])}."
         )
 
-    def _values(self, column: str) -> Floats:
+    def _parse_column(self, column: str) -> Floats:
+        """Return a column as floats in its own unit. If NumPy cannot convert it, each distinct cell is parsed once."""
         cells = self.cells[column]
         try:
             return cells.astype(float)
         except (ValueError, TypeError):
             codes, words = pd.factorize(cells.astype(_TEXT).astype(object))
         has_thousands = self._has_thousands()
-        values = [self._number(word, has_thousands) for word in words]
+        values = [self._parse_cell(word, has_thousands) for word in words]
         if bad := [code for code, value in enumerate(values) if value is None]:
-            line, word = self.lines[np.argmax(codes == bad[0])], words[bad[0]].strip()
+            line, word = self.line_numbers[np.argmax(codes == bad[0])], words[bad[0]].strip()
             raise InputError(f"line {line}, column {column!r}: {word!r} is not a plain number.")
         return np.array(values, float)[codes]
 
     def _has_thousands(self) -> bool:
-        """Whether some cell shows beyond doubt that commas group digits."""
+        """Return whether a sample of the cells proves that commas group digits, as in 1,234,567 or 1,234.5."""
         sure = re.compile(rf"{_THOUSANDS}+(?:,\d{{3}}|\.\d+)")
-        every = max(len(self.lines) // 500, 1)
+        every = max(len(self.line_numbers) // 500, 1)
         return any(sure.fullmatch(str(cell)) for cells in self.cells.values() for cell in cells[::every])
 
-    def _number(self, cell: str, has_thousands: bool) -> float | None:
+    def _parse_cell(self, cell: str, has_thousands: bool) -> float | None:
+        """Return a cell's number: NaN if the cell is empty, and None if it is not a number or is ambiguous."""
         text = normalize("NFKC", cell).strip().replace("−", "-")
         if text.lower() in _EMPTY:
             return np.nan
@@ -191,7 +233,7 @@ class Sheet:
 
 
 def _full_rows(header: Row, rows: Iterable[tuple[int, Row]]) -> Iterator[tuple[int, Row]]:
-    """Each as long as the header, without blank rows and repeats of the header."""
+    """Yield the numbered rows, each as long as the header, and skip blank rows and repeats of the header."""
     width = len(header)
     for number, row in rows:
         if len(row) != width:
@@ -202,13 +244,17 @@ def _full_rows(header: Row, rows: Iterable[tuple[int, Row]]) -> Iterator[tuple[i
             yield number, row
 
 
-def _from_clock(cells: NDArray[Any]) -> Floats | None:
-    """Seconds, if the cells hold times of day, SUMO's days:hours:minutes:seconds, or ISO dates."""
+def _parse_clock_times(cells: NDArray[Any]) -> Floats | None:
+    """Convert times of day, SUMO's days:hours:minutes:seconds, or ISO dates to seconds.
+
+    The result is None if the cells hold no such times. Times of day that pass midnight keep counting up.
+    """
     if cells.dtype.kind in "fiub" or not any(":" in str(cell) for cell in cells[:: max(len(cells) // 20, 1)]):
         return None
     codes, words = pd.factorize(np.strings.strip(cells.astype(_TEXT)).astype(object))
 
     def seconds(word: str) -> float:
+        """Return the seconds for one cell. A date without a time zone is taken as UTC."""
         if word.lower() in _EMPTY | {"nat"}:
             return np.nan
         word = re.sub(r"^(\d+:\d\d:\d\d):(\d{3})$", r"\1.\2", re.sub(r"^(\d{4})/(\d\d)/", r"\1-\2-", word))
@@ -223,4 +269,4 @@ def _from_clock(cells: NDArray[Any]) -> Floats | None:
 
     times = np.array([seconds(word) for word in words])[codes]
     is_overnight = 0.9 * _DAY < np.nanmax(times) < _DAY and times[0] > times[-1] and np.nanmin(times) < 0.1 * _DAY
-    return times + _DAY * (is_overnight & (times < _DAY / 2))
+    return np.where(is_overnight & (times < _DAY / 2), times + _DAY, times)

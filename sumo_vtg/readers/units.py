@@ -1,10 +1,11 @@
-"""Units, however they are spelt."""
+"""Recognises units of length, time and speed in their many spellings, and converts them to SI."""
 
 import re
 from itertools import product
 
 
 def _spellings(*groups: tuple[float, str]) -> dict[str, float]:
+    """Return the SI factor for each spelling and its plural. A group is a factor and its space-separated names."""
     singular = {name: factor for factor, names in groups for name in names.split()}
     return singular | {f"{name}s": factor for name, factor in singular.items() if len(name) > 2}
 
@@ -33,15 +34,19 @@ _SPEEDS = {
     if seconds in (1, 3600) and (metres, seconds) != (1, 3600)  # "m/h" may be miles
 } | {"mph": 0.44704, "kph": 1 / 3.6, "fps": 0.3048, **dict.fromkeys(("kn", "kt", "knot", "knots"), 1852 / 3600)}
 _FACTORS = {"length": _LENGTHS, "time": _TIMES, "speed": _SPEEDS}
-USUAL = {"length": ("m", "ft"), "time": ("s", "ms"), "speed": ("m/s", "km/h", "mph", "ft/s")}
-"""The SI unit comes first."""
+COMMON_UNITS = {"length": ("m", "ft"), "time": ("s", "ms"), "speed": ("m/s", "km/h", "mph", "ft/s")}
+"""The units that messages suggest for each dimension. The SI unit comes first, and is assumed if none is given."""
 
 
-def factor(unit: str, dimension: str) -> float | None:
-    """What a value in this unit is multiplied by for SI. A count of frames has its rate as its unit.
+def si_factor(unit: str, dimension: str) -> float | None:
+    """Return the factor that converts a value in `unit` to SI, or None if that is no known unit of `dimension`.
 
-    >>> factor("Miles per hour", "speed"), factor("m·s⁻¹", "speed"), factor("25 Hz", "time"), factor("s", "speed")
-    (0.44704, 1.0, 0.04, None)
+    `dimension` is "length", "time" or "speed". A count of frames has its frame rate as its unit.
+
+    >>> si_factor("Miles per hour", "speed"), si_factor("m·s⁻¹", "speed")
+    (0.44704, 1.0)
+    >>> si_factor("25 Hz", "time"), si_factor("s", "speed")
+    (0.04, None)
     """
     text = re.sub(r"[\s_^·*()\[\]{}]+|\.(?!\d)|-(?!1)", "", unit.casefold().replace("⁻¹", "-1").replace("−", "-"))
     if dimension == "time" and (rate := re.fullmatch(r"([1-9]\d*(?:\.\d+)?)(?:hz|fps)", text)):
@@ -50,13 +55,17 @@ def factor(unit: str, dimension: str) -> float | None:
 
 
 def is_unit(text: str) -> bool:
-    return any(factor(text, dimension) for dimension in _FACTORS)
+    """Return whether the text is a known unit of length, time or speed."""
+    return any(si_factor(text, dimension) for dimension in _FACTORS)
 
 
 def unit_at_end(name: str, dimension: str) -> str:
-    """
+    """Return the unit of `dimension` that forms the last words of a column's name, or "" if there is none.
+
     >>> [unit_at_end(name, "speed") for name in ("v_km_h", "Target Speed, mph", "cycMps", "items")]
     ['km_h', 'mph', 'Mps', '']
     """
     starts = (match.end() for match in re.finditer(r"^|[\s_,/.:-]+|(?<=[a-z0-9])(?=[A-Z])", name))
-    return next((name[start:] for start in starts if factor(name[start:], dimension) and name[start:] != name[:1]), "")
+    return next(
+        (name[start:] for start in starts if si_factor(name[start:], dimension) and name[start:] != name[:1]), ""
+    )
