@@ -4,7 +4,7 @@ import pytest
 from support import PAPER_CARS
 
 from sumo_vtg import VTG, analyze, calibrate, read_recording, replay, run
-from sumo_vtg.design.calibration import BOUNDS, Problem, follower_stretches, search
+from sumo_vtg.design.calibration import BOUNDS, FitObjective, follower_stretches, search
 from sumo_vtg.settings.cars import PRESETS
 from sumo_vtg.settings.schema import Settings
 
@@ -66,5 +66,5 @@ def test_calibration_costs(paper_run):
 def test_the_human_preset_is_the_fit_to_both_human_runs(data):
     files = sorted((data / "openacc").glob("ASta_040719_platoon*_first_pair.csv"))
     stretches = [part for file in files for part in follower_stretches(read_recording(file), 0.1)["car2"]]
-    fitted = search(Problem(stretches, "idm", Settings()), BOUNDS["idm"], {}, 1, lambda: None)
+    fitted = search(FitObjective(stretches, "idm", Settings()), BOUNDS["idm"], {}, 1, lambda: None)
     assert fitted == pytest.approx(PRESETS["astazero-human"].parameters, rel=0.02)

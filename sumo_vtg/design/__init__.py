@@ -1,1 +1,1 @@
-"""Stability, calibration and tuning."""
+"""Studies that need no SUMO: string stability, the analysis of recordings, calibration and tuning."""

@@ -1,4 +1,4 @@
-"""Judging recordings."""
+"""Measures the safety, energy use, time gap and L2 gain of the followers in recordings."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -16,7 +16,7 @@ from sumo_vtg.errors import InputError
 from sumo_vtg.measures.followers import Output, commonest, measure_followers, safety_summary, stretch_numbers
 from sumo_vtg.measures.table import ttc
 from sumo_vtg.readers import Recording, read_recording
-from sumo_vtg.readers.choosing import named
+from sumo_vtg.readers.choosing import find_cars
 from sumo_vtg.settings.base import SettingsTable, validate
 from sumo_vtg.settings.loading import Changes, nest
 from sumo_vtg.settings.reading import Reading, given
@@ -24,30 +24,33 @@ from sumo_vtg.settings.schema import Measure
 
 
 class AnalysisSettings(SettingsTable):
+    """The settings that `analyze` accepts, which are only those under `measure`."""
+
     measure: Measure = Measure()
 
 
 @dataclass(frozen=True, repr=False)
 class Analysis(display.Displayable):
-    """The measures of recordings."""
+    """The result of `analyze`: the measures of every follower in one or more recordings."""
 
     recordings: dict[str, Recording]
+    """The recordings that were analysed, by file name."""
     followers: pd.DataFrame
-    """A row per follower and file."""
+    """The measures, with one row per follower and file."""
     refused: dict[str, str]
-    """Files that could not be analysed, with the cause."""
+    """The reason why a file could not be analysed, by file name."""
     settings: dict[str, Any]
 
     def by_setting(self) -> dict[str, pd.DataFrame]:
-        """The followers' trajectories of all files, by their time gap setting."""
+        """Return the followers' trajectories from all files, grouped by their time gap setting."""
         parts: dict[str, list[pd.DataFrame]] = {}
         for (file, setting), rows in self.followers.groupby(["file", "setting"]):
             table = self.recordings[file].table
             parts.setdefault(setting, []).append(table[table["vehicle"].isin(rows["vehicle"])])
         return {setting: pd.concat(tables, ignore_index=True) for setting, tables in parts.items()}
 
-    def _is_brief(self, file: str, vehicle: str) -> bool:
-        """Whether the stretch of a car's least TTC is, as a sensor's glitch would be."""
+    def _is_min_ttc_brief(self, file: str, vehicle: str) -> bool:
+        """Return whether a car's least TTC lies in a stretch of under a second, as a sensor's glitch would."""
         recording = self.recordings[file]
         rows = recording.table[(recording.table["vehicle"] == vehicle) & recording.table["gap"].notna()]
         numbers = stretch_numbers(rows, recording.step)
@@ -55,21 +58,26 @@ class Analysis(display.Displayable):
 
     @property
     def findings(self) -> list[str]:
+        """Sentences on the number of followers, the least TTC and the L2 gains."""
         rows, files = self.followers, list(self.recordings)
-        found = [f"{counted(len(rows), 'follower')} in {counted(len(files), 'file') if files[1:] else files[0]}."]
-        for row in rows.dropna(subset="min_ttc_s").nsmallest(1, "min_ttc_s").itertuples():
-            found.append(
-                f"The least TTC is {cell(row.min_ttc_s)} s, of {row.vehicle}."
-                + " It comes from a pair seen for under a second, so check it." * self._is_brief(row.file, row.vehicle)
-            )
+        where = counted(len(files), "file") if len(files) > 1 else files[0]
+        found = [f"{counted(len(rows), 'follower')} in {where}."]
+        worst = next(rows.dropna(subset="min_ttc_s").nsmallest(1, "min_ttc_s").itertuples(), None)
+        if worst is not None:
+            sentence = f"The least TTC is {cell(worst.min_ttc_s)} s, of {worst.vehicle}."
+            if self._is_min_ttc_brief(worst.file, worst.vehicle):
+                sentence += " It comes from a pair seen for under a second, so check it."
+            found.append(sentence)
         return found + display.gain_findings(rows.to_dict("records"))
 
     @property
     def overview(self) -> display.TextTable:
+        """A table of the followers' main measures, for display."""
         return display.follower_table(self.summary["followers"])
 
     @property
     def study(self) -> Study:
+        """The command, name and fingerprint that identify this result when it is saved."""
         return Study(
             "analyze",
             Path(next(iter(self.recordings))).stem if len(self.recordings) == 1 else "files",
@@ -78,16 +86,29 @@ class Analysis(display.Displayable):
 
     @property
     def summary(self) -> dict[str, Any]:
+        """The measures, how each file was read, and the refused files, as a dictionary."""
         files = [
-            {"file": name, "format": item.format, "step_s": item.step, "cleaning": item.cleaning, "notes": item.notes}
-            | {"columns": {role: use._asdict() for role, use in item.columns.items()}, "unused_columns": item.unused}
+            {
+                "file": name,
+                "format": item.format,
+                "step_s": item.step,
+                "cleaning": item.cleaning,
+                "notes": item.notes,
+                "columns": {role: source._asdict() for role, source in item.columns.items()},
+                "unused_columns": item.unused,
+            }
             for name, item in self.recordings.items()
         ]
         return {**safety_summary(self.followers), "files": files, "refused": self.refused}
 
 
-def judge(recording: Recording, measure: Measure, output: Output = "speed", progress: bool = False) -> pd.DataFrame:
-    """A row per follower of one recording."""
+def measure_recording(
+    recording: Recording, measure: Measure, output: Output = "speed", progress: bool = False
+) -> pd.DataFrame:
+    """Return the measures of one recording, with one row per follower and its law, model and time gap setting.
+
+    A car that never has a known gap is left out, unless the recording is known to be of a platoon.
+    """
     recording.require_follower()
     table = recording.table
     followers = measure_followers(table, recording.step, measure, output, progress)
@@ -115,20 +136,20 @@ def analyze(
     sheet: str | None = None,
     progress: bool = False,
 ) -> Analysis:
-    """Safety, energy, time gap and L2 gain of every follower in some recordings.
+    """Measure the safety, energy use, time gap and L2 gain of every follower in one or more recordings.
 
     Parameters
     ----------
     files
-        One file or several. Of several, one that cannot be used is listed in `refused`.
+        One file or several. A file that cannot be used is listed in the result's `refused`, as long as another can.
     start, end, columns, units, length, sheet
-        As for `read_recording`, for each file.
+        As for `read_recording`. They apply to each file.
     vehicle
-        Only this follower.
+        Measure only this follower.
     output
-        "speed" or "gap": what the L2 gain maps the leader's speed to.
+        The output signal of the L2 gain: the follower's "speed" or its "gap". The input is the leader's speed.
     settings
-        Dotted keys under ``measure``.
+        Settings under ``measure``, by their dotted keys.
     """
     if output not in ("speed", "gap"):
         raise InputError(f"The output of the L2 gain is speed or gap, not {output!r}.")
@@ -141,9 +162,9 @@ def analyze(
         name = path.name if names.count(path.name) == 1 else str(path)
         try:
             recording = read_recording(path, start, end, **reading.options(), progress=progress)
-            followers = judge(recording, measure, "gap" if output == "gap" else "speed", progress)
+            followers = measure_recording(recording, measure, "gap" if output == "gap" else "speed", progress)
             if reading.vehicle:
-                followers = followers[followers["vehicle"].isin(named(recording, reading.vehicle))]
+                followers = followers[followers["vehicle"].isin(find_cars(recording, reading.vehicle))]
             if followers.empty:
                 raise InputError(f"{path.name}: {reading.vehicle} follows nobody.")
         except InputError as error:
@@ -162,4 +183,6 @@ def analyze(
         "measure": measure.model_dump(),
         **reading.model_dump(),
     }
-    return Analysis(recordings, pd.concat(tables, ignore_index=True), refused, used)
+    return Analysis(
+        recordings=recordings, followers=pd.concat(tables, ignore_index=True), refused=refused, settings=used
+    )

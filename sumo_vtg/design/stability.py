@@ -1,4 +1,9 @@
-"""Whether a law is string-stable, before a night of sweeps says so."""
+"""Checks whether a law is string-stable from its linearised loop, which is far quicker than a sweep of simulations.
+
+A law is string-stable if, at every speed, a single car settles behind a steady leader and no frequency of the leader's
+speed is amplified. The *gain* is that from the leader's speed to the follower's. A *point* is the law linearised about
+its equilibrium at one speed.
+"""
 
 import math
 import warnings
@@ -26,54 +31,62 @@ from sumo_vtg.vehicle.probe import Probe, Situation
 
 SPEEDS = tuple(range(1, 36))  # m/s
 LONGEST_DELAY = 5.0  # s; the search for the largest delay ends here
-TOLERANCE = 1e-6
-_MAP_GRID = np.arange(11) / 10  # s
+TOLERANCE = 1e-6  # a gain counts as amplifying only if it exceeds 1 by more than this
+_MAP_GRID = np.arange(11) / 10  # s; the lags and the delays of the lag × delay map
 
 
 @dataclass(frozen=True, repr=False)
 class Stability(Displayable):
-    """A law's string stability."""
+    """The result of `stability`: whether a law is string-stable, at which speeds, and up to which delay."""
 
     law: str
     speeds: pd.DataFrame
-    """A row per speed."""
+    """One row per speed, with the peak gain, its frequency, the equilibrium gap and the lane's capacity."""
     string_stable: bool | None
-    """None if no speed can be judged."""
+    """Whether the law is string-stable at all speeds that could be judged, or None if none could."""
     verdict: str
+    """The result in one sentence."""
     max_delay: float
-    """The largest delay at which the car's own loop is stable at all judged speeds."""
+    """The largest delay in s at which a single car settles at all judged speeds, or NaN if none was found."""
     max_string_stable_delay: float
+    """The largest delay in s at which the law is string-stable at all judged speeds, or NaN if none was found."""
     response: pd.DataFrame
-    """The gain by speed and frequency."""
+    """The frequency response: the gain by speed in m/s and frequency in rad/s."""
     lag_delay: pd.DataFrame
-    """The worst gain over speed, by lag and delay. NaN where the loop is unstable or the law refuses."""
+    """The worst gain over speed, by lag and delay in s. It is NaN where a car is unstable or the law is infeasible."""
     settings: dict[str, Any]
 
     @property
     def delay_limits(self) -> str:
-        def reach(delay: float) -> str:
+        """A sentence that gives the two largest delays. It is empty if they were not searched for."""
+
+        def describe(delay: float) -> str:
             return "at no delay tried" if math.isnan(delay) else f"up to a delay of {delay:g} s"
 
         if self.lag_delay.empty:
             return ""
-        single, string = reach(self.max_delay), reach(self.max_string_stable_delay)
+        single, string = describe(self.max_delay), describe(self.max_string_stable_delay)
         return f"At this lag, a single car settles {single}, and a string is stable {string}."
 
     @property
     def findings(self) -> list[str]:
+        """The verdict, followed by `delay_limits` if there are any."""
         return list(filter(None, (self.verdict, self.delay_limits)))
 
     @property
     def overview(self) -> TextTable:
+        """The rows of `speeds` below 3 m/s and at multiples of 5 m/s, for display."""
         rows = self.speeds[(self.speeds["speed"] % 5 == 0) | (self.speeds["speed"] < 3)]
         return TextTable.of(rows.drop(columns="loop_stable"))
 
     @property
     def study(self) -> Study:
+        """The command, name and fingerprint that identify this result when it is saved."""
         return Study("stability", self.law, digest(self.settings))
 
     @property
     def summary(self) -> dict[str, Any]:
+        """The verdict, the peak gain, the largest delays and the columns of `speeds`, as values that JSON can hold."""
         worst = self.speeds.loc[self.speeds["gain"].idxmax()] if self.speeds["gain"].notna().any() else {}
         return plain(
             {
@@ -90,7 +103,8 @@ class Stability(Displayable):
         )
 
 
-def _row(point: LinearLaw, timing: Timing) -> dict[str, Any]:
+def _speed_row(point: LinearLaw, timing: Timing) -> dict[str, Any]:
+    """Return the row of `Stability.speeds` for one point. The gain is NaN unless a single car settles there."""
     loop = Loop(point, timing) if point.status == "ok" else None
     stable = loop.is_stable() if loop else None
     gain, frequency = loop.peak() if loop and stable else (math.nan, math.nan)
@@ -105,32 +119,38 @@ def _row(point: LinearLaw, timing: Timing) -> dict[str, Any]:
     }
 
 
-def _spans(rows: Sequence[dict[str, Any]], chosen: Iterable[bool]) -> str:
-    """Such as "1 to 6 and 30 m/s"."""
+def _speed_ranges(rows: Sequence[dict[str, Any]], chosen: Iterable[bool]) -> str:
+    """Describe the speeds of the rows for which `chosen` is true, such as "1 to 6 and 30 m/s"."""
     runs = [
         [row["speed"] for row, _ in run] for hit, run in groupby(zip(rows, chosen, strict=True), lambda x: x[1]) if hit
     ]
-    return " and ".join(f"{run[0]:g}" + (f" to {run[-1]:g}" if run[1:] else "") for run in runs) + " m/s"
+    return " and ".join(f"{run[0]:g}" + (f" to {run[-1]:g}" if len(run) > 1 else "") for run in runs) + " m/s"
 
 
-def _setup(choice: LawChoice, settings: Settings) -> str:
+def _describe_setup(choice: LawChoice, settings: Settings) -> str:
+    """Return the clause of a verdict that names the lag and delay, and the radio and car if the law uses them."""
     timing, steps = settings.timing, Situation.of(settings).radio_steps
     setup = f"with a lag of {timing.lag:g} s and a delay of {timing.delay:g} s"
     if choice.needs.listens:
-        setup += (
-            f", behind its like over a radio with a delay of {(steps - 1) * timing.step:g} s"
-            if steps
-            else ", with no radio"
-        )
-    return setup + f", as the car {Situation.vehicle!r}" * ("vehicle" in choice.needs.inputs)
+        if steps:
+            setup += f", behind its like over a radio with a delay of {(steps - 1) * timing.step:g} s"
+        else:
+            setup += ", with no radio"
+    if "vehicle" in choice.needs.inputs:
+        setup += f", as the car {Situation.vehicle!r}"
+    return setup
 
 
-def _judge(label: str, rows: Sequence[dict[str, Any]], setup: str) -> tuple[bool | None, str]:
+def _verdict_from_rows(label: str, rows: Sequence[dict[str, Any]], setup: str) -> tuple[bool | None, str]:
+    """Return whether the law called `label` is string-stable, and a sentence that says so.
+
+    Speeds at which it has a kink or no equilibrium are not judged. If that leaves none, the first value is None.
+    """
     unstable = [row["status"] == "unstable" for row in rows]
     amplifies = [row["gain"] > 1 + TOLERANCE for row in rows]
     judged = [row["status"] in ("ok", "unstable") for row in rows]
     left_out = " and ".join(
-        f"{'a kink' if status == 'kink' else status} at {_spans(rows, hits)}"
+        f"{'a kink' if status == 'kink' else status} at {_speed_ranges(rows, hits)}"
         for status in ("kink", "no equilibrium")
         if any(hits := [row["status"] == status for row in rows])
     )
@@ -138,19 +158,22 @@ def _judge(label: str, rows: Sequence[dict[str, Any]], setup: str) -> tuple[bool
         return None, f"{label} cannot be judged: it has {left_out}."
     faults = []
     if any(unstable):
-        faults.append(f"a single car does not settle at {_spans(rows, unstable)}")
+        faults.append(f"a single car does not settle at {_speed_ranges(rows, unstable)}")
     if any(amplifies):
         worst = max((row for row in rows if row["status"] == "ok"), key=lambda row: row["gain"])
         size = f"{worst['gain']:.2f}" if worst["gain"] >= 1.005 else f"{worst['gain']:.6f}"
-        faults.append(f"a disturbance grows up to {size} times per car at {_spans(rows, amplifies)}")
-    aside = f" (not judged: {left_out})" if left_out else ""
+        faults.append(f"a disturbance grows up to {size} times per car at {_speed_ranges(rows, amplifies)}")
+    caveat = f" (not judged: {left_out})" if left_out else ""
     if faults:
-        return False, f"{label} is not string-stable {setup}: {', and '.join(faults)}{aside}."
-    return True, f"{label} is string-stable at {_spans(rows, judged)} {setup}{aside}."
+        return False, f"{label} is not string-stable {setup}: {', and '.join(faults)}{caveat}."
+    return True, f"{label} is string-stable at {_speed_ranges(rows, judged)} {setup}{caveat}."
 
 
 def equilibrium_gaps(choice: LawChoice, settings: Settings) -> list[float | None]:
-    """The spacing policy at `SPEEDS`, in the first car. Empty for a law that does not tell it."""
+    """Return the gap in m that the law holds at each of `SPEEDS`, in the first of the cars that it drives.
+
+    An entry is None where there is no equilibrium. The list is empty for a mix, or a law that cannot be probed.
+    """
     try:
         choice.require_single_car_law()
         if choice.members != [choice]:
@@ -161,8 +184,8 @@ def equilibrium_gaps(choice: LawChoice, settings: Settings) -> list[float | None
         return []
 
 
-def require_judgeable(choice: LawChoice, settings: Settings) -> None:
-    """Refuse what has no linear form, as far as that shows without asking the law."""
+def require_linearisable(choice: LawChoice, settings: Settings) -> None:
+    """Raise `InputError` if the choice or the settings rule out a linear form. The law itself is not called."""
     choice.require_single_car_law()
     if choice.members != [choice]:
         raise InputError(
@@ -176,46 +199,54 @@ def require_judgeable(choice: LawChoice, settings: Settings) -> None:
 
 
 def verdict(choice: LawChoice, settings: Settings) -> str:
-    """One sentence for a report: of the first car that is not string-stable. It never raises."""
+    """Return the verdict on string stability for a report.
+
+    With several cars, it is that of the first car that is not found string-stable, or else those of all cars. If the
+    law cannot be checked, the text says why, and no error is raised.
+    """
     if choice.members != [choice]:
         return f"The mix {choice.label} is not judged as a whole. " + " ".join(
             verdict(x, settings) for x in choice.members
         )
     sentences = []
     try:
-        require_judgeable(choice, settings)
+        require_linearisable(choice, settings)
         for car in driven_cars(choice, settings):
             points = linearise(choice.build(settings, car), settings.timing, SPEEDS, Situation.of(settings))
             label = choice.label if car == DEFAULT_CAR else f"{choice.label} in {car.name}"
-            rows = [_row(point, settings.timing) for point in points]
-            sentences.append(_judge(label, rows, _setup(choice, settings)))
+            rows = [_speed_row(point, settings.timing) for point in points]
+            sentences.append(_verdict_from_rows(label, rows, _describe_setup(choice, settings)))
     except (InputError, LawError) as error:
         return f"String stability was not checked: {error}"
     return next((text for stable, text in sentences if not stable), " ".join(text for _, text in sentences))
 
 
-class _Actuators:
-    """The same law under other lags and delays."""
+class _ActuatorVariations:
+    """Evaluates one law under other actuator lags and delays than those at which it was linearised."""
 
     def __init__(self, law: AnyLaw, points: list[LinearLaw], timing: Timing, situation: Situation) -> None:
         self._law, self._timing, self._situation = law, timing, situation
         self._points = [point for point in points if point.status == "ok"]
 
-    def _adapts(self, timing: Timing) -> bool:
-        """Whether the law is designed anew for this actuator."""
+    def _is_redesigned_for(self, timing: Timing) -> bool:
+        """Return whether the law's own parameters change under this timing, so that it must be linearised again."""
         law = self._law
         if not (isinstance(law, Law) and needs_of(law).knows_actuator):
             return False
         try:
             return vars(law.for_a_car(timing)) != vars(law.for_a_car(self._timing))
-        except ValueError:  # it refuses, or holds arrays
+        except ValueError:  # the law refuses this timing, or holds arrays, which `!=` cannot compare
             return True
 
     def worst_gain(self, lag: float, delay: float, every: int = 1) -> float:
-        """NaN where some speed's own loop is unstable."""
+        """Return the largest gain over the speeds, for a lag and a delay in s.
+
+        It is NaN if a single car does not settle at some speed, or if the law is infeasible. To save time, `every` = n
+        takes only the first n speeds and every nth of the rest, counted back from the last.
+        """
         timing = self._timing._replace(lag=lag, delay=delay)
         points = self._points[:every] + self._points[: every - 1 : -every]
-        if self._adapts(timing):
+        if self._is_redesigned_for(timing):
             try:
                 points = linearise(self._law, timing, [point.speed for point in points], self._situation)
             except InfeasibleError:
@@ -227,27 +258,43 @@ class _Actuators:
             gains.append(loop.peak()[0])
         return max(gains, default=math.nan)
 
-    def largest_delay(self, most_gain: float) -> float:
-        """To 0.01 s, searching up from the first delay that works; NaN if neither none nor the present does."""
+    def largest_delay(self, max_gain: float) -> float:
+        """Return the largest delay at which the worst gain is at most `max_gain`, rounded down to 0.01 s.
 
-        def bears(delay: float) -> bool:
-            return self.worst_gain(self._timing.lag, delay) <= most_gain
+        The search goes up from the present delay or, if that fails, from 0. The result is NaN if both fail.
+        """
 
-        low = next(filter(bears, (self._timing.delay, 0.0)), math.nan)
+        def is_within_limit(delay: float) -> bool:
+            return self.worst_gain(self._timing.lag, delay) <= max_gain
+
+        low = next(filter(is_within_limit, (self._timing.delay, 0.0)), math.nan)
         if math.isnan(low):
             return low
-        while low < LONGEST_DELAY and bears(low + 0.25):
+        while low < LONGEST_DELAY and is_within_limit(low + 0.25):
             low += 0.25
         for stride in (0.128, 0.064, 0.032, 0.016, 0.008, 0.004):
-            low += stride * bears(low + stride)
+            if is_within_limit(low + stride):
+                low += stride
         return min(math.floor(low * 100 + 1e-9) / 100, LONGEST_DELAY)
 
 
 def largest_string_stable_delay(choice: LawChoice, settings: Settings) -> float:
-    """The largest delay at which the law is string-stable, at this lag. NaN if there is none."""
+    """Return the largest delay in s at which the law is string-stable at the lag in `settings`, or NaN if none is."""
     law, situation = choice.build(settings, driven_cars(choice, settings)[0]), Situation.of(settings)
     points = linearise(law, settings.timing, SPEEDS, situation)
-    return _Actuators(law, points, settings.timing, situation).largest_delay(1 + TOLERANCE)
+    return _ActuatorVariations(law, points, settings.timing, situation).largest_delay(1 + TOLERANCE)
+
+
+def _unused_settings(choice: LawChoice) -> list[UnusedSettings]:
+    """Return the settings that have no effect on the check of this law, each group with the reason."""
+    needs = choice.needs
+    outside_loop = ["cruise.k0", "limits", "safety", "measure", "sensor.gap_noise", "sensor.speed_noise"]
+    if "set_speed" not in needs.inputs or needs.has_free_road_term or needs.is_numbered:
+        outside_loop.append("cruise.set_speed")
+    unused: list[UnusedSettings] = [(outside_loop, "stability judges the linear loop alone. To see it, use `run step`")]
+    if not needs.listens:
+        unused.append((["radio"], f"{choice.label} does not listen to the radio"))
+    return unused
 
 
 def stability(
@@ -258,13 +305,13 @@ def stability(
     Parameters
     ----------
     law
-        A law object, a built-in name or ``"file.py:Name"``; by default vtg.
+        A law object, a built-in name or ``"file.py:Name"``; by default it is vtg.
     settings
-        Dotted keys, such as ``step``, ``actuator.delay`` or ``law.time_gap``.
+        Settings by their dotted keys, such as ``step``, ``actuator.delay`` or ``law.time_gap``.
     speeds
-        In m/s.
+        The speeds to check, in m/s.
     maps
-        False leaves out the largest delays and the lag × delay map, which take most of the time.
+        Whether to find the largest delays and the lag × delay map, which take most of the time.
 
     Examples
     --------
@@ -275,19 +322,13 @@ def stability(
     if len(checked.cars) > 1:
         raise InputError("stability judges one car at a time. Give one entry in `cars`.")
     choice = resolve_law(law, checked)
-    require_judgeable(choice, checked)
-    idle = ["cruise.k0", "limits", "safety", "measure", "sensor.gap_noise", "sensor.speed_noise"]
-    idle += ["cruise.set_speed"] * (
-        "set_speed" not in choice.needs.inputs or choice.needs.has_free_road_term or choice.needs.is_numbered
-    )
-    causes: list[UnusedSettings] = [(idle, "stability judges the linear loop alone. To see it, use `run step`")]
-    causes.append((["radio"] * (not choice.needs.listens), f"{choice.label} does not listen to the radio"))
-    for note in (*unused_setting_notes(checked, [causes]), *law_notes(checked, [choice])):
+    require_linearisable(choice, checked)
+    for note in (*unused_setting_notes(checked, [_unused_settings(choice)]), *law_notes(checked, [choice])):
         warnings.warn(note, ResultWarning, 2)
     built, timing = choice.build(checked, *checked.cars), checked.timing
     points = linearise(built, timing, speeds, Situation.of(checked))
-    rows = [_row(point, timing) for point in points]
-    string_stable, sentence = _judge(choice.label, rows, _setup(choice, checked))
+    rows = [_speed_row(point, timing) for point in points]
+    string_stable, sentence = _verdict_from_rows(choice.label, rows, _describe_setup(choice, checked))
     table = pd.DataFrame([row | (built.facts_at(row["speed"]) if isinstance(built, Law) else {}) for row in rows])
 
     response = []
@@ -296,19 +337,23 @@ def stability(
             loop = Loop(point, timing)
             frequencies = loop.frequencies()[::2]
             response += [(point.speed, *pair) for pair in zip(frequencies, loop.gain(frequencies), strict=True)]
-    others, delays, cells = _Actuators(built, points, timing, Situation.of(checked)), (math.nan, math.nan), []
+    variations = _ActuatorVariations(built, points, timing, Situation.of(checked))
+    max_delay = max_string_stable_delay = math.nan
+    cells = []
     if maps and string_stable is not None:
-        delays = others.largest_delay(math.inf), others.largest_delay(1 + TOLERANCE)
-        cells = [(lag, delay, others.worst_gain(lag, delay, every=4)) for lag in _MAP_GRID for delay in _MAP_GRID]
+        max_delay = variations.largest_delay(math.inf)
+        max_string_stable_delay = variations.largest_delay(1 + TOLERANCE)
+        cells = [(lag, delay, variations.worst_gain(lag, delay, every=4)) for lag in _MAP_GRID for delay in _MAP_GRID]
     return Stability(
-        choice.label,
-        table,
-        string_stable,
-        sentence,
-        *delays,
-        pd.DataFrame(response, columns=["speed", "frequency_rad_s", "gain"]),
-        pd.DataFrame(cells, columns=["lag", "delay", "gain"]),
-        {
+        law=choice.label,
+        speeds=table,
+        string_stable=string_stable,
+        verdict=sentence,
+        max_delay=max_delay,
+        max_string_stable_delay=max_string_stable_delay,
+        response=pd.DataFrame(response, columns=["speed", "frequency_rad_s", "gain"]),
+        lag_delay=pd.DataFrame(cells, columns=["lag", "delay", "gain"]),
+        settings={
             **checked.model_dump(),
             "law": choice.describe(checked),
             "fingerprint": digest(choice.identity(checked), [*speeds], maps),
