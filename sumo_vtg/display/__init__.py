@@ -1,1 +1,1 @@
-"""Numbers and tables as people read them: in the terminal, a report, a notebook or LaTeX."""
+"""Formatting of numbers and tables for people to read: in the terminal, a report, a notebook or LaTeX."""

@@ -1,9 +1,10 @@
-"""The name and unit of each measure, signal and setting that is shown."""
+"""The name and unit under which each measure, signal and setting is shown."""
 
 import re
 
-# Those of a quantity that cannot be negative.
-_MEASURES = {
+# A label has the form "Name (unit)". These are the labels of the measures that cannot be negative, whose error bars
+# stop at zero.
+_NON_NEGATIVE_LABELS = {
     "outflow_veh_h": "Outflow (veh/h)",
     "offered_veh_h": "Demand (veh/h)",
     "mainline_veh_h": "Flow from the mainline (veh/h)",
@@ -49,7 +50,43 @@ _MEASURES = {
     "fallback_share": "Without radio (%)",
     "simulated_s": "Simulated time (s)",
 }
-_OTHERS = {
+# These keys are their own labels, with spaces and a capital: "limited_by" is shown as "Limited by".
+_PLAIN_KEYS = (
+    "law",
+    "runs",
+    "collided",
+    "limited_by",
+    "verdict",
+    "ahead_of",
+    "status",
+    "file",
+    "case",
+    "cost",
+    "loop_stable",
+    "vehicle_steps",
+    "cause",
+    "edge",
+    "override_causes",
+    "peak_is_lower_bound",
+    "actuator",
+    "validation_cost",
+    "on_bound",
+    "unidentified",
+    "parameters",
+    "seed",
+    "error",
+    "riccati_solvable",
+    "claim",
+    "paper",
+    "ours",
+    "tolerance",
+    "note",
+    "detail",
+    "car",
+    "choice",
+    "ranking",
+)
+_OTHER_LABELS = {
     "min_gap_m": "Least gap (m)",
     "capacity_drop_pct": "Capacity drop (%)",
     "peak_bias_pct": "Peak reads high by (%)",
@@ -82,7 +119,9 @@ _OTHERS = {
     "radio.delay": "Radio delay (s)",
     "radio.loss": "Share of messages lost",
     "law.time_gap": "Time gap setting (s)",
-    **{f"law.rho_{letter}": f"ρ{letter}" for letter in "svu"},
+    "law.rho_s": "ρs",
+    "law.rho_v": "ρv",
+    "law.rho_u": "ρu",
     "law.gamma": "γ",
     "default_cost": "Cost of the default weights",
     "ctg_cost": "Cost of ctg",
@@ -93,43 +132,38 @@ _OTHERS = {
     "leader.speed": "Leader's speed (m/s)",
     "leader.decel": "Leader's braking (m/s²)",
     "start.speed": "Speed at the start (m/s)",
-    **{
-        key: key.replace("_", " ").capitalize()
-        for key in (
-            *("law", "runs", "collided", "limited_by", "verdict", "ahead_of", "status", "file", "case", "cost"),
-            *("loop_stable", "vehicle_steps", "cause", "edge", "override_causes", "peak_is_lower_bound", "actuator"),
-            *("validation_cost", "on_bound", "unidentified", "parameters", "seed", "error", "riccati_solvable"),
-            *("claim", "paper", "ours", "tolerance", "note", "detail", "car", "choice", "ranking"),
-        )
-    },
-}
-_GROUPS = {"acc": "ACC cars", "human": "humans", "before": "before", "after": "after"}
+} | {key: key.replace("_", " ").capitalize() for key in _PLAIN_KEYS}
+# A prefix on a key, as in "acc_fuel_g_km", says which cars or which period the measure covers.
+_PREFIX_NAMES = {"acc": "ACC cars", "human": "humans", "before": "before", "after": "after"}
 
 
 def name_and_unit(key: str) -> tuple[str, str]:
-    """A key that is not ours stays as it is.
+    """Return the name and the unit that are shown for a key. An unknown key is its own name, and has no unit.
 
     >>> name_and_unit("after_fuel_g_km"), name_and_unit("mine")
     (('Fuel, after', 'g/km'), ('mine', ''))
     """
-    known, (group, _, rest) = _MEASURES | _OTHERS, key.partition("_")
-    if key not in known and group in _GROUPS and rest in known:
+    labels = _NON_NEGATIVE_LABELS | _OTHER_LABELS
+    prefix, _, rest = key.partition("_")
+    if key not in labels and prefix in _PREFIX_NAMES and rest in labels:
         name, unit = name_and_unit(rest)
-        return f"{name}, {_GROUPS[group]}", unit
-    found = re.fullmatch(r"(.*) \((.*)\)", known.get(key, key))
-    return (found[1], found[2]) if found else (known.get(key, key), "")
+        return f"{name}, {_PREFIX_NAMES[prefix]}", unit
+    match = re.fullmatch(r"(.*) \((.*)\)", labels.get(key, key))
+    return (match[1], match[2]) if match else (labels.get(key, key), "")
 
 
 def label(key: str) -> str:
+    """Return the text for an axis or a column heading, such as "Outflow (veh/h)"."""
     name, unit = name_and_unit(key)
     return f"{name} ({unit})" if unit else name
 
 
 def scale(key: str) -> int:
-    """Shares are shown in percent."""
-    return 100 if key == "penetration" or (key.endswith("_share") and key in _MEASURES) else 1
+    """Return the factor by which a value is multiplied for display: 100 for a share, to give percent, and else 1."""
+    return 100 if key == "penetration" or (key.endswith("_share") and key in _NON_NEGATIVE_LABELS) else 1
 
 
 def can_be_negative(key: str) -> bool:
-    group, _, rest = key.partition("_")
-    return key not in _MEASURES and not (group in _GROUPS and rest in _MEASURES)
+    """Return False for a measure that is known never to be negative, and True for any other key."""
+    prefix, _, rest = key.partition("_")
+    return key not in _NON_NEGATIVE_LABELS and not (prefix in _PREFIX_NAMES and rest in _NON_NEGATIVE_LABELS)
