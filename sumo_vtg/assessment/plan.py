@@ -1,4 +1,4 @@
-"""Which tasks an assessment is made of."""
+"""The plan of an assessment, and the tasks that follow from it."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -9,6 +9,12 @@ from sumo_vtg.sweeps.plan import Task
 
 @dataclass(frozen=True)
 class AssessPlan:
+    """What an assessment covers: each part is run for each law with each actuator.
+
+    Laws, parts and actuators are given by name. The capacity part runs `seeds` seeds, counting from `first_seed`. The
+    other parts use `first_seed` alone.
+    """
+
     laws: list[str]
     parts: list[str]
     actuators: list[str]
@@ -16,7 +22,14 @@ class AssessPlan:
     first_seed: int
 
     def tasks(self) -> list[Task]:
-        """The quick parts first. The humans' runs come once."""
+        """Return all tasks in the order of `parts`, which has the quick parts first.
+
+        The runs with human drivers alone are the same for every law and actuator, so they are listed only once.
+        """
         seeds = range(self.first_seed, self.first_seed + self.seeds)
-        every = (task for cell in product(self.parts, self.laws, self.actuators) for task in tasks_of(*cell, seeds))
-        return list({task.key: task for task in every}.values())
+        tasks = (
+            task
+            for part, law, actuator in product(self.parts, self.laws, self.actuators)
+            for task in tasks_of(part, law, actuator, seeds)
+        )
+        return list({task.key: task for task in tasks}.values())

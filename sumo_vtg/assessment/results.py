@@ -1,4 +1,4 @@
-"""An assessment's results, read back from its folder."""
+"""The results of an assessment, as read from its folder."""
 
 import math
 from collections.abc import Callable
@@ -20,76 +20,93 @@ from sumo_vtg.settings.schema import WARN_ABOVE
 from sumo_vtg.sweeps.statistics import commonest, half_width
 from sumo_vtg.sweeps.store import Store
 
+# These columns identify a row of results. The column "figure" holds the name of the measure.
 _KEYS = ["law", "part", "case", "speed", "actuator", "filter", "figure"]
-_UNANSWERED = ("not applicable", "failed")
+_VERDICTS_WITHOUT_VALUE = ("not applicable", "failed")
 
 
-def _crashes(rows: pd.DataFrame) -> str:
+def _crash_count(rows: pd.DataFrame) -> str:
     return str(int((rows["verdict"] == "crashed").sum()))
 
 
-def _number(digits: int) -> Callable[[pd.DataFrame], str]:
+def _largest_value(digits: int) -> Callable[[pd.DataFrame], str]:
+    """Return a function that formats the largest value of some rows with `digits` decimals, or as a dash if none."""
     return lambda rows: "–" if math.isnan(value := rows["value"].max()) else f"{value:.{digits}f}"
 
 
-def _comfort(rows: pd.DataFrame) -> str:
-    return "crash" if (rows["verdict"] == "crashed").any() else _number(1)(rows)
+def _comfort_text(rows: pd.DataFrame) -> str:
+    """Return the worst ratio to a comfort limit as text, or "crash" if the car crashed."""
+    return "crash" if (rows["verdict"] == "crashed").any() else _largest_value(1)(rows)
 
 
-_COLUMNS: dict[str, tuple[str, str, Callable[[pd.DataFrame], str]]] = {
+_OVERVIEW_COLUMNS: dict[str, tuple[str, str, Callable[[pd.DataFrame], str]]] = {
     "string stable": (
         "stability",
         "figure == 'peak_gain'",
         lambda x: "yes" if x["verdict"].iloc[0] == "string-stable" else "no",
     ),
-    "delay borne (s)": ("stability", "figure == 'max_string_stable_delay_s'", _number(2)),
-    "crashes": ("safety", "figure == 'min_gap_m' and filter == False", _crashes),
-    "with filter": ("safety", "figure == 'min_gap_m' and filter == True", _crashes),
-    "comfort": ("comfort", "figure != ''", _comfort),
+    "delay borne (s)": ("stability", "figure == 'max_string_stable_delay_s'", _largest_value(2)),
+    "crashes": ("safety", "figure == 'min_gap_m' and filter == False", _crash_count),
+    "with filter": ("safety", "figure == 'min_gap_m' and filter == True", _crash_count),
+    "comfort": ("comfort", "figure != ''", _comfort_text),
     "veh/h at 50%": (
         "capacity",
         "figure == 'outflow_veh_h' and (case.str.endswith(' 50%') or law == @HUMAN)",
-        _number(0),
+        _largest_value(0),
     ),
-    "veh/h at 100%": ("capacity", "figure == 'outflow_veh_h' and not case.str.endswith(' 50%')", _number(0)),
-    "fuel (g/km)": ("capacity", "figure == 'fuel_g_km' and not case.str.endswith(' 50%')", _number(0)),
+    "veh/h at 100%": ("capacity", "figure == 'outflow_veh_h' and not case.str.endswith(' 50%')", _largest_value(0)),
+    "fuel (g/km)": ("capacity", "figure == 'fuel_g_km' and not case.str.endswith(' 50%')", _largest_value(0)),
 }
-"""The overview's columns: the part, its rows, and the text for one actuator."""
+"""For each heading of the overview: the part that it reports on, a query that selects rows of that part, and a function
+that turns the selected rows of one law and one actuator into text."""
 
 
 @dataclass(frozen=True, repr=False)
 class Assessment(Displayable):
-    """An assessment's folder, read back."""
+    """The results of `assess`: how each law did in string stability, safety, comfort and capacity."""
 
     folder: Path
     manifest: dict[str, Any]
     plan: AssessPlan
     figures: pd.DataFrame
-    """A row per measure, as in `assessment.csv`. Those of capacity are means over the seeds, with `ci95`."""
+    """One row per measured value, as in `assessment.csv`. Capacity rows are means over the seeds, with `ci95`."""
     missing: int
+    """The number of tasks that have no stored result yet."""
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row per law, as text. A cell has a value for each actuator."""
+        """The main table as text, with a row per law. A cell has one value per actuator, separated by slashes."""
+        laws = [*self.plan.laws, HUMAN] if "capacity" in self.plan.parts else self.plan.laws
         rows = []
-        for law in [*self.plan.laws, *[HUMAN] * ("capacity" in self.plan.parts)]:
+        for law in laws:
             row = {"law": law}
-            for title, (part, wanted, text) in _COLUMNS.items():
+            for title, (part, query, to_text) in _OVERVIEW_COLUMNS.items():
                 if part in self.plan.parts:
-                    every = self.figures[(self.figures["law"] == law) & (self.figures["part"] == part)]
-                    own, missing = every.query(wanted), "failed" if (every["verdict"] == "failed").any() else "n/a"
-                    found = [own[own["actuator"] == name] for name in ([""] if law == HUMAN else self.plan.actuators)]
-                    cell = "/".join(text(x) + self._partial(x) if len(x) else missing for x in found)
-                    row[title] = cell if len(own) else "" if law == HUMAN else missing
+                    row[title] = self._cell(law, part, query, to_text)
             rows.append(row)
         return pd.DataFrame(rows)
 
-    def _partial(self, rows: pd.DataFrame) -> str:
+    def _cell(self, law: str, part: str, query: str, to_text: Callable[[pd.DataFrame], str]) -> str:
+        """Return one cell of `table`. The last three arguments are an entry of `_OVERVIEW_COLUMNS`."""
+        part_rows = self.figures[(self.figures["law"] == law) & (self.figures["part"] == part)]
+        selected = part_rows.query(query)
+        placeholder = "failed" if (part_rows["verdict"] == "failed").any() else "n/a"
+        if not len(selected):
+            return "" if law == HUMAN else placeholder
+        actuators = [""] if law == HUMAN else self.plan.actuators
+        by_actuator = [selected[selected["actuator"] == name] for name in actuators]
+        return "/".join(
+            to_text(rows) + self._seed_count_suffix(rows) if len(rows) else placeholder for rows in by_actuator
+        )
+
+    def _seed_count_suffix(self, rows: pd.DataFrame) -> str:
+        """Return a suffix such as " (n=3)" if a capacity mean covers fewer seeds than planned, and else nothing."""
         count = rows["n"].min()
-        return f" (n={count})" * bool(rows["part"].iloc[0] == "capacity" and count < self.plan.seeds)
+        return f" (n={count})" if rows["part"].iloc[0] == "capacity" and count < self.plan.seeds else ""
 
     @property
     def legend(self) -> str:
+        """The caption of `table`, which names the actuators and explains the columns."""
         road = self.manifest["settings"]
         parts = {
             "safety": f"Crashes are avoidable ones, of {len(SAFETY_CASES)} cases.",
@@ -107,68 +124,83 @@ class Assessment(Displayable):
 
     @property
     def findings(self) -> list[str]:
-        """What was found under the last actuator."""
+        """The main results as a few sentences. They cover only the last of the plan's actuators."""
         actuator, laws = self.plan.actuators[-1], self.plan.laws
-        rows, found = self.figures[self.figures["actuator"] == actuator], []
+        rows, sentences = self.figures[self.figures["actuator"] == actuator], []
         crashes = rows[(rows["figure"] == "min_gap_m")].assign(crashed=lambda x: x["verdict"] == "crashed")
         if "stability" in self.plan.parts:
-            found.append(
+            sentences.append(
                 f"String-stable: {', '.join(rows['law'][rows['verdict'] == 'string-stable'].unique()) or 'none'}."
             )
         if len(crashes):
-            without, with_it = (
+            without_filter, with_filter = (
                 crashes[crashes["filter"] == x].groupby("law")["crashed"].any().sum() for x in (False, True)
             )
-            found.append(f"Laws with an avoidable crash: {without} without the safety filter, and {with_it} with it.")
+            sentences.append(
+                f"Laws with an avoidable crash: {without_filter} without the safety filter, and {with_filter} with it."
+            )
         flows = rows[(rows["figure"] == "outflow_veh_h") & rows["case"].str.endswith(" 100%")].dropna(subset="value")
-        for best in flows.nlargest(1, "value").itertuples():
-            found.append(f"The highest outflow at 100% is {best.law}'s, {with_interval(best.value, best.ci95)} veh/h.")
+        if len(flows):
+            best = next(flows.nlargest(1, "value").itertuples())
+            sentences.append(
+                f"The highest outflow at 100% is {best.law}'s, {with_interval(best.value, best.ci95)} veh/h."
+            )
             others = flows.drop(index=best.Index)
             if close := ", ".join(others["law"][others["value"] + others["ci95"] >= best.value - best.ci95]):
-                found.append(f"Its interval overlaps that of {close}.")
-        under = {"ideal": "an ideal actuator", "paper": "the paper's actuator"}.get(actuator, actuator)
-        return [f"{counted(len(laws), 'law')}, with {under}.", *found]
+                sentences.append(f"Its interval overlaps that of {close}.")
+        actuator_text = {"ideal": "an ideal actuator", "paper": "the paper's actuator"}.get(actuator, actuator)
+        return [f"{counted(len(laws), 'law')}, with {actuator_text}.", *sentences]
 
     @property
     def failed(self) -> pd.DataFrame:
+        """The rows of `figures` whose task ended in an error. The column `note` has the message."""
         return self.figures[self.figures["verdict"] == "failed"]
 
     @property
     def notes(self) -> list[str]:
-        """What a reader must know before trusting the table."""
-        figures, notes = (
-            self.figures,
-            [f"This assessment has {self.missing} tasks left. Run it again."] * bool(self.missing),
-        )
-        for (law, verdict, note), rows in figures[figures["verdict"].isin(_UNANSWERED)].groupby(
-            ["law", "verdict", "note"], sort=False
-        ):
+        """Warnings to read before trusting the table, such as unfinished tasks, collisions and SUMO's overrides."""
+        measures, notes = self.figures, []
+        if self.missing:
+            notes.append(f"This assessment has {self.missing} tasks left. Run it again.")
+        without_value = measures[measures["verdict"].isin(_VERDICTS_WITHOUT_VALUE)]
+        for (law, verdict, note), rows in without_value.groupby(["law", "verdict", "note"], sort=False):
             notes.append(f"{law}, {' and '.join(rows['part'].unique())}: {verdict}. {note}")
-        doubts = {
+        # Each warning has a place for the names of the laws, and a mask of the rows that it applies to.
+        warnings = {
             f"SUMO overrode over {WARN_ABOVE:.0%} of the commands of {{}}, so that outflow is SUMO's too.": (
-                (figures["figure"] == "override_share") & (figures["value"] > WARN_ABOVE)
+                (measures["figure"] == "override_share") & (measures["value"] > WARN_ABOVE)
             ),
-            "Cars collided on the road under {}.": (figures["figure"] == "collisions") & (figures["value"] > 0),
+            "Cars collided on the road under {}.": (measures["figure"] == "collisions") & (measures["value"] > 0),
             "Congestion did not limit the outflow of {}, so it is a lower bound. Raise the demand.": (
-                figures["verdict"].isin(["demand", "entry"])
+                measures["verdict"].isin(["demand", "entry"])
             ),
         }
-        notes += [text.format(", ".join(figures["law"][hit].unique())) for text, hit in doubts.items() if hit.any()]
+        for text, applies in warnings.items():
+            if applies.any():
+                notes.append(text.format(", ".join(measures["law"][applies].unique())))
         return notes + self.manifest["notes"]
 
     @property
     def summary(self) -> dict[str, Any]:
-        tables = {"table": self.table.to_dict("records"), "assessment": self.figures.to_dict("records")}
-        return plain({"actuators": self.plan.actuators, "notes": self.notes, **tables})
+        """The actuators, the notes and both tables as plain data, as in `summary.json`."""
+        return plain(
+            {
+                "actuators": self.plan.actuators,
+                "notes": self.notes,
+                "table": self.table.to_dict("records"),
+                "assessment": self.figures.to_dict("records"),
+            }
+        )
 
     def write_tables(self) -> None:
+        """Write `assessment.csv`, `summary.tex` and `summary.json` into the folder."""
         write_csv(self.folder / "assessment.csv", self.figures)
         write_atomically(self.folder / "summary.tex", self.overview.latex())
         write_json(self.folder / "summary.json", self.summary)
 
 
 def load_assessment(folder: PathLike) -> Assessment:
-    """Read an assessment's folder, finished or not."""
+    """Read an assessment from its folder. It may be unfinished: tasks without a result are counted in `missing`."""
     folder, rows, missing = Path(folder), [], 0
     if (manifest := read_manifest(folder))["command"] != "assess":
         raise InputError(f"{folder} holds the results of `{manifest['command']}`, not of an assessment.")
@@ -176,18 +208,19 @@ def load_assessment(folder: PathLike) -> Assessment:
     for task in plan.tasks():
         if record := store.record(task):
             failure = [{"verdict": "failed", "note": record.get("error")}]
-            blank = {"law": task.law, **task.varied, "case": "", "figure": "", "note": ""}
-            rows += [blank | row for row in record.get("figures", {}).get("rows", failure)]
-        missing += not record
-    each = pd.DataFrame(rows, columns=[*_KEYS, "value", "verdict", "note"]).astype(
+            defaults = {"law": task.law, **task.varied, "case": "", "figure": "", "note": ""}
+            rows += [defaults | row for row in record.get("figures", {}).get("rows", failure)]
+        else:
+            missing += 1
+    by_seed = pd.DataFrame(rows, columns=[*_KEYS, "value", "verdict", "note"]).astype(
         {"value": float, "filter": object, "case": str}
     )
-    groups = each.groupby(_KEYS, sort=False, dropna=False)
-    figures = groups.agg(
+    groups = by_seed.groupby(_KEYS, sort=False, dropna=False)
+    measures = groups.agg(
         value=("value", "mean"),
         verdict=("verdict", commonest),
         ci95=("value", half_width),
         note=("note", "first"),
         n=("value", "count"),
     )
-    return Assessment(folder, manifest, plan, figures.reset_index(), missing)
+    return Assessment(folder, manifest, plan, measures.reset_index(), missing)
