@@ -120,7 +120,7 @@ def test_a_time_space_diagram_has_each_lanes_own_speeds():
         {"time": time, "vehicle": lane, "law": "human", "lane": lane, "speed": v, "position": v * time}
         for lane, v in lanes.items()
     ]
-    figure = time_space({"x": pd.concat(map(pd.DataFrame, cars), ignore_index=True)}, aside={"ramp_0"})
+    figure = time_space({"x": pd.concat(map(pd.DataFrame, cars), ignore_index=True)}, ramp_lanes={"ramp_0"})
     found = {axes.get_title(): axes.images[0].get_array().mean() for axes in figure.axes if axes.images}
     assert found == pytest.approx({"x, lane 1": 25, "x, lane 2": 10, "x, ramp": 4})
     greys = np.array(

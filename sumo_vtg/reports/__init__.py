@@ -1,1 +1,1 @@
-"""Figures and HTML. Each plotting function takes results and returns a Matplotlib figure."""
+"""Figures and HTML reports. Each plotting function takes results and returns a Matplotlib figure."""

@@ -1,4 +1,4 @@
-"""The folders and reports of `analyze`, `calibrate`, `tune` and `stability`."""
+"""The result folders and reports of `analyze`, `calibrate`, `tune` and `stability`."""
 
 from pathlib import Path
 from typing import Any
@@ -17,22 +17,25 @@ _MOST_PLATOON_FIGURES = 3
 _MOST_PLOTTED_CARS = 40
 
 
-def _page(result: Any, title: str, folder: Path, format: str, warnings: list[str]) -> Page:
+def _begin_page(result: Any, title: str, folder: Path, format: str, warnings: list[str]) -> Page:
+    """Write a result's manifest and summary, and return a page that opens with its findings and main table."""
     manifest = begin_folder(folder, result, result.settings)
     return Page(folder, title, manifest, result.findings, result.overview, warnings, format)
 
 
 def save_analysis(analysis: Analysis, folder: Path, format: str) -> Path:
+    """Write `followers.csv`, the figures and the report of an analysis, and return the report's path."""
     followers, recordings = analysis.followers, analysis.recordings
     title = next(iter(recordings)) if len(recordings) == 1 else f"{len(recordings)} recordings"
-    doubts = [f"{name}: {doubt}" for name, item in recordings.items() for doubt in item.doubts]
-    page = _page(analysis, f"Analysis of {title}", folder, format, [*analysis.refused.values(), *doubts])
+    warnings = [f"{name}: {warning}" for name, recording in recordings.items() for warning in recording.doubts]
+    page = _begin_page(analysis, f"Analysis of {title}", folder, format, [*analysis.refused.values(), *warnings])
     write_csv(folder / "followers.csv", followers)
     page.heading("Figures")
-    for number, (name, recording) in enumerate(recordings.items() if len(recordings) <= _MOST_PLATOON_FIGURES else ()):
-        if recording.table["vehicle"].nunique() <= _MOST_PLOTTED_CARS:
-            drawing = traffic_figures.signals({name: recording.table}, ("speed", "gap", "time_gap"))
-            page.figure(f"platoon_{number + 1}" if number else "platoon", drawing, f"Each car of {name} over time.")
+    if len(recordings) <= _MOST_PLATOON_FIGURES:
+        for number, (name, recording) in enumerate(recordings.items()):
+            if recording.table["vehicle"].nunique() <= _MOST_PLOTTED_CARS:
+                figure = traffic_figures.signals({name: recording.table}, ("speed", "gap", "time_gap"))
+                page.figure(f"platoon_{number + 1}" if number else "platoon", figure, f"Each car of {name} over time.")
     output = analysis.settings["output"]
     page.figure(
         "gains", field_figures.gains(followers), f"L2 gains from the leader's speed to the follower's {output}."
@@ -44,16 +47,22 @@ def save_analysis(analysis: Analysis, folder: Path, format: str) -> Path:
     )
     page.heading("How it was read")
     page.text("Holes of up to 1 s are bridged. Longer holes, gaps of 0 or less and a new leader split a record.")
-    page.text(*(f"{name}: {' '.join([item.understanding, *item.remarks])}" for name, item in recordings.items()))
+    page.text(
+        *(
+            f"{name}: {' '.join([recording.understanding, *recording.remarks])}"
+            for name, recording in recordings.items()
+        )
+    )
     return page.write()
 
 
 def save_calibration(calibration: Calibration, folder: Path, format: str) -> Path:
+    """Write a TOML car file for each fitted follower, and the report of the calibration. Return the report's path."""
     title = f"Calibration of {calibration.model} to {calibration.settings['file']}"
-    page, files = _page(calibration, title, folder, format, calibration.notes), dict[str, str]()
+    page, files = _begin_page(calibration, title, folder, format, calibration.notes), dict[str, str]()
     for fit in calibration.fits:
         name = file_name(fit.vehicle)
-        while name.lower() in files:
+        while name.lower() in files:  # some file systems ignore case
             name += "_"
         files[name.lower()] = f"{name}.toml"
         write_atomically(folder / f"{name}.toml", fit.toml())
@@ -65,7 +74,8 @@ def save_calibration(calibration: Calibration, folder: Path, format: str) -> Pat
 
 
 def save_tuning(tuning: Tuning, folder: Path, format: str) -> Path:
-    page = _page(tuning, f"Tuning on {tuning.settings['name']}", folder, format, tuning.notes)
+    """Write `tuning.csv` and the report of a tuning, and return the report's path."""
+    page = _begin_page(tuning, f"Tuning on {tuning.settings['name']}", folder, format, tuning.notes)
     write_csv(folder / "tuning.csv", tuning.cases)
     page.text(*tuning.flags, tuning.understanding)
     page.figure("convergence", field_figures.convergence(tuning.history), "The best cost so far.")
@@ -73,13 +83,15 @@ def save_tuning(tuning: Tuning, folder: Path, format: str) -> Path:
 
 
 def save_stability(result: Stability, folder: Path, format: str) -> Path:
-    page = _page(result, f"String stability of {result.law}", folder, format, [])
+    """Write `stability.csv` and the report of a stability check, and return the report's path."""
+    page = _begin_page(result, f"String stability of {result.law}", folder, format, [])
     write_csv(folder / "stability.csv", result.speeds)
     page.figure("stability", stability_figure(result), "The linearised loop, without cruise and limits.")
     page.table(result.speeds, "At every speed.")
     return page.write()
 
 
+# For each type of result, the function that saves it. Each returns the path of the report.
 SAVERS: dict[type, Any] = {
     Analysis: save_analysis,
     Calibration: save_calibration,

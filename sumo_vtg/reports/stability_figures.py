@@ -13,6 +13,7 @@ from sumo_vtg.design.stability import TOLERANCE, Stability
 from sumo_vtg.display.names import label
 from sumo_vtg.reports.style import law_styles, panels, styled
 
+# The colour and the legend entry for the speeds that have each status.
 _SHADES = {
     "unstable": ("#B2182B", "own loop unstable"),
     "kink": ("0.4", "kink"),
@@ -20,12 +21,14 @@ _SHADES = {
 }
 
 
-def _shade(axes: Any, speeds: Any, colour: str, name: str) -> None:
+def _shade_speeds(axes: Any, speeds: Any, colour: str, name: str) -> None:
+    """Shade a band 1 m/s wide around each speed. The bands share one legend entry, `name`."""
     for i, speed in enumerate(speeds):
         axes.axvspan(speed - 0.5, speed + 0.5, color=colour, alpha=0.2, linewidth=0, label="" if i else name)
 
 
-def _lag_delay_map(drawing: Figure, axes: Any, result: Stability) -> None:
+def _draw_lag_delay_map(figure: Figure, axes: Any, result: Stability) -> None:
+    """Draw the worst peak gain over all speeds as a heat map over lag and delay, if the result has that map."""
     axes.set(xlabel=label("actuator.lag"), ylabel=label("actuator.delay"), title="Worst gain over speed")
     axes.grid(False)
     if result.lag_delay.empty:
@@ -34,7 +37,7 @@ def _lag_delay_map(drawing: Figure, axes: Any, result: Stability) -> None:
     grid = cells.pivot(index="delay", columns="lag", values="gain")
     top = float(np.clip(np.nan_to_num(cells["gain"].max()), 2, 10))
     mesh = axes.pcolormesh(grid.columns, grid.index, grid, norm=LogNorm(1, top), cmap="YlOrRd")
-    bar = drawing.colorbar(mesh, ax=axes, label="Peak gain", extend="max", ticks=[1, 1.5, 2, 3, 5, 10], format="%g")
+    bar = figure.colorbar(mesh, ax=axes, label="Peak gain", extend="max", ticks=[1, 1.5, 2, 3, 5, 10], format="%g")
     bar.ax.yaxis.set_minor_formatter(NullFormatter())
     for rows, style, name in (
         (cells[cells["gain"] <= 1 + TOLERANCE], {"marker": "o", "color": "#009E73"}, "string-stable"),
@@ -48,30 +51,30 @@ def _lag_delay_map(drawing: Figure, axes: Any, result: Stability) -> None:
 
 @styled
 def stability_figure(result: Stability) -> Figure:
-    """Peak gain over speed, frequency response, lane capacity, and the lag × delay map."""
-    drawing, ((by_speed, by_frequency), (capacity, by_actuator)) = panels(2, 2, 2.3)
+    """Plot four panels: peak gain over speed, the frequency response, lane capacity, and the lag × delay map."""
+    figure, ((by_speed, by_frequency), (capacity, by_actuator)) = panels(2, 2, 2.3)
     table, style = result.speeds, law_styles([result.law])[result.law]
     by_speed.plot(table["speed"], table["gain"], **style)
     for status, shade in _SHADES.items():
-        _shade(by_speed, table["speed"][table["status"] == status], *shade)
+        _shade_speeds(by_speed, table["speed"][table["status"] == status], *shade)
     if "riccati_solvable" in table:
-        _shade(by_speed, table["speed"][~table["riccati_solvable"]], "#E69F00", "no Riccati solution")
+        _shade_speeds(by_speed, table["speed"][~table["riccati_solvable"]], "#E69F00", "no Riccati solution")
     if by_speed.patches:
         by_speed.legend()
     by_speed.set(xlabel=label("speed"), ylabel="Peak speed-to-speed gain", title=result.law)
 
-    speeds = ScalarMappable(Normalize(0, table["speed"].max()), colormaps["viridis"])
+    speed_colours = ScalarMappable(Normalize(0, table["speed"].max()), colormaps["viridis"])
     for speed, rows in result.response.groupby("speed"):
-        by_frequency.loglog(rows["frequency_rad_s"], rows["gain"], color=speeds.to_rgba(speed), linewidth=0.7)
+        by_frequency.loglog(rows["frequency_rad_s"], rows["gain"], color=speed_colours.to_rgba(speed), linewidth=0.7)
     by_frequency.set(xscale="log", yscale="log", xlim=(0.01, 20), ylim=(0.05, 1.5 * max([1, *table["gain"].dropna()])))
     by_frequency.set(xlabel="Frequency (rad/s)", ylabel="Gain", title="Frequency response")
     for axis in (by_frequency.xaxis, by_frequency.yaxis):
         axis.set(major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter())
-    drawing.colorbar(speeds, ax=by_frequency, label=label("speed"))
+    figure.colorbar(speed_colours, ax=by_frequency, label=label("speed"))
     for axes in (by_speed, by_frequency):
         axes.axhline(1, color="0.3", linestyle="--", linewidth=0.8)
 
     capacity.plot(table["speed"], table["capacity_veh_h"], **style)
     capacity.set(xlabel=label("speed"), ylabel="Flow in equilibrium (veh/h)", title="Lane capacity")
-    _lag_delay_map(drawing, by_actuator, result)
-    return drawing
+    _draw_lag_delay_map(figure, by_actuator, result)
+    return figure

@@ -15,55 +15,71 @@ from sumo_vtg.sweeps.statistics import AGAINST_HUMANS, BASELINE, CHANGES, WORDS
 _MOST_PANELS = 12
 
 
-def _draw_summary(page: Page, sweep: Sweep) -> None:
+def _numbered(name: str, index: int) -> str:
+    """Return the file name of one of a series of figures: "name", "name_2", "name_3" and so on."""
+    return f"{name}_{index + 1}" if index else name
+
+
+def _draw_measures(page: Page, sweep: Sweep) -> None:
+    """Add the figures for each group of measures. Their form depends on what the sweep varies.
+
+    If no setting is varied, the measures are plotted against the ACC share, or by law where there is no road. If
+    settings are varied in few combinations, along with several ACC shares, each combination gets a panel against the
+    share. Otherwise the highest share is shown, as lines over one varied setting or as heat maps over two, with a
+    figure for each combination of any further ones.
+    """
     table, keys = sweep.table, [key for key, values in sweep.grid.vary.items() if len(values) > 1]
-    on_road, bars = sweep.scenario.is_road, ", with 95% intervals" * (sweep.grid.seeds > 1)
+    on_road = sweep.scenario.is_road
+    bars_text = ", with 95% intervals" if sweep.grid.seeds > 1 else ""
     for name, measures in sweep.measure_groups.items():
-        what = "; ".join(name_and_unit(key)[0] for key in measures)
+        measure_names = "; ".join(name_and_unit(key)[0] for key in measures)
         if not keys:
-            drawing = sweep_figures.lines(table, measures, "penetration" if on_road else "law")
-            page.figure(name, drawing, f"{what}: by {'ACC share' if on_road else 'law'}{bars}.")
+            figure = sweep_figures.lines(table, measures, "penetration" if on_road else "law")
+            page.figure(name, figure, f"{measure_names}: by {'ACC share' if on_road else 'law'}{bars_text}.")
         elif len([share for share in sweep.grid.penetration if share]) > 1 and len(sweep.grid.points()) <= _MOST_PANELS:
             for number, measure in enumerate(measures):
-                caption = f"{name_and_unit(measure)[0]}: by ACC share and {', '.join(keys)}{bars}."
-                page.figure(
-                    name + f"_{number + 1}" * bool(number), sweep_figures.lines_by(table, measure, keys), caption
-                )
+                caption = f"{name_and_unit(measure)[0]}: by ACC share and {', '.join(keys)}{bars_text}."
+                page.figure(_numbered(name, number), sweep_figures.lines_by(table, measure, keys), caption)
         else:
-            top = table[table["penetration"].isin([0, table["penetration"].max()])]
-            at = f" At {top['penetration'].max():.0%} ACC." if on_road else ""
-            slices = list(top.groupby(keys[2:], sort=False)) if keys[2:] else [((), top)]
+            top_rows = table[table["penetration"].isin([0, table["penetration"].max()])]
+            share_text = f" At {top_rows['penetration'].max():.0%} ACC." if on_road else ""
+            slices = list(top_rows.groupby(keys[2:], sort=False)) if len(keys) > 2 else [((), top_rows)]
             for number, (values, rows) in enumerate(slices[:_MOST_PANELS]):
-                where = "".join(f" {key} = {value}." for key, value in zip(keys[2:], values, strict=True))
-                drawing = (
-                    sweep_figures.heat_maps(rows, measures, keys[:2])
-                    if keys[1:]
-                    else sweep_figures.lines(rows, measures, keys[0])
-                )
-                caption = f"{what}: by {' and '.join(keys[:2])}{bars * (not keys[1:])}.{at}{where}"
-                page.figure(name + f"_{number + 1}" * bool(number), drawing, caption)
+                slice_text = "".join(f" {key} = {value}." for key, value in zip(keys[2:], values, strict=True))
+                if len(keys) > 1:
+                    figure = sweep_figures.heat_maps(rows, measures, keys[:2])
+                    axes_text = f"{keys[0]} and {keys[1]}"
+                else:
+                    figure = sweep_figures.lines(rows, measures, keys[0])
+                    axes_text = keys[0] + bars_text
+                caption = f"{measure_names}: by {axes_text}.{share_text}{slice_text}"
+                page.figure(_numbered(name, number), figure, caption)
 
 
 def sweep_page(sweep: Sweep, format: str) -> Path:
-    manifest, table, keys, wanted = sweep.manifest, sweep.table, sweep.keys, sweep.scenario.report_contents()
+    """Write a sweep's report, and return its path. The sweep may be unfinished."""
+    manifest, table, keys, contents = sweep.manifest, sweep.table, sweep.keys, sweep.scenario.report_contents()
     page = Page(
         sweep.folder, f"Sweep of {sweep.scenario.name}", manifest, sweep.findings, sweep.overview, sweep.notes, format
     )
     laws = manifest.get("laws", {})
     if sweep.counts["ok"]:
         page.heading("Measures")
-        _draw_summary(page, sweep)
-        if wanted.traffic != "platoon":
+        _draw_measures(page, sweep)
+        if contents.traffic != "platoon":
             page.heading("Traffic")
-            samples, top = sweep.samples(), max(sweep.grid.penetration)
-            curves = {x: equilibria(sweep.scenario, laws.get(x, {}).get("gaps"), top * (x != HUMAN)) for x in samples}
+            samples, top_share = sweep.samples(), max(sweep.grid.penetration)
+            curves = {
+                name: equilibria(sweep.scenario, laws.get(name, {}).get("gaps"), 0 if name == HUMAN else top_share)
+                for name in samples
+            }
             draw_traffic(
                 page,
                 samples,
-                wanted,
+                contents,
                 sweep.sample_roads(),
                 curves,
-                f" The first seed, with no ACC car or at {top:.0%}.",
+                f" The first seed, with no ACC car or at {top_share:.0%}.",
             )
     page.heading("The laws")
     page.text(*(law["verdict"] for law in laws.values()))
@@ -74,9 +90,9 @@ def sweep_page(sweep: Sweep, format: str) -> Path:
         page.text("Here > is a lead over the next beyond the seed-paired 95% interval.", *rankings)
         caption = "Paired by seed: the change against the humans, and the laws that each leads beyond the 95% interval."
         rivals = table[table["law"] != HUMAN]
-        page.table(with_intervals(rivals, keys, [str(wanted.ranked), AGAINST_HUMANS], ["ahead_of"]), caption)
+        page.table(with_intervals(rivals, keys, [str(contents.ranked), AGAINST_HUMANS], ["ahead_of"]), caption)
     page.heading("More tables")
-    measures = [*(key for group in sweep.measure_groups.values() for key in group), *wanted.also_tabled]
+    measures = [*(key for group in sweep.measure_groups.values() for key in group), *contents.also_tabled]
     page.table(with_intervals(table, [*keys, "runs"], measures, WORDS), "Means, ± half the 95% interval.")
     if CHANGES.keys() & set(table):
         rivals = table[~table["law"].isin([BASELINE, HUMAN])]
