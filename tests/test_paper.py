@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from sumo_vtg import reproduce
-from sumo_vtg.paper.data import Data
+from sumo_vtg.paper.data import PaperRecordings
 from sumo_vtg.paper.reproduction import EXPERIMENTS
 from sumo_vtg.paper.scorecard import load_claims, score
 
@@ -59,7 +59,7 @@ def test_it_takes_the_download_as_it_comes(data, paper_run):
     shutil.copy(data / "openacc/ASta_040719_platoon10_first_pair.csv", "download/AstaZero/ASta_040719_platoon10.csv")
     for part in ("dynamic_part1", "dynamic_part2", "handling_part14"):
         shutil.copy(data / f"openacc/ZalaZONE_{part}.csv", f"download/ZalaZone/{part}.csv")
-    assert len(Data.find(Path("download")).campaigns) == 4
+    assert len(PaperRecordings.find(Path("download")).campaigns) == 4
     rows = reproduce("download", only="field,replay").scorecard.set_index("id")
     assert "not run" not in set(rows.filter(regex="^(field|replay)", axis=0)["verdict"])
     assert rows.loc["replay.vtg.min_ttc_s", "ours"] == pytest.approx(11.26, abs=0.01)

@@ -1,1 +1,1 @@
-"""The paper's experiments, and a scorecard of its numbers and claims."""
+"""The paper's experiments, and a scorecard that compares our results with its numbers and claims."""

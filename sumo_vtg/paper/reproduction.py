@@ -1,4 +1,4 @@
-"""`reproduce`: every experiment of the paper, a scorecard, and one report."""
+"""`reproduce`, which runs the paper's experiments and writes a scorecard and one report."""
 
 import sys
 import warnings
@@ -17,16 +17,18 @@ from sumo_vtg.errors import InputError, ResultWarning, RunError, suggestion
 from sumo_vtg.paper import field_experiments as field
 from sumo_vtg.paper import platoon_experiments as platoon
 from sumo_vtg.paper import traffic_experiments as traffic
-from sumo_vtg.paper.data import DOWNLOAD, Data
-from sumo_vtg.paper.experiment import Bench, Findings
+from sumo_vtg.paper.data import DOWNLOAD_HINT, PaperRecordings
+from sumo_vtg.paper.experiment import ExperimentContext, ExperimentResults
 from sumo_vtg.paper.scorecard import VERDICTS, score
 from sumo_vtg.reports.page import Page
 from sumo_vtg.settings.base import as_list
 
 
 class Experiment(NamedTuple):
+    """One experiment: its heading in the report, the function that runs it, and whether it needs OpenACC."""
+
     title: str
-    perform: Callable[[Bench], None]
+    perform: Callable[[ExperimentContext], None]
     needs_data: bool = False
 
 
@@ -48,15 +50,17 @@ EXPERIMENTS = {
 
 @dataclass(frozen=True, repr=False)
 class Reproduction(Displayable):
-    """The scorecard has a row for each number and claim of the paper."""
+    """The result of `reproduce`: how our results compare with the paper's numbers and claims."""
 
     folder: Path
     scorecard: pd.DataFrame
+    """One row for each number and claim of the paper, with our value and the verdict, as in `scorecard.csv`."""
     failed: dict[str, str]
-    """Experiments that went wrong, with the cause."""
+    """The error message of each experiment that failed, by the experiment's name."""
 
     @property
     def counts(self) -> dict[str, int]:
+        """The number of the scorecard's rows with each verdict."""
         return {verdict: int((self.scorecard["verdict"] == verdict).sum()) for verdict in VERDICTS}
 
     @property
@@ -73,39 +77,53 @@ class Reproduction(Displayable):
 
     @property
     def summary(self) -> dict[str, Any]:
+        """The counts, the failures and the scorecard as plain data, as in `summary.json`."""
         return plain({"counts": self.counts, "failed": self.failed, "scorecard": self.scorecard.to_dict("records")})
 
 
-def _claim(folder: Path, files: Data | None) -> None:
-    """Data may be added to a folder, or left out once it is there, but not exchanged."""
+def _prepare_folder(folder: Path, recordings: PaperRecordings | None) -> None:
+    """Write the folder's manifest, or raise `OtherStudyError` if the folder holds other results.
+
+    Recordings may be added to a folder that was begun without any, and may be left out of a later call. They may not be
+    exchanged for different ones.
+    """
     Study("reproduce", "", "paper").folder(folder)
-    held = read_manifest(folder)["settings"] if (folder / "manifest.json").exists() else {}
-    given = {"data": [path.name for path in files.campaigns], "fingerprint": files.fingerprint()} if files else held
-    if held and held != given:
+    stored = read_manifest(folder)["settings"] if (folder / "manifest.json").exists() else {}
+    given = (
+        {"data": [path.name for path in recordings.campaigns], "fingerprint": recordings.fingerprint()}
+        if recordings
+        else stored
+    )
+    if stored and stored != given:
         raise OtherStudyError(f"{folder} holds results from other data. Choose another --out.")
     write_manifest(folder, "reproduce", given, study="paper")
 
 
-def _findings(bench: Bench, wanted: bool) -> Findings | None:
-    """The stored findings; else new ones, if wanted."""
-    path = bench.folder / "experiments" / f"{bench.name}.json"
+def _load_or_run(context: ExperimentContext, may_run: bool) -> ExperimentResults | None:
+    """Return an experiment's stored results, or else run it and store them.
+
+    Stored results are used only if their figure files still exist. Return None if the experiment would have to run, but
+    `may_run` is False.
+    """
+    path = context.folder / "experiments" / f"{context.name}.json"
     if path.exists():
-        findings = Findings(**read_json(path))
-        formats = {"png", bench.format} if wanted else {"png"}
-        if all((bench.folder / file).with_suffix(f".{x}").exists() for file, _ in findings.figures for x in formats):
-            return findings
-    if not wanted:
+        stored = ExperimentResults(**read_json(path))
+        formats = {"png", context.format} if may_run else {"png"}
+        if all((context.folder / file).with_suffix(f".{x}").exists() for file, _ in stored.figures for x in formats):
+            return stored
+    if not may_run:
         return None
-    if bench.progress:
-        print(EXPERIMENTS[bench.name].title, file=sys.stderr)
+    if context.progress:
+        print(EXPERIMENTS[context.name].title, file=sys.stderr)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ResultWarning)  # collisions and overrides are findings here
-        EXPERIMENTS[bench.name].perform(bench)
-    write_json(path, asdict(bench.findings))
-    return Findings(**plain(asdict(bench.findings)))
+        warnings.simplefilter("ignore", ResultWarning)  # collisions and overrides are results here, not faults
+        EXPERIMENTS[context.name].perform(context)
+    write_json(path, asdict(context.results))
+    return ExperimentResults(**plain(asdict(context.results)))
 
 
-def _write_page(result: Reproduction, found: dict[str, Findings], notes: list[str]) -> None:
+def _write_page(result: Reproduction, results_by_name: dict[str, ExperimentResults], notes: list[str]) -> None:
+    """Write `report.html`, with a section for each experiment: its rows of the scorecard, its tables and figures."""
     page = Page(
         result.folder, "The paper, reproduced", read_manifest(result.folder), result.findings, result.overview, notes
     )
@@ -127,10 +145,11 @@ def _write_page(result: Reproduction, found: dict[str, Findings], notes: list[st
         filled = [key for key in ("note", "detail") if rows[key].any()]
         page.table(rows[["claim", "paper", "ours", "tolerance", "verdict", *filled]])
         page.text(*(f"({number}) {note}" for number, note in enumerate(explanations, 1)))
-        for caption, records in found[name].tables if name in found else ():
-            page.table(pd.DataFrame(records), caption)
-        for file, caption in found[name].figures if name in found else ():
-            page.picture(result.folder / file, caption)
+        if name in results_by_name:
+            for caption, records in results_by_name[name].tables:
+                page.table(pd.DataFrame(records), caption)
+            for file, caption in results_by_name[name].figures:
+                page.picture(result.folder / file, caption)
     page.write()
 
 
@@ -143,40 +162,41 @@ def reproduce(
     progress: bool = False,
     format: str = "png",
 ) -> Reproduction:
-    """Run the paper's experiments, and write `scorecard.csv` and `report.html`. The same call resumes.
+    """Run the paper's experiments, and write `scorecard.csv` and `report.html`. Repeating the call resumes the work.
 
-    `data` is the folder of the OpenACC download. `only` names the experiments to run; by default all.
+    `data` is the folder of the OpenACC download; without it, the experiments on field data are not run. `only` names
+    the experiments to run; by default all are.
     """
     wanted, folder = as_list(only or EXPERIMENTS.keys()), Path(out)
     format = check_figure_format(format)
     for name in wanted:
         if name not in EXPERIMENTS:
             raise InputError(f"Unknown experiment {name!r}. {suggestion(name, EXPERIMENTS)}")
-    files = Data.find(Path(data)) if data is not None else None
-    notes = [] if files else [f"The field rows are not run. {DOWNLOAD}"]
-    for note in notes:
-        warnings.warn(note, ResultWarning, 2)
-    found, failed, missing = {}, {}, {}
+    recordings = PaperRecordings.find(Path(data)) if data is not None else None
+    notes = []
+    if not recordings:
+        notes.append(f"The field rows are not run. {DOWNLOAD_HINT}")
+        warnings.warn(notes[-1], ResultWarning, 2)
+    results_by_name, failed, why_missing = {}, {}, {}
     with locked(folder):
-        _claim(folder, files)
+        _prepare_folder(folder, recordings)
         for name, experiment in EXPERIMENTS.items():
-            runnable = files or not experiment.needs_data
+            runnable = recordings or not experiment.needs_data
+            context = ExperimentContext(folder, name, recordings, jobs, progress, format)
             try:
-                findings = _findings(
-                    Bench(folder, name, files, jobs, progress, format), bool(runnable) and name in wanted
-                )
+                results = _load_or_run(context, bool(runnable) and name in wanted)
             except (InputError, RunError) as error:
-                missing[name] = failed[name] = str(error)
+                why_missing[name] = failed[name] = str(error)
                 notes.append(f"{experiment.title} failed: {error}")
                 warnings.warn(notes[-1], ResultWarning, 2)
                 continue
-            if findings:
-                found[name] = findings
+            if results:
+                results_by_name[name] = results
             else:
-                missing[name] = "Left out by --only." if runnable else DOWNLOAD
-        values = {claim: value for findings in found.values() for claim, value in findings.values.items()}
-        result = Reproduction(folder, score(values, missing), failed)
+                why_missing[name] = "Left out by --only." if runnable else DOWNLOAD_HINT
+        values = {claim: value for results in results_by_name.values() for claim, value in results.values.items()}
+        result = Reproduction(folder, score(values, why_missing), failed)
         write_csv(folder / "scorecard.csv", result.scorecard)
         write_json(folder / "summary.json", result.summary)
-        _write_page(result, found, notes)
+        _write_page(result, results_by_name, notes)
     return result
