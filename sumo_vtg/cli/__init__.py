@@ -1,4 +1,4 @@
-"""The command line. Each command parses, calls one public function, and prints."""
+"""The command line. Each command parses its options, calls one public function, and prints the result."""
 
 import atexit
 import gc
@@ -11,7 +11,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from sumo_vtg.cli import recordings, simulations, studies
-from sumo_vtg.cli.common import SAID, width
+from sumo_vtg.cli.common import SHOWN_WARNINGS, output_width
 from sumo_vtg.errors import InputError, ResultWarning, RunError
 
 app = typer.Typer(
@@ -22,24 +22,35 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _command in (
-    *(simulations.run, simulations.sweep, simulations.report, simulations.animate),
-    *(recordings.analyze, recordings.replay, recordings.calibrate, recordings.tune),
-    *(studies.stability, studies.assess, studies.reproduce, studies.demo),
+    simulations.run,
+    simulations.sweep,
+    simulations.report,
+    simulations.animate,
+    recordings.analyze,
+    recordings.replay,
+    recordings.calibrate,
+    recordings.tune,
+    studies.stability,
+    studies.assess,
+    studies.reproduce,
+    studies.demo,
 ):
     app.command()(_command)
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
+def _print_version(is_requested: bool) -> None:
+    """Handle `--version`: print the versions of sumo-vtg and SUMO and the default back end, and exit."""
+    if is_requested:
         from sumo_vtg.common.versions import versions
         from sumo_vtg.sumo.launch import default_backend
 
         backend = default_backend()
-        aside = "" if backend == "libsumo" else " (libsumo is not available)"
-        print(f"sumo-vtg {versions()['sumo_vtg']}, SUMO {versions()['sumo']}, back end {backend}{aside}")
+        remark = "" if backend == "libsumo" else " (libsumo is not available)"
+        print(f"sumo-vtg {versions()['sumo_vtg']}, SUMO {versions()['sumo']}, back end {backend}{remark}")
         raise typer.Exit
 
 
+# This callback exists only to declare the options that come before a command's name.
 @app.callback()
 def _options(
     version: Annotated[
@@ -49,12 +60,12 @@ def _options(
     pass
 
 
-def _tell(text: str) -> None:
-    """In a log, a message stays on one line."""
+def _print_to_stderr(text: str) -> None:
+    """Print a message to standard error. It is wrapped in a terminal, but stays on one line in a log."""
     if sys.stderr.isatty():
         text = textwrap.fill(
             text,
-            width(sys.stderr),
+            output_width(sys.stderr),
             subsequent_indent="  ",
             break_long_words=False,
             break_on_hyphens=False,
@@ -64,25 +75,31 @@ def _tell(text: str) -> None:
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+    """Print each distinct warning once, without Python's file and line. This replaces `warnings.showwarning`."""
     kind = "Warning" if issubclass(category, ResultWarning) else category.__name__
-    if str(message) not in SAID:
-        SAID.add(str(message))
-        _tell(f"{kind}: {message}")
+    if str(message) not in SHOWN_WARNINGS:
+        SHOWN_WARNINGS.add(str(message))
+        _print_to_stderr(f"{kind}: {message}")
 
 
 def _fail(message: object, status: int) -> NoReturn:
-    _tell(f"Error: {message}")
+    _print_to_stderr(f"Error: {message}")
     sys.exit(status)
 
 
 def main() -> None:
-    # A command is mostly imports, which make many objects and little garbage.
+    """Run the `sumo-vtg` command.
+
+    Expected errors are printed without a traceback. The exit status is 2 for bad input, and 1 for a failed run or an
+    error of the operating system.
+    """
+    # A command spends most of its time on imports, which make many objects and little garbage, so collect rarely.
     gc.set_threshold(200_000)
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its matrices are small, and idle threads spin
-    atexit.register(gc.freeze)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small, and idle BLAS threads burn CPU time
+    atexit.register(gc.freeze)  # spares the collection at exit
     warnings.showwarning = _show_warning
     for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # a legacy code page has no "±"
+        if hasattr(stream, "reconfigure"):  # a legacy code page may lack characters such as "±"
             stream.reconfigure(errors="replace")
     try:
         app(prog_name="sumo-vtg")

@@ -1,4 +1,4 @@
-"""Options and output that the commands share."""
+"""The options and the output helpers that the commands share."""
 
 import os
 import shutil
@@ -17,6 +17,7 @@ from sumo_vtg.common.manifest import OtherStudyError
 from sumo_vtg.display.tables import WIDTH, Displayable
 from sumo_vtg.errors import InputError
 
+# Each alias declares one command-line option, for use as the type of a command's parameter.
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The result folder. [default: under results/]")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. Repeatable.")]
@@ -31,22 +32,28 @@ Format = Annotated[
 ]
 
 _MOST_ROWS = 40
-SAID: set[str] = set()
-"""The warnings that have been shown."""
+SHOWN_WARNINGS: set[str] = set()
+"""The text of each warning that has been printed, so that none is printed twice."""
 
 
 def changes(assignments: list[str] | None, cars: str | None = None) -> dict[str, Any]:
+    """Turn the values of `--set KEY=VALUE` and `--cars` into a dict of changed settings, by dotted key."""
     from sumo_vtg.settings.loading import parse_changes
 
     return parse_changes(assignments or []) | ({"cars": cars} if cars else {})
 
 
 def is_given(context: typer.Context, name: str) -> bool:
+    """Return True if the user gave the option `name`, even if with its default value."""
     return getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"
 
 
 def keep(result: Any, out: Path | None, format: str, save: Callable[..., Path] | None = None) -> Path:
-    """Save a result, elsewhere if `out` turns out to be taken. Returns the report's path."""
+    """Save a result in the folder `out`, and return the path of its report. `save` replaces `sumo_vtg.save`.
+
+    If `out` turns out to hold another study, the result is saved in a free folder so that it is not lost, and an
+    `InputError` says where.
+    """
     try:
         return (save or sumo_vtg.save)(result, out, format=format)
     except OtherStudyError as error:
@@ -69,6 +76,7 @@ def quiet_stdout() -> Iterator[None]:
 
 @contextmanager
 def resumable() -> Iterator[None]:
+    """On Ctrl-C, tell the user that the same command resumes the work, and exit with status 130."""
     try:
         yield
     except KeyboardInterrupt:
@@ -76,7 +84,8 @@ def resumable() -> Iterator[None]:
         raise typer.Exit(130) from None
 
 
-def width(stream: TextIO) -> int:
+def output_width(stream: TextIO) -> int:
+    """Return the number of characters at which to wrap text for a stream: `WIDTH`, or less in a narrow terminal."""
     return min(shutil.get_terminal_size().columns, WIDTH) if stream.isatty() else WIDTH
 
 
@@ -88,14 +97,19 @@ def finish(
     lines: Iterable[str] = (),
     commands: Iterable[str] = (),
 ) -> None:
-    """Print the summary as JSON, or else the main table and what was found; then say where the report is."""
+    """Print a command's result, and then the path of its report.
+
+    With `as_json`, standard output gets only `summary` as JSON, and the path goes to standard error. Otherwise, if
+    there is a `result`, its main table and findings are printed, followed by `lines` and `commands`. A line that was
+    already shown as a warning is left out. `commands` are not wrapped, so that they can be copied.
+    """
     if as_json:
         sys.stdout.write(to_json(summary))
     elif result:
         if (table := result.overview.cut(_MOST_ROWS, "the report")).rows:
-            print(table.text(width(sys.stdout)), end="\n\n")
+            print(table.text(output_width(sys.stdout)), end="\n\n")
         for line in dict.fromkeys([" ".join(result.findings), *lines]):
-            if line and not any(said.endswith(line) for said in SAID):
-                print(textwrap.fill(line, width(sys.stdout), break_long_words=False, break_on_hyphens=False))
+            if line and not any(warning.endswith(line) for warning in SHOWN_WARNINGS):
+                print(textwrap.fill(line, output_width(sys.stdout), break_long_words=False, break_on_hyphens=False))
         sys.stdout.writelines(f"{command}\n" for command in commands)
     print(f"Report: {report}", file=sys.stderr if as_json else sys.stdout)

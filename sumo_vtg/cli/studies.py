@@ -1,4 +1,4 @@
-"""stability, assess, reproduce and demo."""
+"""The commands that run a ready-made study: `stability`, `assess`, `reproduce` and `demo`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -8,7 +8,7 @@ import typer
 import sumo_vtg
 from sumo_vtg.cli.common import Cars, Format, Jobs, Json, Law, Out, Set, changes, finish, keep, quiet_stdout, resumable
 from sumo_vtg.cli.simulations import finish_sweep
-from sumo_vtg.paper.data import Data
+from sumo_vtg.paper.data import PaperRecordings
 
 
 def stability(
@@ -26,7 +26,8 @@ def stability(
 
     settings = changes(assignments, cars)
     with quiet_stdout():
-        choice = resolve_law(law, change(Settings(), settings))  # refuses before the heavy imports
+        # The law is checked first, so that a wrong one is refused without waiting for the heavy imports.
+        choice = resolve_law(law, change(Settings(), settings))
         choice.require_single_car_law()
         result = sumo_vtg.stability(choice, settings=settings)
     finish(result.summary, keep(result, out, format), as_json, result)
@@ -80,7 +81,7 @@ def reproduce(
     """Run every experiment of the paper, and score each number and claim. The same command resumes."""
     folder = out or Path("results", "reproduce")
     if data:
-        Data.find(data)  # refuses before the heavy imports
+        PaperRecordings.find(data)  # refuses a wrong folder without waiting for the heavy imports
     with quiet_stdout():
         result = sumo_vtg.reproduce(data, out=folder, only=only, jobs=jobs, progress=True, format=format)
     finish(result.summary, folder / "report.html", as_json, result)
