@@ -1,1 +1,4 @@
-"""Trajectories in, numbers out. The same code serves SUMO, the platoon engine and recordings."""
+"""Measures of flow, safety, energy and comfort, computed from trajectories.
+
+The same code serves SUMO runs, the platoon engine and recordings.
+"""

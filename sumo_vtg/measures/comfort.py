@@ -1,18 +1,26 @@
-"""A ride against comfort limits after ISO 15622. Each falls linearly from 5 m/s to 20 m/s."""
+"""Compares a car's ride with comfort limits that follow ISO 15622."""
 
 import numpy as np
 
 from sumo_vtg.common.compiled import Floats
 
+# Each limit is given at these two speeds. It falls linearly between them, and is constant outside them.
 _SPEEDS = (5.0, 20.0)  # m/s
 _ACCEL, _DECEL, _JERK = (4.0, 2.0), (5.0, 3.5), (5.0, 2.5)  # m/s², m/s², m/s³
 
 
 def shares_of_limits(speed: Floats, step: float) -> tuple[float, float, float]:
-    """The worst 2 s mean of acceleration and of braking, and 1 s mean of negative jerk, each over its limit."""
+    """Return the worst acceleration, braking and negative jerk of one car, each as a share of its limit.
+
+    `speed` is in m/s, sampled every `step` seconds. Acceleration and braking are averaged over 2 s, and jerk over 1 s.
+    A share above 1 breaks the limit.
+    """
 
     def worst(signal: Floats, seconds: float, sign: int, limits: tuple[float, float]) -> float:
-        """The limit is that of the speed at which the span begins."""
+        """Return the signal's largest mean rate of change over `seconds`, as a share of the limit.
+
+        A `sign` of 1 looks at rises, and -1 at falls. Each span is held to the limit for the speed at its start.
+        """
         steps = max(round(seconds / step), 1)
         rate = sign * (signal[steps:] - signal[:-steps]) / (steps * step)
         return float((rate / np.interp(speed[: len(rate)], _SPEEDS, limits)).max(initial=0))

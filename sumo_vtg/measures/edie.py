@@ -1,4 +1,8 @@
-"""Flow, density and speed in cells of road and time, by Edie's definitions."""
+"""Flow, density and speed in cells of road and time, by Edie's definitions.
+
+A cell's area is its length times its duration. Its flow is the distance driven in it over that area, and its density is
+the time spent in it over that area.
+"""
 
 import math
 from collections.abc import Mapping
@@ -10,12 +14,12 @@ import pandas as pd
 from sumo_vtg.common.compiled import Floats, jit
 
 CELL_LENGTH, CELL_TIME = 100.0, 20.0  # m and s
-_ENTRANCE = 20.0  # m; cars appear a length into the road
+_ENTRANCE_LENGTH = 20.0  # m; left out of the cells, because cars appear a car's length into the road
 
 
 @jit
-def _spread(segments: Floats, places: Floats, times: Floats, lap: float) -> Floats:
-    """A segment is a row of (t0, x0, t1, x1)."""
+def _sum_by_cell(segments: Floats, places: Floats, times: Floats, lap: float) -> Floats:
+    """Follow each segment through the cells that it crosses, for `spread`. `lap` is 0 on an open road."""
     sums = np.zeros((2, len(times) - 1, len(places) - 1))
     for time, position, end, last in segments:
         speed, position = (last - position) / (end - time), position % lap if lap else position
@@ -34,7 +38,11 @@ def _spread(segments: Floats, places: Floats, times: Floats, lap: float) -> Floa
 
 
 def driven_segments(table: pd.DataFrame) -> pd.DataFrame:
-    """Each car's path from one sample to the next, but not across a teleport. The index is the later sample's."""
+    """Return each car's movements from one sample to the next, leaving out teleports and holes in the record.
+
+    The columns are `time_before`, `position_before`, `time` and `position`, in s and m. The index is that of the later
+    sample in the trajectory table.
+    """
     before = table.groupby("vehicle", observed=True)[["time", "position"]].shift()
     span, moved = table["time"] - before["time"], table["position"] - before["position"]
     driven = (span < 1.5 * span.median()) & moved.between(-1e-6, (table["speed"].max() + 10) * span)
@@ -42,14 +50,23 @@ def driven_segments(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def spread(segments: pd.DataFrame, places: Floats, times: Floats, lap: float | None) -> Floats:
-    """The distance driven and the time spent in each cell, by time and place."""
-    return _spread(np.array(segments, float, order="C"), places, times, float(lap or 0))
+    """Divide the segments among the cells, and sum the distance driven (m) and the time spent (s) in each cell.
+
+    `segments` has the columns of `driven_segments`, (t0, x0, t1, x1), and a car's speed is constant along each.
+    `places` (m) and `times` (s) are the cells' borders. `lap` is the length of a ring in m, or None for an open road.
+    The result has the shape (2, len(times) - 1, len(places) - 1), with the distances first.
+    """
+    return _sum_by_cell(np.array(segments, float, order="C"), places, times, float(lap or 0))
 
 
 def _cells_along(road: Mapping[str, Any], cell_length: float, margin: float) -> tuple[Floats, Floats]:
-    """The cells' borders, and their numbers of lanes: 0 between two edges."""
+    """Divide the road into cells of about `cell_length` m, and return their borders and their numbers of lanes.
+
+    A junction between two edges is a cell with 0 lanes. An open road loses its entrance and its last `margin` m, where
+    cars appear and vanish between samples.
+    """
     edges = road["edges"]
-    low, high = (0, math.inf) if road["lap"] else (edges[0][0] + _ENTRANCE, edges[-1][0] + edges[-1][1] - margin)
+    low, high = (0, math.inf) if road["lap"] else (edges[0][0] + _ENTRANCE_LENGTH, edges[-1][0] + edges[-1][1] - margin)
     places, lanes = [max(edges[0][0], low)], list[int]()
     for start, length, count in edges:
         start, end = max(start, places[-1]), min(start + length, high)
@@ -65,7 +82,16 @@ def _cells_along(road: Mapping[str, Any], cell_length: float, margin: float) -> 
 def edie_cells(
     table: pd.DataFrame, road: Mapping[str, Any], cell_length: float = CELL_LENGTH, cell_time: float = CELL_TIME
 ) -> pd.DataFrame:
-    """A row per cell. Flow and density are per through lane; a ramp's cars count once they have merged."""
+    """Return a row per cell, with its middle in time and position, its length, and its flow, density and speed.
+
+    `table` is a trajectory table, `cell_length` is in m and `cell_time` in s. `road` has these keys:
+
+    - "edges": the start (m), length (m) and number of through lanes of each edge.
+    - "aside": the names of a ramp's lanes.
+    - "lap": the length of a ring in m, or None.
+
+    Flow and density are per through lane, and a ramp's cars count once they have merged.
+    """
     columns = ["time", "position", "length_m", "flow_veh_h", "density_veh_km", "speed_m_s"]
     if not road.get("edges") or (segments := driven_segments(table)).empty:
         return pd.DataFrame(columns=columns)

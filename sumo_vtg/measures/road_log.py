@@ -1,4 +1,7 @@
-"""Figures of a road's log: sums over its cars about once a second, and the times at which cars pass a point."""
+"""Measures taken from a road's log: flows, speeds, emissions, queues and capacity.
+
+The log holds sums over the road's cars, sampled about once a second, and the times at which cars pass a counting point.
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,18 +15,25 @@ from sumo_vtg.common.compiled import Floats
 QUEUE_SPEED = 0.5
 """A car below this share of its allowed speed is slow."""
 QUEUE_CARS = 5
-"""So many slow cars are a queue."""
-WINDOW = 300.0  # s; over which a capacity is taken, and for which a queue must stand to be a breakdown
+"""This many slow cars, or more, are a queue."""
+WINDOW = 300.0
+"""The time in s over which a peak flow is averaged, and for which a queue must last to be a breakdown."""
 
 SAMPLE = np.dtype(
     [
-        *((name, float) for name in ("time", "backlog", "cars", "speed", "speed_squared")),
-        *((name, float) for name in ("fuel", "co2")),  # mg/s
+        ("time", float),  # s
+        ("backlog", float),  # the number of cars that wait to enter
+        ("cars", float),  # the number of cars on the road
+        ("speed", float),  # m/s, summed over those cars
+        ("speed_squared", float),  # m²/s², summed
+        ("fuel", float),  # mg/s, summed
+        ("co2", float),  # mg/s, summed
         ("delayed", float),  # the sum of 1 - speed / allowed speed: as if so many cars stood, and the rest drove freely
-        ("slow", float),
-        ("slow_upstream", float),  # of the mainline's cars, before the counting point
+        ("slow", float),  # the number of slow cars
+        ("slow_upstream", float),  # the number of slow cars from the mainline that are before the counting point
     ]
 )
+"""One sample of the log."""
 
 
 def _ratio(top: float, bottom: float) -> float:
@@ -31,16 +41,23 @@ def _ratio(top: float, bottom: float) -> float:
 
 
 def filling_warnings(travel_time: float, warmup: float) -> list[str]:
+    """Return a list with one warning if there is a warm-up and it is shorter than a trip, or else an empty list."""
+    if not 0 < warmup < travel_time:
+        return []
     message = (
         f"A trip takes {travel_time:.0f} s and the warm-up {warmup:g} s, so the outflow counts time in which the road "
         "was still filling. Raise `warmup`."
     )
-    return [message] * bool(0 < warmup < travel_time)
+    return [message]
 
 
 @dataclass(frozen=True)
 class RoadLog:
-    """Times are from the start of the run."""
+    """What was logged on a road during one run. All times are in s from the start of the run.
+
+    `samples` is an array of `SAMPLE`. The two arrays of passings hold the times at which cars from the mainline and
+    from the ramp passed the counting point. `warmup` and `end` are the times at which the warm-up and the run ended.
+    """
 
     samples: NDArray[np.void]
     mainline_passings: Floats
@@ -49,34 +66,49 @@ class RoadLog:
     end: float
 
     def between(self, start: float, end: float = math.inf) -> NDArray[np.void]:
+        """Return the samples after `start`, up to and including `end`."""
         return self.samples[(self.samples["time"] > start) & (self.samples["time"] <= end)]
 
     def emissions(self, start: float = 0.0, end: float = math.inf) -> dict[str, float]:
+        """Return the fuel burnt and the CO2 emitted between two times, in g per km driven."""
         rows = self.between(start, end)
         return {f"{key}_g_km": _ratio(rows[key].sum(), rows["speed"].sum()) for key in ("fuel", "co2")}
 
     def speeds(self, start: float, end: float) -> dict[str, float]:
+        """Return the mean and the standard deviation of all cars' speeds between two times, in m/s."""
         rows = self.between(start, end)
         mean, square = (_ratio(rows[key].sum(), rows["cars"].sum()) for key in ("speed", "speed_squared"))
         return {"mean_speed_m_s": mean, "speed_std_m_s": math.sqrt(max(square - mean**2, 0.0))}
 
     def flows(self) -> dict[str, float]:
-        """Past the counting point, after the warm-up."""
+        """Return the flows past the counting point after the warm-up, and the share of that time with a queue."""
         mainline, ramp = (
             _ratio(3600 * (times > self.warmup).sum(), self.end - self.warmup)
             for times in (self.mainline_passings, self.ramp_passings)
         )
         queued = self.between(self.warmup)["slow_upstream"] >= QUEUE_CARS
         return {
-            **{"outflow_veh_h": mainline + ramp, "mainline_veh_h": mainline, "ramp_veh_h": ramp},
+            "outflow_veh_h": mainline + ramp,
+            "mainline_veh_h": mainline,
+            "ramp_veh_h": ramp,
             "queue_share": _ratio(queued.sum(), len(queued)),
         }
 
     def limit(self, offered: int) -> dict[str, Any]:
-        """What kept the outflow from being higher, given the cars that were due to enter after the warm-up."""
+        """Return the offered flow, and what kept the outflow from being higher.
+
+        `offered` is the number of cars that were due to enter after the warm-up. The cause follows from how the number
+        of cars that wait to enter or are held up has changed since the warm-up:
+
+        - "demand": it has hardly changed, so the road served what was offered.
+        - "congestion": it has changed, and there was a queue for over a fifth of the time.
+        - "entry": it has changed at the entrance, with no such queue.
+        - None: there are no samples after the warm-up, or no car was offered or waiting.
+        """
         counted, cause = self.between(self.warmup), None
         if len(counted) and (offered or counted["backlog"].any()):
             span = min((self.end - self.warmup) / 10, 30.0)
+            # `waiting` and `delayed` are changes, from the last seconds of the warm-up to the last seconds of the run.
             ends = self.between(self.warmup - span, self.warmup), counted[counted["time"] > counted["time"][-1] - span]
             waiting, delayed = (
                 np.diff([np.mean(rows[key]) if len(rows) else 0.0 for rows in ends])[0]
@@ -85,18 +117,24 @@ class RoadLog:
             few, is_queued = 3 + 0.03 * offered, np.mean(counted["slow"] >= QUEUE_CARS) > 0.2
             if abs(waiting + delayed) <= few:  # a burst of arrivals holds up a few cars on any road
                 cause = "demand"
+            elif is_queued:
+                cause = "congestion"
             else:
-                cause = "congestion" if is_queued else "entry" if abs(waiting) > few / 2 else "demand"
+                cause = "entry" if abs(waiting) > few / 2 else "demand"
         return {"offered_veh_h": _ratio(3600 * offered, self.end - self.warmup), "limited_by": cause}
 
     def breakdown(self) -> float | None:
-        """When the first queue formed that then stood for a whole `WINDOW`, but for a tenth of it."""
+        """Return the time at which the road broke down, or None if it did not.
+
+        That is the first moment with a queue on the mainline that stands for nine tenths of the next `WINDOW`.
+        """
         time, queued = self.samples["time"], self.samples["slow_upstream"] >= QUEUE_CARS
         ends, total = np.searchsorted(time, time + WINDOW), np.r_[0, np.cumsum(queued)]
         lasts = queued & (ends < len(time)) & (total[ends] - total[:-1] >= 0.9 * (ends - np.arange(len(time))))
         return float(time[lasts.argmax()]) if lasts.any() else None
 
     def _highest_flow(self, start: float, end: float) -> float:
+        """Return the highest flow in veh/h over any `WINDOW` between two times, or NaN if none fits between them."""
         passings, begins = (
             np.sort(np.r_[self.mainline_passings, self.ramp_passings]),
             np.arange(start, end - WINDOW + 1e-6, 10),
@@ -105,13 +143,15 @@ class RoadLog:
         return float(counts.max()) * 3600 / WINDOW if len(counts) else math.nan
 
     def capacity(self) -> dict[str, Any]:
-        """Under a rising demand."""
+        """Return the measures of capacity, for a run whose demand rises until the road breaks down.
+
+        The peak is the highest flow before the breakdown; with no breakdown it is only a lower bound. The discharge is
+        the flow while the queue stands, from a minute after it formed. The bias is how far the discharge's highest
+        `WINDOW` lies above its mean, which tells by about how much the peak reads high.
+        """
         onset = self.breakdown()
-        peak, discharge, bias = (
-            self._highest_flow(self.warmup, self.end if onset is None else onset),
-            math.nan,
-            math.nan,
-        )
+        peak = self._highest_flow(self.warmup, self.end if onset is None else onset)
+        discharge = bias = math.nan
         if onset is not None:
             rows, passings = self.between(onset + 60), np.r_[self.mainline_passings, self.ramp_passings]
             queued = rows["slow_upstream"][1:] >= QUEUE_CARS
@@ -119,7 +159,10 @@ class RoadLog:
             discharge = _ratio(3600 * counts[queued].sum(), spans[queued].sum())
             bias = 100 * (_ratio(self._highest_flow(onset + 60, self.end), discharge) - 1)
         return {
-            **{"peak_flow_veh_h": peak, "discharge_veh_h": discharge},
-            **{"capacity_drop_pct": 100 * (1 - _ratio(discharge, peak)), "peak_bias_pct": bias},
-            **{"breakdown_s": onset, "peak_is_lower_bound": int(onset is None)},
+            "peak_flow_veh_h": peak,
+            "discharge_veh_h": discharge,
+            "capacity_drop_pct": 100 * (1 - _ratio(discharge, peak)),
+            "peak_bias_pct": bias,
+            "breakdown_s": onset,
+            "peak_is_lower_bound": int(onset is None),
         }

@@ -1,4 +1,7 @@
-"""The trajectory table: a row per car and step."""
+"""The trajectory table, and simple measures of it.
+
+The table has a row per car and step, in SI units. `gap` is from bumper to bumper, and is NaN where there is no leader.
+"""
 
 from typing import Any
 
@@ -9,31 +12,29 @@ from sumo_vtg.common.compiled import Floats
 from sumo_vtg.measures.totals import MOTION, Totals, times_to_collision
 from sumo_vtg.settings.schema import Measure
 
-COLUMNS = [
-    *("time", "vehicle", "law", "position", "speed", "acceleration"),
-    *("gap", "leader", "leader_speed", "time_gap"),
-]
-_STANDING = 0.1  # m/s
+COLUMNS = ["time", "vehicle", "law", "position", "speed", "acceleration", "gap", "leader", "leader_speed", "time_gap"]
+_STANDING_SPEED = 0.1  # m/s; a car that is no faster than this has no time gap
 
 
 def make_table(columns: dict[str, Any]) -> pd.DataFrame:
-    """Add `time_gap` (gap over speed, while the car moves) and put the columns in order."""
+    """Build a trajectory table from its columns, and add `time_gap`: the gap over the speed, while the car moves."""
     table = pd.DataFrame(columns)
-    table["time_gap"] = table["gap"] / table["speed"].where(table["speed"] > _STANDING)
+    table["time_gap"] = table["gap"] / table["speed"].where(table["speed"] > _STANDING_SPEED)
     return table[COLUMNS + [name for name in table if name not in COLUMNS]]
 
 
 def _motion(table: pd.DataFrame) -> Floats:
+    """Return the table's `MOTION` columns as an array of the shape (4, rows)."""
     return np.array(table[MOTION].to_numpy(float).T, order="C")
 
 
 def ttc(table: pd.DataFrame) -> pd.Series:
-    """Each row's time to collision in s; infinite where the car is not closing in."""
+    """Return each row's time to collision in s. It is infinite where the car is not closing in on a leader."""
     return pd.Series(times_to_collision(_motion(table)), index=table.index)
 
 
 def total(table: pd.DataFrame, step: float, measure: Measure) -> Totals:
-    """Sum up a whole table."""
+    """Return each car's totals over a whole trajectory table, in which every row counts for `step` seconds."""
     totals = Totals(measure)
     codes, names = pd.factorize(table["vehicle"])
     for name in names:
@@ -43,14 +44,14 @@ def total(table: pd.DataFrame, step: float, measure: Measure) -> Totals:
 
 
 def count_collisions(table: pd.DataFrame) -> int:
-    """How often a gap closes to zero."""
+    """Count how often a gap closes to 0 or less. A contact that lasts several steps counts once."""
     touching = table["gap"] <= 0
     before = touching.groupby(table["vehicle"], observed=True).shift(fill_value=False)
     return int((touching & ~before).sum())
 
 
 def passings(table: pd.DataFrame, position: float) -> pd.DataFrame:
-    """The `time` and `speed` at which cars pass a point."""
+    """Return a row for each time that a car passes `position`, with the interpolated `time` and the car's `speed`."""
     before = table.groupby("vehicle", observed=True)[["time", "position"]].shift()
     passed = (before["position"] < position) & (table["position"] >= position)
     share = (position - before["position"]) / (table["position"] - before["position"])
@@ -59,7 +60,10 @@ def passings(table: pd.DataFrame, position: float) -> pd.DataFrame:
 
 
 def flow_over_time(table: pd.DataFrame, position: float, window: float = 30.0) -> pd.DataFrame:
-    """Flow in veh/h and mean speed at a point, over each whole `window` of seconds."""
+    """Return the `flow` (veh/h) and the mean `speed` (m/s) at `position`, over each whole `window` of seconds.
+
+    `time` is the middle of the window. The speed is NaN for a window in which no car passed.
+    """
     start, end = table["time"].min(), table["time"].max()
     edges = np.arange(start, end + window / 10, window)
     passed = passings(table, position)
