@@ -191,7 +191,7 @@ def test_results_print_briefly_and_as_tables_in_a_notebook(study):
 
 @pytest.mark.parametrize(("patience", "is_shown"), [(0, True), (1e9, False)])
 def test_a_run_shows_progress_once_it_is_slow(monkeypatch, capfd, patience, is_shown):
-    monkeypatch.setattr(progress, "_PATIENCE", patience)
+    monkeypatch.setattr(progress, "_SHOW_AFTER", patience)
     assert run("ring", settings={"duration": 5}, progress=True).summary["simulated_s"] == 5
     assert ("50/50" in capfd.readouterr().err) == is_shown
 

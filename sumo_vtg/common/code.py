@@ -1,13 +1,18 @@
-"""Looking at Python code: whose it is, and what it names."""
+"""Inspects Python code: whether a module is the user's own, and which names a function uses."""
 
 import sysconfig
 from pathlib import Path
 from types import CodeType, ModuleType
 
 INSTALLED = {"site-packages", "dist-packages"}
+"""The names of the folders that hold installed packages."""
 
 
 def is_users(module: ModuleType | None) -> bool:
+    """Return True if the module is a `.py` file of the user's own.
+
+    That excludes sumo-vtg itself, the standard library and installed packages.
+    """
     file = getattr(module, "__file__", None)
     if module is None or not file or not file.endswith(".py") or module.__name__.partition(".")[0] == "sumo_vtg":
         return False
@@ -16,5 +21,6 @@ def is_users(module: ModuleType | None) -> bool:
 
 
 def names_used(code: CodeType) -> set[str]:
+    """Return the global and attribute names that the code uses, including those in functions nested in it."""
     inner = (names_used(item) for item in code.co_consts if isinstance(item, CodeType))
     return set(code.co_names).union(*inner)

@@ -1,4 +1,4 @@
-"""Defaults that a scenario may replace, where the caller has not given a value of their own."""
+"""Default arguments that a scenario may replace, unless the caller has given a value of their own."""
 
 from typing import TypeVar
 
@@ -6,12 +6,13 @@ Value = TypeVar("Value")
 
 
 class DefaultValue(float):
-    """It is its number to all but `given_or`."""
+    """A float that also records that the caller left the argument out. Only `given_or` treats it differently."""
 
 
 class DefaultNames(tuple[str, ...]):
-    """The same for names."""
+    """A tuple of names that also records that the caller left the argument out."""
 
 
 def given_or(given: Value, usual: Value) -> Value:
+    """Return `given` if the caller passed it, and `usual` if it is only the argument's default."""
     return usual if isinstance(given, DefaultValue | DefaultNames) else given

@@ -4,10 +4,10 @@ import hashlib
 
 
 def draw_bits(seed: int, *key: object) -> int:
-    """48 random bits."""
+    """Return 48 random bits as an integer. The same seed and key always give the same bits."""
     return int.from_bytes(hashlib.blake2b(repr((seed, *key)).encode(), digest_size=6).digest())
 
 
 def draw(seed: int, *key: object) -> float:
-    """A number in [0, 1)."""
+    """Return a uniform random number in [0, 1). The same seed and key always give the same number."""
     return draw_bits(seed, *key) / 2**48

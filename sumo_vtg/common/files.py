@@ -1,4 +1,4 @@
-"""Reading users' text, and writing results so that a file is whole or absent."""
+"""Reads users' text files in any encoding, and writes results so that a file is either complete or absent."""
 
 from __future__ import annotations
 
@@ -28,31 +28,38 @@ if TYPE_CHECKING:
 PathLike = str | os.PathLike[str]
 FIGURE_FORMATS = ("png", "pdf", "svg")
 
-# What a spreadsheet would run. SUMO's many ids like "-123#0" are left as they are.
+# Matches text that a spreadsheet would run as a formula. It does not match SUMO's many ids like "-123#0".
 _FORMULA = r"[=+@]|-.*[(|!]"
 _ROWS_AT_ONCE = 200_000
-_NO_LOCKS = {errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL}
+_LOCKS_UNSUPPORTED = {errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL}
 
 
 def shipped(folder: str) -> Path:
-    """Find `scenarios` or `networks`: inside an installed package, beside it in a checkout."""
+    """Return the path of the `scenarios` or `networks` folder that comes with the package.
+
+    It is inside the package once that is installed, and beside it in a checkout.
+    """
     package = Path(__file__).parents[1]
     return package / folder if (package / folder).is_dir() else package.parent / folder
 
 
 def absolute(path: PathLike) -> Path:
-    """A link stays one: what it names is looked for beside it, not beside its target."""
+    """Make a path absolute, without following the file itself if it is a symbolic link.
+
+    The files that a linked file refers to are then looked for beside the link, not beside its target.
+    """
     return Path(path).parent.resolve() / Path(path).name
 
 
 def require_files(*paths: PathLike | None) -> None:
+    """Raise `InputError` for the first path that is not an existing file. None is skipped."""
     for path in paths:
         if path is not None and not Path(path).is_file():
             raise InputError(f"{path} is a folder, not a file." if Path(path).is_dir() else f"There is no file {path}.")
 
 
 def unpack(data: bytes, path: PathLike) -> bytes:
-    """A file's content, also if it is gzipped."""
+    """Decompress `data` if it is gzipped, and otherwise return it as it is. `path` is for the error message."""
     try:
         return gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data
     except (OSError, EOFError, zlib.error) as error:
@@ -60,6 +67,7 @@ def unpack(data: bytes, path: PathLike) -> bytes:
 
 
 def read_bytes(path: PathLike) -> bytes:
+    """Return a file's content, decompressed if it is gzipped. Raise `InputError` if it cannot be read."""
     try:
         return unpack(Path(path).read_bytes(), path)
     except OSError as error:
@@ -67,7 +75,10 @@ def read_bytes(path: PathLike) -> bytes:
 
 
 def decode(data: bytes, path: PathLike) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32 with or without a mark, and anything else as Windows-1252."""
+    """Decode UTF-8 or UTF-16, with or without a byte order mark, or UTF-32 with one.
+
+    Anything else is read as Windows-1252, with a warning that names `path`.
+    """
     encoding = "utf-8-sig"
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
@@ -84,14 +95,17 @@ def decode(data: bytes, path: PathLike) -> str:
 
 
 def read_text(path: PathLike) -> str:
+    """Return the text of a file, which may be gzipped, as `to_text` decodes it."""
     return to_text(read_bytes(path), path)
 
 
 def to_text(data: bytes, path: PathLike) -> str:
+    """Decode a file's content, drop any byte order mark, and turn every kind of line ending into a newline."""
     return decode(data, path).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
+    """Read a TOML file. Its `format` key, if it has one, is checked and left out of the result."""
     try:
         content = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
@@ -108,17 +122,20 @@ def read_json(path: PathLike) -> Any:
 
 
 def check_format(found: object, path: PathLike) -> None:
+    """Raise `InputError` unless `found`, the format number in the file at `path`, is the one that we can read."""
     if str(found) != str(FORMAT):
         raise InputError(f"{path} has format {found!r}; this release of sumo-vtg reads format {FORMAT}.")
 
 
 def check_figure_format(name: str) -> str:
+    """Return a figure's file format in lower case. Raise `InputError` if it is not png, pdf or svg."""
     if name.lower() not in FIGURE_FORMATS:
         raise InputError(f"A figure's format is png, pdf or svg, not {name!r}.")
     return name.lower()
 
 
 def make_folder(path: PathLike) -> Path:
+    """Create a folder and its parents if they are missing, and return it. Raise `InputError` if that fails."""
     try:
         Path(path).mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -128,10 +145,14 @@ def make_folder(path: PathLike) -> Path:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Have a folder to oneself. The system drops the lock with the process, so a kill leaves none behind."""
+    """Lock a folder against other sweeps, and delete the partial files that a killed writer has left in it.
+
+    The operating system drops the lock when the process ends, so a killed process leaves no stale lock. A folder that
+    is already locked raises `InputError`. On a file system without locks, this only warns.
+    """
     from filelock import FileLock, Timeout
 
-    # filelock's own way out is a file that a killed sweep would leave behind.
+    # Without native locks, filelock would fall back to a marker file, which a killed sweep would leave behind.
     native_only: dict[str, Any] = {"fallback_to_soft": False} if hasattr(FileLock, "fallback_to_soft") else {}
     lock = FileLock(make_folder(folder) / ".lock", **native_only)
     try:
@@ -139,7 +160,7 @@ def locked(folder: Path) -> Iterator[None]:
     except Timeout:
         raise InputError(f"Another sweep is running in {folder}.") from None
     except (NotImplementedError, OSError) as error:
-        if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+        if isinstance(error, OSError) and error.errno not in _LOCKS_UNSUPPORTED:
             raise
         warnings.warn(f"The file system of {folder} has no locks. Start no second sweep there.", ResultWarning, 3)
     else:
@@ -152,6 +173,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
+    """Write to a temporary file and then rename it, so that `path` never holds only a part of the content."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{uuid4().hex}.partial")
     try:
@@ -167,7 +189,7 @@ def write_atomically(path: Path, content: str | bytes) -> None:
 
 
 def plain(value: Any) -> Any:
-    """Reduce to JSON's types; a number that is not finite becomes None."""
+    """Convert a value, including NumPy's, to the types that JSON has. A number that is not finite becomes None."""
     if isinstance(value, dict):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -188,7 +210,7 @@ def write_json(path: Path, value: Any) -> None:
 
 
 def to_toml_value(value: Any) -> str:
-    """A value as `--set` reads it."""
+    """Format a value as inline TOML, which is how `--set` reads it."""
     value = value.model_dump() if hasattr(value, "model_dump") else value
     if isinstance(value, dict):
         return "{" + ", ".join(f"{json.dumps(key)} = {to_toml_value(item)}" for key, item in value.items()) + "}"
@@ -198,13 +220,16 @@ def to_toml_value(value: Any) -> str:
 
 
 def _csv_text(text: str) -> str:
-    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    """Quote text for CSV where needed. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
     text = f"'{text}" if re.match(_FORMULA, text) else text
     return '"' + text.replace('"', '""') + '"' if re.search('[,"\r\n]', text) else text
 
 
 def _csv_column(column: pd.Series) -> list[str]:
-    """Each value is written out once. That takes a third of the time of pandas' own writer."""
+    """Format a column's values for CSV. A missing value becomes an empty string.
+
+    Each distinct value is formatted only once, which takes a third of the time of pandas' own writer.
+    """
     import numpy as np
 
     if column.dtype == object and not set(map(type, column.to_numpy())) <= {str, type(None), float}:
@@ -218,6 +243,7 @@ def _csv_column(column: pd.Series) -> list[str]:
 
 
 def to_csv(table: pd.DataFrame) -> str:
+    """Format a table as CSV, without its index and with 12 significant digits."""
     parts = [",".join(_csv_text(str(name)) for name in table.columns)]
     for start in range(0, len(table), _ROWS_AT_ONCE):
         columns = [_csv_column(column) for _, column in table.iloc[start : start + _ROWS_AT_ONCE].items()]
@@ -230,7 +256,7 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
 
 
 def read_table(path: Path) -> pd.DataFrame:
-    """Read back what `write_csv` wrote. A car called "007" or "NA" keeps its name."""
+    """Read back what `write_csv` wrote. Names stay text, so a car called "007" or "NA" keeps its name."""
     import pandas as pd
 
     names = dict.fromkeys(("vehicle", "leader", "law", "lane", "edge"), object)
@@ -241,12 +267,12 @@ def read_table(path: Path) -> pd.DataFrame:
 
 
 def unguard(text: str) -> str:
-    """Undo `to_csv`'s apostrophe."""
+    """Remove the apostrophe that `to_csv` puts before text that looks like a formula."""
     return text[1:] if text.startswith("'") and re.match(_FORMULA, text[1:]) else text
 
 
 def digest(*parts: Any) -> str:
-    """A short fingerprint of bytes and of anything that JSON can hold."""
+    """Return a hash of 16 hex digits over all the parts. Each is bytes, or anything that JSON can hold."""
     state = hashlib.sha256()
     for part in parts:
         state.update(part if isinstance(part, bytes) else json.dumps(plain(part), sort_keys=True).encode())
@@ -254,10 +280,10 @@ def digest(*parts: Any) -> str:
 
 
 def fingerprint(*paths: PathLike | None) -> str:
-    """Of the files' content."""
+    """Return a hash of the files' content, whatever their names. None is skipped."""
     return digest([digest(read_bytes(path)) for path in paths if path])
 
 
 def file_name(text: str) -> str:
-    """Make a name that is safe on every file system."""
+    """Turn text into a file name of at most 60 characters that is safe on every file system."""
     return re.sub(r"[^\w.-]+", "_", text, flags=re.ASCII).strip("._")[:60] or "unnamed"

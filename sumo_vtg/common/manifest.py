@@ -1,4 +1,4 @@
-"""`manifest.json`: what a result folder holds, and what made it."""
+"""Reads and writes `manifest.json`, which records what a result folder holds and what made it."""
 
 from itertools import count
 from pathlib import Path
@@ -10,26 +10,34 @@ from sumo_vtg.errors import InputError
 
 
 class OtherStudyError(InputError):
-    """The folder holds results that the ones asked for must neither replace nor mix with."""
+    """The folder holds another study's results, which new results must neither replace nor mix with."""
 
 
 class Study(NamedTuple):
+    """Identifies a result by the command that makes it, a name for its folder, and a hash of its inputs."""
+
     command: str
     name: str
     key: str
-    """A fingerprint of all that the result depends on."""
+    """A hash of everything that the result depends on."""
 
     def _may_use(self, folder: Path) -> bool:
+        """Return True if the folder has no manifest, or holds this same study made by the same code."""
         if not (folder / "manifest.json").exists():
             return True
         held = read_manifest(folder)
         return (held["command"], held.get("study"), held["versions"]) == (self.command, self.key, versions())
 
     def folder(self, wanted: PathLike | None) -> Path:
-        """`wanted` if it is free or holds this very study; with None, the first such folder under results."""
+        """Return the folder for this study's results: one that has no results yet, or holds this same study.
+
+        If `wanted` is not such a folder, raise `OtherStudyError`. If it is None, take the first such folder among
+        `results/COMMAND-NAME`, `results/COMMAND-NAME-2`, and so on.
+        """
         if wanted is None:
             name = f"{self.command}-{file_name(self.name)}"
-            return next(filter(self._may_use, (Path("results", name + f"-{n}" * (n > 1)) for n in count(1))))
+            candidates = (Path("results", name if n == 1 else f"{name}-{n}") for n in count(1))
+            return next(filter(self._may_use, candidates))
         if not self._may_use(folder := Path(wanted)):
             held = read_manifest(folder)
             if held["command"] == self.command:
@@ -39,6 +47,7 @@ class Study(NamedTuple):
 
 
 def check_same_code(folder: Path, manifest: dict[str, Any]) -> None:
+    """Raise `OtherStudyError` if the folder was made by other code of sumo-vtg, or with another version of SUMO."""
     if manifest["versions"] != versions():
         raise OtherStudyError(
             f"{folder} was made by {describe(manifest['versions'])}, and this is {describe(versions())}. "
@@ -48,11 +57,13 @@ def check_same_code(folder: Path, manifest: dict[str, Any]) -> None:
 
 
 def write_manifest(folder: Path, command: str, settings: dict[str, Any], **more: Any) -> None:
+    """Write the folder's manifest, with the current versions. `more` holds any further keys."""
     content = {"format": FORMAT, "command": command, "versions": versions(), "settings": settings, **more}
     write_json(folder / "manifest.json", content)
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
+    """Read the folder's manifest. Raise `InputError` if it is missing, is not ours, or has another format."""
     path = folder / "manifest.json"
     if not path.is_file():
         raise InputError(f"{folder} is no result folder: it has no manifest.json.")

@@ -1,4 +1,4 @@
-"""What made a result: versions, and a fingerprint of the code."""
+"""Identifies what made a result: the versions of sumo-vtg and SUMO, and a fingerprint of the package's code."""
 
 import hashlib
 import os
@@ -7,7 +7,7 @@ from functools import cache, lru_cache
 from pathlib import Path
 
 FORMAT = 1
-"""Of result folders, scenario files and car files."""
+"""The version of the format of result folders, scenario files and car files."""
 
 _PACKAGE = Path(__file__).parents[1]
 _NOT_CODE = {"__pycache__", "scenarios", "networks"}  # a wheel has the last two inside, and a checkout beside it
@@ -16,13 +16,15 @@ _Listing = tuple[tuple[str, int, int], ...]
 
 
 def _list_sources() -> _Listing:
-    """Each file's name in the package, time of change and size."""
+    """List each source file's path in the package, its modification time in ns, and its size in bytes."""
     found, folders = [], [""]
     for folder in folders:
-        with suppress(OSError), os.scandir(f"{_PACKAGE}/{folder}") as entries:  # git may be at work
+        # Files can vanish while they are listed, for example during a git checkout.
+        with suppress(OSError), os.scandir(f"{_PACKAGE}/{folder}") as entries:
             for entry in entries:
                 if entry.is_dir(follow_symlinks=False):
-                    folders += [f"{folder}{entry.name}/"] * (entry.name not in _NOT_CODE)
+                    if entry.name not in _NOT_CODE:
+                        folders.append(f"{folder}{entry.name}/")
                 elif entry.name.endswith((".py", ".toml")) and entry.name[0] != ".":
                     status = entry.stat()
                     found.append((folder + entry.name, status.st_mtime_ns, status.st_size))
@@ -34,6 +36,7 @@ _AT_IMPORT = _list_sources()
 
 @lru_cache(maxsize=4)
 def _fingerprint(sources: _Listing) -> str:
+    """Hash the names and the content of the listed files, whatever their line endings."""
     state = hashlib.sha256()
     for name, _, _ in sources:
         state.update(name.encode() + (_PACKAGE / name).read_bytes().replace(b"\r\n", b"\n"))
@@ -41,17 +44,21 @@ def _fingerprint(sources: _Listing) -> str:
 
 
 def code_on_disk() -> str:
-    """A fingerprint of the code that a new process would run."""
+    """Return a fingerprint of the code that a new process would run."""
     return _fingerprint(_list_sources())
 
 
 def code_in_memory() -> str | None:
-    """The same for this process. None if the files have changed under it, so that it may hold some of each."""
+    """Return a fingerprint of the code that this process runs.
+
+    It is None if the files have changed since the package was imported, because the process may then hold a mix of old
+    and new modules.
+    """
     return _fingerprint(_AT_IMPORT) if _list_sources() == _AT_IMPORT else None
 
 
 def code_at_import() -> str | None:
-    """As `code_in_memory`, but quicker: it does not look for new files."""
+    """A quicker `code_in_memory`, which checks the known files' modification times and does not look for new files."""
     try:
         is_same = all(os.stat(f"{_PACKAGE}/{name}").st_mtime_ns == time for name, time, _ in _AT_IMPORT)  # noqa: PTH116
     except FileNotFoundError:
@@ -67,11 +74,13 @@ def _installed() -> dict[str, str]:
 
 
 def versions() -> dict[str, str]:
+    """Return the versions of sumo-vtg and SUMO and the fingerprint of the code on disk, as a manifest stores them."""
     return {**_installed(), "code": code_on_disk()}
 
 
 def describe(made_by: dict[str, str]) -> str:
-    """
+    """Put a result of `versions` into words for a message.
+
     >>> describe({"sumo_vtg": "0.2.0", "sumo": "1.28.0", "code": "0a1b"})
     'sumo-vtg 0.2.0 (code 0a1b) with SUMO 1.28.0'
     """
