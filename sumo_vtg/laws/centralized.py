@@ -14,7 +14,12 @@ if TYPE_CHECKING:
 
 
 class RingDesign(NamedTuple):
-    """``dx/dt = A x + B (u + w)``, ``z = (C x, effort_weight u)`` and ``u = -K x``."""
+    """A ring's linear model and controller: ``dx/dt = A x + B (u + w)``, ``z = (C x, effort_weight u)``, ``u = -K x``.
+
+    For N cars, the state x holds the first N − 1 gap errors in m and then all N speed errors in m/s. u holds the N
+    commands and w the N disturbances, both in m/s². So A has the shape (2N − 1, 2N − 1), B (2N − 1, N), C (2N, 2N − 1)
+    and K (N, 2N − 1). `h2_bound` is an upper bound on the H2 norm from w to z.
+    """
 
     A: Floats
     B: Floats
@@ -25,7 +30,11 @@ class RingDesign(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Centralized(Law):
-    """Keeps the H∞ norm from all cars' acceleration disturbances under `attenuation`, at least H2 bound."""
+    """Drives all cars of a single-lane ring together, towards equal gaps and the speed that suits that gap.
+
+    It keeps the H∞ norm from the cars' acceleration disturbances to the weighted errors and commands below
+    `attenuation`, and under that condition minimises a bound on the H2 norm.
+    """
 
     name: ClassVar[str] = "centralized"
     may_be_zero: ClassVar[tuple[str, ...]] = ("standstill",)
@@ -35,12 +44,12 @@ class Centralized(Law):
         "so it runs only on a ring scenario with one lane, at penetration 1."
     )
 
-    time_gap: float = 0.967697  # s
-    standstill: float = 3.0  # m
-    gap_weight: float = 3.0  # with less, SUMO's safe speed has to step in on the built-in rings
-    speed_weight: float = 1.0
-    effort_weight: float = 1.0
-    attenuation: float = 1.5
+    time_gap: float = 0.967697  # s; the target speed is (mean gap - standstill) / time_gap
+    standstill: float = 3.0  # m; the gap at rest
+    gap_weight: float = 3.0  # weight of the gap errors; with less, SUMO's safe speed steps in on the built-in rings
+    speed_weight: float = 1.0  # weight of the speed errors
+    effort_weight: float = 1.0  # weight of the commanded accelerations
+    attenuation: float = 1.5  # the H∞ norm to stay under; it must exceed effort_weight
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -51,11 +60,11 @@ class Centralized(Law):
             )
 
     def design(self, cars: int) -> RingDesign:
-        """The controller for a ring in which car i follows car i − 1."""
+        """Return the model and the controller for a ring of this many cars, in which car i follows car i − 1."""
         return _design(self, cars)
 
     def ring_accelerations(self, gaps: Floats, speeds: Floats) -> Floats:
-        """Every car's acceleration, given their gaps and speeds from the front car backwards."""
+        """Return every car's acceleration in m/s², given all gaps (m) and speeds (m/s) from the front car backwards."""
         import numpy as np
 
         even_gap = gaps.mean()
@@ -63,11 +72,13 @@ class Centralized(Law):
         return -self.design(len(gaps)).K @ np.concatenate([gaps[:-1] - even_gap, speeds - even_speed])
 
     def acceleration(self, gap: Any, speed: Any, leader_speed: Any, *more: float, **inputs: float) -> Any:
+        """Raise `InputError`, because this law cannot drive one car without seeing all the others."""
         raise InputError(self.needs)
 
 
 @lru_cache(maxsize=32)
 def _design(law: Centralized, cars: int) -> RingDesign:
+    """Build the ring's linear model, and solve its Riccati equation for the feedback gains."""
     import numpy as np
     from scipy.linalg import block_diag, solve_continuous_are
 

@@ -9,21 +9,25 @@ from sumo_vtg.laws.base import Law, Timing, compiled
 
 @dataclass(frozen=True, kw_only=True)
 class FollowerStopper(Law):
-    """Drives at `desired_speed`, and slows across three gap boundaries that widen while it closes in.
+    """Damps waves by driving at a steady `desired_speed`, and slowing down only when the gap gets short.
+
+    Three boundaries on the gap set the target speed. It is 0 up to the stop boundary, rises to the leader's speed at
+    the follow boundary, and reaches `desired_speed` at the free boundary. While the car closes in at a speed w, each
+    boundary moves out by the braking distance w² / (2 decel), with its own deceleration.
 
     The original commands a speed. Here the car approaches that speed in `response_time`.
     """
 
     name: ClassVar[str] = "follower-stopper"
 
-    desired_speed: float = 30.0  # m/s
-    stop_gap: float = 4.5  # m
-    follow_gap: float = 5.25  # m
-    free_gap: float = 6.0  # m
-    stop_decel: float = 1.5  # m/s²
-    follow_decel: float = 1.0  # m/s²
-    free_decel: float = 0.5  # m/s²
-    response_time: float = 0.1  # s; never less than a step
+    desired_speed: float = 30.0  # m/s; meant to be a speed that the traffic can hold
+    stop_gap: float = 4.5  # m; the stop boundary while the car is not closing in
+    follow_gap: float = 5.25  # m; the follow boundary, likewise
+    free_gap: float = 6.0  # m; the free boundary, likewise
+    stop_decel: float = 1.5  # m/s²; the deceleration that moves the stop boundary
+    follow_decel: float = 1.0  # m/s²; the same for the follow boundary
+    free_decel: float = 0.5  # m/s²; the same for the free boundary
+    response_time: float = 0.1  # s; the time constant for reaching the target speed, never less than a step
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -15,9 +15,10 @@ class SumoACC(Law):
     model: ClassVar[str] = "ACC"
     sumo_model: ClassVar[str] = model
 
-    time_gap: float = 0.967697  # s
+    time_gap: float = 0.967697  # s; passed to SUMO as the vehicle type's `tau`
 
     def acceleration(self, gap: Any, speed: Any, leader_speed: Any, *more: float, **inputs: float) -> Any:
+        """Raise `InputError`, because only SUMO can compute this law."""
         raise InputError(
             f"{self.name} is computed inside SUMO, which does not hand out its equations, "
             "so it runs only on SUMO roads."

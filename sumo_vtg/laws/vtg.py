@@ -9,16 +9,18 @@ from sumo_vtg.errors import InfeasibleError, InputError
 from sumo_vtg.laws.base import compiled
 from sumo_vtg.laws.ctg import CTG
 
-SHORTEST_TIME_GAP, LONGEST_TIME_GAP = 0.1, 6.0  # s
+SHORTEST_TIME_GAP, LONGEST_TIME_GAP = 0.1, 6.0  # s; the varied time gap is clipped to these
 WEIGHTS = ("rho_s", "rho_v", "rho_u", "gamma")
-_ROAD_SPEEDS = [quarter / 4 for quarter in range(160, 0, -1)]  # m/s
+_ROAD_SPEEDS = [quarter / 4 for quarter in range(160, 0, -1)]  # m/s; weights must be solvable at one of these
 
 
 def solve_riccati(law: "VTG", leader_speed: float) -> tuple[bool, float, float, float]:
-    """Whether a stabilising P ≥ 0 exists, and its P11, P12 and P22 (zeros if not).
+    """Solve the law's Riccati equation in closed form, at a leader speed in m/s.
 
-    With H the Hamiltonian and λ⁴ + c2 λ² + c0 its characteristic polynomial, the columns of
-    H² − a1 H + a0 I span the stable subspace. P is their lower block over the upper one.
+    Return whether a stabilising solution P ≥ 0 exists, and its entries P11, P12 and P22, which are zeros if not.
+
+    With H the Hamiltonian and λ⁴ + c2 λ² + c0 its characteristic polynomial, the columns of H² − a1 H + a0 I span the
+    stable subspace. P is their lower block times the inverse of the upper one.
     """
     k1, k2, time_gap, rho_u, gamma = law.k1, law.k2, law.time_gap, law.rho_u, law.gamma
     q1, q2 = law.rho_s * law.rho_s, law.rho_v * law.rho_v
@@ -50,14 +52,16 @@ def solve_riccati(law: "VTG", leader_speed: float) -> tuple[bool, float, float, 
 
 
 def _solvable(law: Any) -> bool:
+    """Return True if the law's Riccati equation has a solution at some leader speed up to 40 m/s."""
     return any(solve_riccati(law, speed)[0] for speed in _ROAD_SPEEDS)
 
 
 @dataclass(frozen=True, kw_only=True)
 class VTG(CTG):
-    """`CTG` whose time gap is moved by H∞ state feedback.
+    """`CTG` whose time gap is varied by H∞ state feedback, to damp the disturbances that come from the leader.
 
-    At a leader speed where the Riccati equation has no solution, the time gap stays constant.
+    The feedback acts on the gap error and on the speed difference. Its gains come from a Riccati equation, which is
+    solved at the leader's speed in every step. At a speed where there is no solution, the time gap stays constant.
 
     >>> round(VTG().acceleration(gap=20.0, speed=21.0, leader_speed=20.0), 4)
     -4.3226
@@ -81,6 +85,7 @@ class VTG(CTG):
             raise InfeasibleError(self._why_unsolvable())
 
     def _why_unsolvable(self) -> str:
+        """Write the error message for weights that have no solution, with the cause and a set of weights that works."""
         given = ", ".join(f"{name}={getattr(self, name):g}" for name in WEIGHTS)
         cause = (
             "A follower ends at its leader's speed, so rho_v must be below gamma."
@@ -97,17 +102,18 @@ class VTG(CTG):
         )
 
     def riccati(self, leader_speed: float) -> tuple[float, float, float] | None:
-        """P11, P12 and P22 at this leader speed, or None where there is no solution."""
+        """Return the Riccati solution's P11, P12 and P22 at this leader speed in m/s, or None if there is none."""
         found, p11, p12, p22 = solve_riccati(self, leader_speed)
         return (p11, p12, p22) if found else None
 
     def facts_at(self, speed: float) -> dict[str, Any]:
+        """Add a column to `stability`'s table that says whether the Riccati equation has a solution at this speed."""
         return {"riccati_solvable": self.riccati(speed) is not None}
 
     @compiled
     def acceleration(self, gap: float, speed: float, leader_speed: float) -> float:
         _, _, p12, p22 = solve_riccati(self, leader_speed)
         feedback = p12 * (gap - self.standstill - self.time_gap * leader_speed) + p22 * (speed - leader_speed)
-        u = self.k1 * speed * feedback / (self.rho_u * self.rho_u)
+        u = self.k1 * speed * feedback / (self.rho_u * self.rho_u)  # s; the change in time gap
         time_gap = min(max(self.time_gap + u, SHORTEST_TIME_GAP), LONGEST_TIME_GAP)
         return self.k1 * (gap - self.standstill - time_gap * speed) + self.k2 * (leader_speed - speed)
