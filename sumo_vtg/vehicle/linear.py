@@ -1,7 +1,7 @@
-"""The following loop, linearised as it runs: sampled, with lag and delay, without cruise and limits.
+"""Linearises a car that follows another, as it is simulated: sampled, with lag and delay, without cruise and limits.
 
-The law is treated as a black box. Its answers to small pulses give its transfer functions, so a law
-that keeps state needs no special care. Polynomials are in the one-step delay q = 1/z, lowest power first.
+The law is treated as a black box. Its responses to small pulses give its transfer functions, so a law that keeps state
+needs no special care. Polynomials are arrays of coefficients in the one-step delay q = 1/z, lowest power first.
 """
 
 import math
@@ -19,29 +19,36 @@ from sumo_vtg.laws.base import lag_response, split_delay
 from sumo_vtg.vehicle.probe import SIGNALS, Probe, Situation
 
 Status = Literal["ok", "no equilibrium", "kink"]
+"""Whether a law has a linear form at a speed. With "no equilibrium", no gap makes it hold that speed. At a "kink", it
+responds differently to a rise and to a fall of an input, or does not respond to the gap at all."""
 
-_PULSE = 1e-4
+_PULSE = 1e-4  # the size of the pulse on each input, in that input's unit
 
 
 @dataclass(frozen=True)
 class LinearLaw:
-    """A law about its equilibrium at one speed."""
+    """A law's transfer functions from each input to its command, about its equilibrium at one speed.
+
+    `speed` is in m/s, and `gap` is the equilibrium gap in m. The transfer functions are set only if `status` is "ok".
+    """
 
     speed: float
     status: Status
     gap: float = math.nan
     numerators: dict[str, Floats] = field(default_factory=dict)
-    """By input."""
+    """The numerator of each input's transfer function, by the input's name."""
     denominator: tuple[float, ...] = (1.0,)
+    """The denominator that all inputs share."""
     radio_steps: int | None = None
+    """The number of steps from sending a radio message to hearing it, or None if nothing is heard."""
 
 
 def _product(*polynomials: Any) -> Floats:
     return reduce(np.convolve, polynomials)
 
 
-def _poles_polynomial(responses: Floats) -> Floats:
-    """The common denominator of pulse responses, by Ho and Kalman's realisation."""
+def _common_denominator(responses: Floats) -> Floats:
+    """Find the denominator that pulse responses of the shape (inputs, steps) share, by Ho and Kalman's realisation."""
     size = (responses.shape[1] - 1) // 2
     if size == 0 or not responses[:, 1:].any():
         return np.ones(1)
@@ -54,8 +61,11 @@ def _poles_polynomial(responses: Floats) -> Floats:
     return np.poly(left[:, :order].T @ shifted @ right[:order].T / values[:order]).real.astype(float)
 
 
-def _check_steady(probe: Probe, gap: float, speed: float, shifts: list[tuple[int, float]]) -> None:
-    """The same small wander must get the same answers so many steps later, and with the clock so many seconds on."""
+def _check_time_invariant(probe: Probe, gap: float, speed: float, shifts: list[tuple[int, float]]) -> None:
+    """Raise `InputError` if the law's response to the same small noise depends on when the noise comes.
+
+    Each of `shifts` is one comparison: the noise starts so many steps later, and the clock is so many seconds ahead.
+    """
     settling, length = probe.lengths
 
     def answers(later: int, clock: float) -> Floats:
@@ -72,6 +82,10 @@ def _check_steady(probe: Probe, gap: float, speed: float, shifts: list[tuple[int
 
 
 def linearise(law: AnyLaw, timing: Timing, speeds: Any, situation: Situation | None = None) -> list[LinearLaw]:
+    """Return the law's linear form at each of `speeds`, which are in m/s.
+
+    Raise `InputError` for a law that has none: one that looks behind, draws random numbers, or changes over time.
+    """
     probe = Probe(law, timing, situation)
     if probe.needs.looks_behind:
         raise InputError(
@@ -83,13 +97,14 @@ def linearise(law: AnyLaw, timing: Timing, speeds: Any, situation: Situation | N
     signals = [name for name in probe.signals if name != "radio_command" or radio_steps]
 
     def at(speed: float) -> LinearLaw:
+        """Find the equilibrium at this speed, and pulse each input up and down from there."""
         gap = probe.equilibrium_gap(speed)
         if "time" in probe.needs.inputs:
-            _check_steady(probe, gap or 25.0, speed, [(0, 1.37**power) for power in range(36)])
+            _check_time_invariant(probe, gap or 25.0, speed, [(0, 1.37**power) for power in range(36)])
         if gap is None:
             return LinearLaw(speed, "no equilibrium")
         if settling:
-            _check_steady(probe, gap, speed, [(1, 0.0)])
+            _check_time_invariant(probe, gap, speed, [(1, 0.0)])
 
         def answers(signal: str, pulse: float) -> Floats:
             inputs = probe.calm(gap, speed, settling + length)
@@ -101,7 +116,7 @@ def linearise(law: AnyLaw, timing: Timing, speeds: Any, situation: Situation | N
         if np.abs(up - down).max() > 0.02 * np.abs([up, down]).max() or not up[0].any():
             return LinearLaw(speed, "kink", gap)
         responses = (up + down) / 2
-        denominator = _poles_polynomial(responses)
+        denominator = _common_denominator(responses)
         numerators = [np.convolve(denominator, row)[: len(denominator)] for row in responses]
         return LinearLaw(speed, "ok", gap, dict(zip(signals, numerators, strict=True)), tuple(denominator), radio_steps)
 
@@ -109,14 +124,17 @@ def linearise(law: AnyLaw, timing: Timing, speeds: Any, situation: Situation | N
 
 
 class Loop:
-    """The transfer function from the leader's speed to the follower's, where both are the same kind of car."""
+    """The transfer function from the leader's speed to the follower's, where both are the same kind of car.
+
+    It closes the loop around a linear law, through the actuator's delay and lag and the car's motion.
+    """
 
     def __init__(self, law: LinearLaw, timing: Timing) -> None:
         step = self._step = timing.step
         by = dict.fromkeys(SIGNALS, np.zeros(1)) | law.numerators
         whole, fraction = split_delay(timing.delay, step)
         decay, mean = lag_response(timing.lag, step)
-        difference = [1.0, -1.0]
+        difference = [1.0, -1.0]  # 1 - q: a signal's change over one step
         by_speed = polyadd(by["speed"], _product(difference, by["own_acceleration"] / step))
         by_leader = polyadd(by["leader_speed"], _product(difference, by["leader_acceleration"] / step))
         # A car's speed is its command times acting / inertia. So is the leader's, which tells the command that it sent.
@@ -133,19 +151,23 @@ class Loop:
         )
 
     def is_stable(self) -> bool:
-        """Whether the car settles behind a steady leader."""
+        """Return True if the car settles behind a steady leader. This says nothing of string stability."""
         return bool(np.abs(np.roots(self._denominator)).max() < 1 - 1e-9)
 
     def frequencies(self) -> Floats:
+        """Return a logarithmic grid of angular frequencies in rad/s, up to the highest that the step can represent."""
         return np.geomspace(1e-3, math.pi / self._step, 700)
 
     def gain(self, frequency: Any) -> Floats:
-        """At angular frequencies in rad/s."""
+        """Return the magnitude of the transfer function at angular frequencies in rad/s."""
         q = np.exp(-1j * np.asarray(frequency) * self._step)
         return np.abs(polyval(q, self._numerator) / polyval(q, self._denominator))
 
     def peak(self) -> tuple[float, float]:
-        """The largest gain and its frequency. Any law that follows has a gain of 1 at frequency 0."""
+        """Return the largest gain, and its angular frequency in rad/s.
+
+        Any law that follows its leader has a gain of 1 at frequency 0, so that is the result if no gain is higher.
+        """
         grid = self.frequencies()
         for _ in range(3):
             gains = self.gain(grid)
