@@ -1,7 +1,7 @@
-"""A user's `.sumocfg` and every file that it reads, packed so that it runs in any folder.
+"""Packs a user's `.sumocfg` and every file that it reads, so that the scenario runs in any folder.
 
-SUMO writes outputs beside the files that name them. Running a copy keeps the user's folder untouched,
-and lets the scenario travel to workers that share no disk.
+SUMO writes outputs beside the files that name them. Running a copy keeps the user's folder untouched, and lets the
+scenario be sent to workers that share no disk.
 """
 
 from dataclasses import dataclass, field
@@ -14,30 +14,36 @@ from sumo_vtg.sumo.options import FOR_THE_GUI, NOT_A_FILE, option, read_config, 
 from sumo_vtg.sumo.xml import edit, resolve
 
 HERE = "${SUMO_VTG_FOLDER}"
-"""Stands for the folder into which a bundle is written."""
+"""A placeholder for the folder into which a bundle is written."""
 
 # These would end the run, restart it, or stand in the way of our own connection.
-_DROPPED = {"remote-port", "num-clients", "demo", "game", "random"}
+_DROPPED_OPTIONS = {"remote-port", "num-clients", "demo", "game", "random"}
+# The file that one of these elements names is an input, unless it is in the attribute `output`.
 _READING_TAGS = {"include", "variableSpeedSign", "rerouter", "calibrator", "decal"}
 _FILE_ATTRIBUTES = ("href", "file", "dest", "output", "edgesFile", "imgFile")
+# A file in which this pattern is not found needs no changes, so it is not parsed.
 _MAY_NAME_A_FILE = rf"""(?<![\w-])({"|".join(_FILE_ATTRIBUTES)})\s*=|file["']|&#|ssm""".encode()
 
 
 @dataclass
 class Bundle:
-    """Files by name, and SUMO's options, which refer to those names."""
+    """A self-contained SUMO scenario: the content of its files by name, and SUMO's options, which use those names."""
 
     files: dict[str, bytes] = field(default_factory=dict)
     options: dict[str, str] = field(default_factory=dict)
     folders: set[Path] = field(default_factory=set)
-    """Where the files came from."""
+    """The folders that the files were read from."""
 
     def fingerprint(self) -> str:
+        """Return a hash of the options and of the files' names and content."""
         return digest(self.options, list(self.files), *self.files.values())
 
 
 class FileNames(dict[Path, str]):
-    """For each path a bare name that no other has."""
+    """Maps each path to a file name that no other path has, so that all the files can share one folder.
+
+    A path gets its name when it is first looked up.
+    """
 
     def __missing__(self, path: Path) -> str:
         name, taken = file_name(path.name[-60:]), {*self.values(), "run.sumocfg", "sumo.log"}
@@ -47,10 +53,16 @@ class FileNames(dict[Path, str]):
 
 
 class _Packer:
+    """Collects files into a bundle, and follows the references from each to other files.
+
+    `has_ssm` records whether a file switches on SUMO's device for surrogate safety measures (SSM).
+    """
+
     def __init__(self) -> None:
         self.bundle, self.names, self.has_ssm = Bundle(), FileNames(), False
 
     def add(self, path: Path, is_xml: bool = True) -> str:
+        """Add a file and, if it is XML, the files that it reads. Return its name in the bundle."""
         if (name := self.names[path]) in self.bundle.files:
             return name
         if not path.is_file():
@@ -62,6 +74,10 @@ class _Packer:
         return name
 
     def _redirect(self, item: Element, folder: Path) -> None:
+        """Replace the paths in an element by names in the bundle, and add the files that the element reads.
+
+        Relative paths start from `folder`.
+        """
         self.has_ssm |= item.get("key") == "has.ssm.device"
         is_file_param = item.tag == "param" and item.get("key", "").rpartition(".")[2] == "file"
         for attribute in ("value",) if is_file_param else _FILE_ATTRIBUTES:
@@ -79,6 +95,7 @@ class _Packer:
 
 
 def pack(config: Path) -> Bundle:
+    """Read a `.sumocfg` and all its input files into a bundle, whose outputs go to the folder in which it is run."""
     packer = _Packer()
     packer.bundle.folders.add(config.parent.resolve())
     for name, value in read_config(config).items():
@@ -95,7 +112,7 @@ def pack(config: Path) -> Bundle:
             value = ",".join(packer.add(path, is_xml=not name.startswith(("astar", "selection"))) for path in present)
         elif role == "output" and not NOT_A_FILE.fullmatch(value):
             value = ",".join(packer.names[path] for path in paths)
-        if name not in _DROPPED and (value or role != "input"):
+        if name not in _DROPPED_OPTIONS and (value or role != "input"):
             packer.bundle.options[name] = value
     if any(name.startswith("device.ssm.") for name in packer.bundle.options) or packer.has_ssm:
         packer.bundle.options.setdefault("device.ssm.file", "ssm.xml")  # or each car writes into the working folder

@@ -1,4 +1,4 @@
-"""SUMO's options: which name files, and what a config or a command line sets them to."""
+"""SUMO's options: which of them name files, and what a configuration file or a command line sets them to."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -14,21 +14,28 @@ from sumo_vtg.sumo.launch import run_tool
 from sumo_vtg.sumo.xml import as_utf8, expand, parse
 
 FOR_THE_GUI = {"gui-settings-file", "edgedata-files", "alternative-net-file", "selection-file"}
+"""Options for input files that only sumo-gui reads."""
 NOT_A_FILE = re.compile(r"(?i)nul|/dev/null|stdout|stderr|-|")
+"""Matches the values that name no file: the null device, a standard stream, or nothing."""
+# These options name input files, although neither their group nor their name says so.
 _INPUTS = {"astar.all-distances", "astar.landmark-distances", "device.fcd-replay.files", *FOR_THE_GUI}
 _UNNAMED_OUTPUTS = {"device.ssm.": ("device.ssm.file", "ssm.xml"), "save-state.": ("save-state.prefix", "state")}
-"""Options that write into the working folder, with the option that says where else."""
+"""Groups of options that make SUMO write into the working folder, by their prefix. Each has the option that sends the
+output elsewhere, and a file name to give it."""
 
 
 class Option(NamedTuple):
+    """One of SUMO's options."""
+
     name: str
-    """Its proper one."""
+    """The option's main name, as opposed to a synonym such as `n` for `net-file`."""
     role: Literal["input", "output", "switch", ""]
+    """Whether it names files that SUMO reads, names files that SUMO writes, is a boolean, or is none of these."""
 
 
 @cache
-def _known() -> dict[str, Option]:
-    """By name and by synonym."""
+def _known_options() -> dict[str, Option]:
+    """Ask the installed SUMO for all its options, and return them by name and by synonym."""
     with TemporaryDirectory() as folder:
         run_tool("sumo", ["--save-template", "options.xml"], Path(folder))
         root = ElementTree.parse(Path(folder) / "options.xml").getroot()
@@ -46,13 +53,14 @@ def _known() -> dict[str, Option]:
 
 
 def option(name: str) -> Option:
-    return _known().get(name, Option(name, ""))
+    """Look up an option by its name or a synonym, without dashes. An unknown option keeps its name and has no role."""
+    return _known_options().get(name, Option(name, ""))
 
 
 def read_config(config: Path) -> dict[str, str]:
-    """What a config sets, as SUMO itself reads it. Paths stay as they were written."""
+    """Return the options that a `.sumocfg` sets, as SUMO itself reads them. Paths stay as they were written."""
     data = as_utf8(read_bytes(config), config)
-    parse(data, config)  # says where it is not XML
+    parse(data, config)  # for invalid XML, this raises an error that gives the place
     with TemporaryDirectory() as folder:
         Path(folder, "given.sumocfg").write_bytes(data)
         try:
@@ -63,8 +71,8 @@ def read_config(config: Path) -> dict[str, str]:
     return {item.tag: expand(item.attrib["value"]) for item in root.iter() if "value" in item.attrib}
 
 
-def _arguments(words: Sequence[str]) -> Iterator[tuple[str, Option, str | None]]:
-    """Each option of a command line as it was written, with its value."""
+def _parse_arguments(words: Sequence[str]) -> Iterator[tuple[str, Option, str | None]]:
+    """Yield each option of a command line: the flag as it was written, the option, and its value or None."""
     rest = list(words)
     while rest:
         flag, equals, value = rest.pop(0).partition("=")
@@ -75,32 +83,37 @@ def _arguments(words: Sequence[str]) -> Iterator[tuple[str, Option, str | None]]
 
 
 def read_arguments(words: Sequence[str]) -> dict[str, str]:
-    """What a command line sets."""
-    return {found.name: "true" if value is None else value for _, found, value in _arguments(words)}
+    """Return the options that a command line sets, by their main names. One without a value is "true"."""
+    return {found.name: "true" if value is None else value for _, found, value in _parse_arguments(words)}
 
 
 def input_option(words: Sequence[str]) -> str | None:
-    """The first option of a command line that names a file to read."""
-    return next((flag for flag, found, _ in _arguments(words) if found.role == "input"), None)
+    """Return the first flag of a command line that names a file to read, or None if there is none."""
+    return next((flag for flag, found, _ in _parse_arguments(words) if found.role == "input"), None)
 
 
 def redirect_outputs(words: Sequence[str], place: Callable[[str], Path]) -> list[str]:
-    """The command line, with each output where `place` puts it."""
+    """Return the command line with each output file replaced by the path that `place` gives for its name."""
     given, redirected = read_arguments(words), []
-    for clue, (name, default) in _UNNAMED_OUTPUTS.items():
-        if any(key.startswith(clue) for key in given) and not given.keys() & {name, f"{clue}files"}:
+    for prefix, (name, default) in _UNNAMED_OUTPUTS.items():
+        if any(key.startswith(prefix) for key in given) and not given.keys() & {name, f"{prefix}files"}:
             words = [*words, f"--{name}={default}"]
-    for flag, found, value in _arguments(words):
+    for flag, found, value in _parse_arguments(words):
         if found.role == "output" and value and not NOT_A_FILE.fullmatch(value):
             value = ",".join(str(place(name)) for name in value.split(","))
         elif found.name in ("output-prefix", "output-suffix") and value:
             value = without_folders(value)
-        redirected += [flag] if value is None else [f"{flag}={value}"] if flag.startswith("--") else [flag, value]
+        if value is None:
+            redirected.append(flag)
+        elif flag.startswith("--"):
+            redirected.append(f"{flag}={value}")
+        else:
+            redirected += [flag, value]
     return redirected
 
 
 def without_folders(affix: str) -> str:
-    """An output prefix or suffix that leads into no other folder.
+    """Rewrite an output prefix or suffix so that it cannot lead into another folder.
 
     >>> without_folders("../out/run1_")
     'out_run1_'

@@ -1,6 +1,7 @@
-"""Hearing of a user's own TraCI calls, which SUMO cannot be asked about afterwards.
+"""Intercepts a user's own TraCI calls, because SUMO cannot be asked about them afterwards.
 
-While anybody watches, the functions are wrapped on their domain's class, for both back ends alike.
+While a `Watch` is active, the functions that it watches are wrapped on their domain's class. This works for both traci
+and libsumo.
 """
 
 import inspect
@@ -11,15 +12,20 @@ from typing import Any
 from sumo_vtg.sumo.link import Connection
 
 Handler = Callable[..., Any]
-"""Gets a function that makes the user's call, which it must call once, and then that call's arguments."""
+"""Is called as ``handler(proceed, *arguments)`` with the user's arguments. It must call ``proceed()`` exactly once,
+which makes the user's call."""
 
-_Place = tuple[Any, str]
-_WATCHES: dict[_Place, list[tuple[Connection, Handler]]] = {}
-_REPLACED: dict[_Place, Any] = {}
+_Target = tuple[Any, str]
+"""A function to wrap: the class, module or object that owns it, and its name there."""
+_WATCHES: dict[_Target, list[tuple[Connection, Handler]]] = {}
+"""The handlers of each wrapped function, each with the connection that it watches."""
+_ORIGINALS: dict[_Target, Any] = {}
+"""The attribute that each wrapper has replaced, or None if the owner had only inherited the function."""
 
 
 def _wrap(owner: Any, name: str) -> None:
-    place, original = (owner, name), getattr(owner, name)
+    """Replace a function by a wrapper that passes each call through the handlers in `_WATCHES`."""
+    target, original = (owner, name), getattr(owner, name)
     order = list(inspect.signature(original).parameters)
     is_method = order[:1] == ["self"]
 
@@ -29,32 +35,39 @@ def _wrap(owner: Any, name: str) -> None:
         named = sorted(keywords, key=lambda key: order.index(key) if key in order else -1)  # -1: an alias of the id
         values = [*arguments[is_method:], *map(keywords.get, named)]
         # traci's domains share their class between connections.
-        speaker = getattr(arguments[0] if is_method else owner, "_connection", None)
-        for connection, handler in _WATCHES.get(place, ()):
-            if speaker is None or speaker is connection:
+        calling_connection = getattr(arguments[0] if is_method else owner, "_connection", None)
+        for connection, handler in _WATCHES.get(target, ()):
+            if calling_connection is None or calling_connection is connection:
                 proceed = partial(handler, proceed, *values)
         return proceed()
 
     watched.unwatched = original  # type: ignore[attr-defined]
-    _REPLACED[place] = vars(owner).get(name)
+    _ORIGINALS[target] = vars(owner).get(name)
     setattr(owner, name, staticmethod(watched) if isinstance(owner, type) and not is_method else watched)
 
 
 def _unwrap(owner: Any, name: str) -> None:
-    if (replaced := _REPLACED.pop((owner, name))) is None:  # it was inherited
+    """Put back the function that `_wrap` replaced."""
+    if (replaced := _ORIGINALS.pop((owner, name))) is None:  # it was inherited
         delattr(owner, name)
     else:
         setattr(owner, name, replaced)
 
 
-def _places(connection: Connection, call: str) -> list[_Place]:
+def _targets(connection: Connection, call: str) -> list[_Target]:
+    """Return every function that must be wrapped to intercept a call such as ``"vehicle.setSpeed"``.
+
+    The list is empty if this back end does not have the call.
+    """
     domain_name, name = call.split(".")
     domain = getattr(connection, domain_name)
     if not hasattr(domain, name):
         return []
     if isinstance(domain, type):  # libsumo, whose module repeats some of the simulation's functions
         repeated = vars(connection).get(name) is getattr(getattr(domain, name), "unwatched", getattr(domain, name))
-        return [(domain, name), *[(connection, name)] * (repeated or (connection, name) in _WATCHES)]
+        if repeated or (connection, name) in _WATCHES:
+            return [(domain, name), (connection, name)]
+        return [(domain, name)]
     import traci
 
     # Tracing puts functions of its own on the domains, which hide those of the class.
@@ -63,21 +76,24 @@ def _places(connection: Connection, call: str) -> list[_Place]:
 
 
 class Watch:
-    """Passes calls such as ``"vehicle.setSpeed"`` through their handlers, until it is stopped."""
+    """Passes a connection's calls, named like ``"vehicle.setSpeed"``, through their handlers until it is stopped."""
 
     def __init__(self, connection: Connection, handlers: Mapping[str, Handler]) -> None:
         self._entries = [
-            (place, (connection, handler)) for call, handler in handlers.items() for place in _places(connection, call)
+            (target, (connection, handler))
+            for call, handler in handlers.items()
+            for target in _targets(connection, call)
         ]
-        for place, entry in self._entries:
-            if place not in _WATCHES:
-                _wrap(*place)
-            _WATCHES[place] = [*_WATCHES.get(place, ()), entry]
+        for target, entry in self._entries:
+            if target not in _WATCHES:
+                _wrap(*target)
+            _WATCHES[target] = [*_WATCHES.get(target, ()), entry]
 
     def stop(self) -> None:
+        """Remove this watch's handlers, and unwrap the functions that nobody else watches. It may be called twice."""
         entries, self._entries = self._entries, []
-        for place, entry in entries:
-            _WATCHES[place] = [other for other in _WATCHES[place] if other is not entry]
-            if not _WATCHES[place]:
-                del _WATCHES[place]
-                _unwrap(*place)
+        for target, entry in entries:
+            _WATCHES[target] = [other for other in _WATCHES[target] if other is not entry]
+            if not _WATCHES[target]:
+                del _WATCHES[target]
+                _unwrap(*target)
