@@ -1,4 +1,4 @@
-"""The strict table that all settings derive from, and the words for what is wrong with one."""
+"""The base class and the value types of all settings, and the error messages for invalid ones."""
 
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, TypeVar, get_args
@@ -9,20 +9,22 @@ from sumo_vtg.errors import InputError, suggestion
 
 
 class SettingsTable(BaseModel):
+    """An immutable table of settings. It refuses unknown keys, and numbers that are not finite."""
+
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
     )
 
 
 def as_list(value: Any) -> Any:
-    """Take ``a,b`` or a single value where a list is expected."""
+    """Convert comma-separated text such as ``a,b``, any other sequence, or a single value to a list."""
     if isinstance(value, str):
         return [item.strip() for item in value.split(",") if item.strip()]
     return list(value) if hasattr(value, "__iter__") and not isinstance(value, Mapping) else [value]
 
 
 def as_share(value: Any, name: str = "Penetration") -> float:
-    """Read a share, such as a penetration rate.
+    """Read a share from 0 to 1, given as a fraction or a percentage. `name` says what it is in an error message.
 
     >>> as_share("50%"), as_share(0.25)
     (0.5, 0.25)
@@ -35,16 +37,17 @@ def as_share(value: Any, name: str = "Penetration") -> float:
     if not 0 <= share <= 1:
         hint = f" Did you mean {share / 100:g} or {share:g}%?" if 1 < share <= 100 and "%" not in text else ""
         raise InputError(f"{name} is a fraction from 0 to 1, not {text}.{hint}")
-    return abs(share)
+    return abs(share)  # turns -0.0 into 0.0
 
 
-def _no_truth_value(value: Any) -> Any:
+def _refuse_boolean(value: Any) -> Any:
+    """Refuse true and false, which Pydantic would accept as the numbers 1 and 0."""
     if isinstance(value, bool):
         raise ValueError("should be a number")
     return value
 
 
-Number = Annotated[float, BeforeValidator(_no_truth_value)]
+Number = Annotated[float, BeforeValidator(_refuse_boolean)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Names = Annotated[list[str], BeforeValidator(as_list)]
@@ -53,6 +56,7 @@ Model = TypeVar("Model", bound=SettingsTable)
 
 
 def dotted_keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
+    """Yield the key of every setting in a model and in its nested tables, such as ``actuator.delay``."""
     for name, field in model.model_fields.items():
         kinds = (field.annotation, *get_args(field.annotation))
         tables = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)]
@@ -71,7 +75,11 @@ def flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def validate(model: type[Model], content: Mapping[str, Any], source: str = "") -> Model:
-    """Check `content`, and refuse it in one sentence."""
+    """Build a `model` from `content`, or raise an `InputError` that explains one thing that is wrong with it.
+
+    An unknown key is reported before any other error, with a suggestion. `source`, such as a file's name, is put before
+    the message.
+    """
     try:
         return model.model_validate(content)
     except ValidationError as failure:

@@ -1,4 +1,4 @@
-"""Cars: presets, and the parameter files that calibration writes."""
+"""The parameters of cars: the built-in presets, and the car files that calibration writes."""
 
 from dataclasses import fields
 from pathlib import Path
@@ -11,7 +11,7 @@ from sumo_vtg.errors import InputError, suggestion
 from sumo_vtg.laws import LAWS
 from sumo_vtg.settings.base import Number, SettingsTable, validate
 
-_CRUISE = ("k0", "set_speed")
+_CRUISE_PARAMETERS = ("k0", "set_speed")  # the cruise control's gain in 1/s, and its speed in m/s
 
 
 class Car(SettingsTable):
@@ -22,18 +22,20 @@ class Car(SettingsTable):
     parameters: dict[str, Number] = {}
     """The model's parameters, and for an ACC car also `k0` and `set_speed`."""
     fit: dict[str, Any] = {}
-    """Where the parameters come from. Only for the reader."""
+    """Notes on where the parameters come from. They have no effect on a run."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        """Refuse parameters that the model does not have, and values that it does not allow."""
         known = [field.name for field in fields(LAWS[self.model])]
-        known += [] if self.is_human else _CRUISE
+        if not self.is_human:
+            known += _CRUISE_PARAMETERS
         for key, value in self.parameters.items():
             if key not in known:
                 raise InputError(f"{self.model} has no parameter {key!r}. {suggestion(key, known)}")
-            if key in _CRUISE and value <= 0:
+            if key in _CRUISE_PARAMETERS and value <= 0:
                 raise InputError(f"{key} must be above 0, not {value}.")
-        LAWS[self.model](**self.law_parameters)
+        LAWS[self.model](**self.law_parameters)  # the law checks its own parameters
         return self
 
     @property
@@ -42,19 +44,21 @@ class Car(SettingsTable):
 
     @property
     def law_parameters(self) -> dict[str, float]:
-        return {key: value for key, value in self.parameters.items() if key not in _CRUISE}
+        """The parameters that belong to the car-following law, without those of the cruise control."""
+        return {key: value for key, value in self.parameters.items() if key not in _CRUISE_PARAMETERS}
 
 
-def _acc(name: str, *values: float) -> Car:
-    return Car(name=name, parameters=dict(zip(("k1", "k2", "time_gap", *_CRUISE), values, strict=True)))
+def _acc_car(name: str, *values: float) -> Car:
+    """Make an ACC preset from its k1, k2, time_gap, k0 and set_speed, in that order."""
+    return Car(name=name, parameters=dict(zip(("k1", "k2", "time_gap", *_CRUISE_PARAMETERS), values, strict=True)))
 
 
 # The ACC cars are the published fits of the paper's authors (github.com/shaimaa-elbaklish/vtg-acc).
 PAPER_CARS = [
-    _acc("mercedes-a-class", 0.095364, 0.136764, 0.978104, 3.780584, 32.331275),
-    _acc("bmw-x5", 0.145114, 0.031171, 0.967697, 0.088611, 30.085636),
-    _acc("tesla-model-3", 0.100365, 0.397735, 0.974130, 0.052600, 35),
-    _acc("audi-a6", 0.147185, 0.393790, 0.996181, 0.042319, 35),
+    _acc_car("mercedes-a-class", 0.095364, 0.136764, 0.978104, 3.780584, 32.331275),
+    _acc_car("bmw-x5", 0.145114, 0.031171, 0.967697, 0.088611, 30.085636),
+    _acc_car("tesla-model-3", 0.100365, 0.397735, 0.974130, 0.052600, 35),
+    _acc_car("audi-a6", 0.147185, 0.393790, 0.996181, 0.042319, 35),
 ]
 DEFAULT_CAR = Car(name="default")
 _HUMANS = [
@@ -70,7 +74,10 @@ PRESETS = {car.name: car for car in (DEFAULT_CAR, *PAPER_CARS, *_HUMANS)}
 
 
 def load_car(car: Any, folder: Path = Path()) -> Any:
-    """Resolve a preset's name or a file. Anything else is left for validation."""
+    """Return the `Car` for a preset's name, or for a TOML file's path relative to `folder`.
+
+    A value that is neither text nor a path is returned as it is, to be validated later.
+    """
     if not isinstance(car, str | Path):
         return car
     if car in PRESETS:

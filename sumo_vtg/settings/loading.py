@@ -1,4 +1,4 @@
-"""Changing settings by dotted keys, as in ``KEY=VALUE``."""
+"""Parses ``KEY=VALUE`` assignments, and changes settings by dotted keys such as ``actuator.delay``."""
 
 import copy
 import tomllib
@@ -10,6 +10,7 @@ from sumo_vtg.settings.base import as_list, flatten, validate
 from sumo_vtg.settings.schema import Settings
 
 Changes = Mapping[str, Any]
+"""New values for settings, by dotted key or in nested tables."""
 AnySettings = TypeVar("AnySettings", bound=Settings)
 
 
@@ -19,14 +20,14 @@ def parse_value(text: str) -> Any:
         value = tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         try:
-            return float(text) if "." in text else text.strip()  # ".5" is no TOML
+            return float(text) if "." in text else text.strip()  # ".5" is not valid TOML
         except ValueError:
             return text.strip()
     return value if isinstance(value, int | float | str | list | dict) else text
 
 
 def parse_values(text: str) -> list[Any]:
-    """Values between commas, which may be lists or tables themselves.
+    """Read values that are separated by commas. Each may itself be a list or a table.
 
     >>> parse_values("a,.5"), parse_values('["x", "y"],[]')
     (['a', 0.5], [['x', 'y'], []])
@@ -36,6 +37,7 @@ def parse_values(text: str) -> list[Any]:
 
 
 def split_assignment(text: str) -> tuple[str, str]:
+    """Split ``KEY=VALUE`` at the first equals sign, and leave the value as text."""
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
         raise InputError(f"{text!r} is not of the form KEY=VALUE, such as actuator.delay=0.2.")
@@ -43,14 +45,16 @@ def split_assignment(text: str) -> tuple[str, str]:
 
 
 def parse_changes(assignments: Iterable[str]) -> dict[str, Any]:
-    """
+    """Read ``KEY=VALUE`` assignments into a dict of parsed values.
+
     >>> parse_changes(["law.rho_v=0.5", "guard=false", "command=slowDown"])
     {'law.rho_v': 0.5, 'guard': False, 'command': 'slowDown'}
     """
     return {key: parse_value(value) for key, value in map(split_assignment, assignments)}
 
 
-def _put(content: dict[str, Any], key: str, value: Any) -> None:
+def _set_dotted_key(content: dict[str, Any], key: str, value: Any) -> None:
+    """Set a value in the nested tables of `content`, and create any tables that are missing on the way."""
     *parents, last = key.split(".")
     if parents[:1] == ["variants"] and "mix" in parents[2:]:  # a law's name may hold dots
         at = parents.index("mix", 2)
@@ -68,23 +72,26 @@ def nest(changes: Changes) -> dict[str, Any]:
     """Turn dotted keys into nested tables."""
     content: dict[str, Any] = {}
     for key, value in flatten(changes).items():
-        _put(content, key, value)
+        _set_dotted_key(content, key, value)
     return content
 
 
-def _setting(value: Any) -> Any:
-    """NumPy's numbers and arrays as Python's own."""
+def _plain_copy(value: Any) -> Any:
+    """Return a deep copy of a value, with a NumPy number or array converted to Python's own types."""
     return value.tolist() if hasattr(value, "tolist") else copy.deepcopy(value)
 
 
 def change(settings: AnySettings, changes: Changes | None) -> AnySettings:
-    """A copy of `settings` with dotted keys set."""
+    """Return a validated copy of `settings` with the changes made, or `settings` itself if there are none.
+
+    The copy remembers which keys were changed, so that one without an effect can be reported.
+    """
     if not changes:
         return settings
     content = settings.model_dump()
-    flat = {key: _setting(value) for key, value in flatten(changes).items()}
+    flat = {key: _plain_copy(value) for key, value in flatten(changes).items()}
     for key, value in flat.items():
-        _put(content, key, value)
+        _set_dotted_key(content, key, value)
     changed = validate(type(settings), content)
     changed._changed, changed._in_file = settings._changed | flat, settings._in_file
     return changed.adjusted()

@@ -1,4 +1,4 @@
-"""What a user can say about a recording: its columns and units, a car length, and which part to take."""
+"""The settings for reading a recording: its columns and units, a car length, and which part of it to take."""
 
 import os
 import re
@@ -12,18 +12,19 @@ from sumo_vtg.common.files import PathLike, require_files
 from sumo_vtg.errors import InputError, suggestion
 from sumo_vtg.settings.base import Positive, SettingsTable
 
-MOST_BYTES, MOST_ROWS = 10**9, 6_000_000
+MOST_BYTES, MOST_ROWS = 10**9, 6_000_000  # the limits on a recording's size
 DIMENSIONS = {
     "time": "time",
     **dict.fromkeys(("speed", "leader_speed", "relative_speed"), "speed"),
     **dict.fromkeys(("gap", "spacing", "position", "leader_position", "length"), "length"),
 }
-"""The roles of columns that hold numbers."""
+"""The physical dimension of each role whose column holds numbers."""
 ROLES = (*DIMENSIONS, "vehicle", "leader", "lane", "pair")
+"""All roles. A column's role says what it holds, whatever the file calls it."""
 
 
 def _as_pairs(value: Any) -> Any:
-    """A column's name may hold a comma.
+    """Read text of the form ``ROLE=VALUE,ROLE=VALUE`` into a dict. A value, such as a column's name, may hold a comma.
 
     >>> _as_pairs("time=Time, s,speed=v")
     {'time': 'Time, s', 'speed': 'v'}
@@ -36,9 +37,12 @@ def _as_pairs(value: Any) -> Any:
     return {role.strip(): text.strip() for role, _, text in pairs}
 
 
-def _by_role(roles: tuple[str, ...]) -> AfterValidator:
+def _only_roles(roles: tuple[str, ...]) -> AfterValidator:
+    """Return a validator that refuses a dict with any key that is not among `roles`."""
+
     def check(pairs: dict[str, str]) -> dict[str, str]:
-        for role in pairs.keys() - set(roles):
+        if unknown := pairs.keys() - set(roles):
+            role = next(iter(unknown))
             raise InputError(f"Unknown role {role!r}. {suggestion(role, roles)}")
         return pairs
 
@@ -46,28 +50,35 @@ def _by_role(roles: tuple[str, ...]) -> AfterValidator:
 
 
 class Reading(SettingsTable):
-    columns: Annotated[dict[str, str], BeforeValidator(_as_pairs), _by_role(ROLES)] = {}
-    units: Annotated[dict[str, str], BeforeValidator(_as_pairs), _by_role(tuple(DIMENSIONS))] = {}
+    """What a user has said about how to read a recording.
+
+    `columns` names the file's column for a role, and `units` gives a role's unit. `length` is a car's length in m, for
+    a file that has no lengths or gaps of its own. `vehicle` chooses a car, and `sheet` a workbook's sheet.
+    """
+
+    columns: Annotated[dict[str, str], BeforeValidator(_as_pairs), _only_roles(ROLES)] = {}
+    units: Annotated[dict[str, str], BeforeValidator(_as_pairs), _only_roles(tuple(DIMENSIONS))] = {}
     length: Positive | None = None
     vehicle: str | None = None
     sheet: str | None = None
 
     def options(self) -> dict[str, Any]:
-        """As the arguments of `read_recording`."""
+        """Return the settings that `read_recording` takes, as its keyword arguments."""
         return self.model_dump(include={"columns", "units", "length", "sheet"})
 
 
 def given(**options: Any) -> dict[str, Any]:
+    """Return the options that the caller has set, which are those that are not None."""
     return {key: value for key, value in options.items() if value is not None}
 
 
 def check_size(path: PathLike) -> None:
-    """Before the file is read. A gzipped one ends in its size."""
+    """Raise `InputError` if the file is missing or holds more than `MOST_BYTES`, without reading all of it."""
     require_files(path)
     size = Path(path).stat().st_size
     with suppress(OSError), Path(path).open("rb") as file:
         if file.read(2) == b"\x1f\x8b":
-            file.seek(-4, os.SEEK_END)
+            file.seek(-4, os.SEEK_END)  # a gzipped file ends in its uncompressed size
             size = max(size, int.from_bytes(file.read(), "little"))
     if size > MOST_BYTES:
         raise InputError(
