@@ -1,4 +1,4 @@
-"""Running tasks on this machine's cores."""
+"""Runs a sweep's tasks on this machine's cores."""
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
@@ -15,10 +15,11 @@ from sumo_vtg.sweeps.plan import Task
 from sumo_vtg.sweeps.worker import WorkerPool
 
 Executor = Callable[[Iterable[Task]], Iterator[tuple[Task, Outcome]]]
-"""Yields each task with its outcome, as they finish."""
+"""A function that runs tasks, and yields each with its outcome in the order in which they finish."""
 
 
 def pickled(job: Work) -> bytes:
+    """Serialise a job for the workers. Raise `InputError` if it holds something that cannot be pickled."""
     try:
         return cloudpickle.dumps(job)
     except Exception as error:
@@ -26,7 +27,7 @@ def pickled(job: Work) -> bytes:
 
 
 def core_count() -> int:
-    """Within this process's affinity and a container's CPU quota."""
+    """Return the number of cores that this process may use, given its CPU affinity and any container's quota."""
     import joblib
 
     return joblib.cpu_count()
@@ -34,23 +35,27 @@ def core_count() -> int:
 
 @contextmanager
 def local(job: Work, jobs: int, time_limit: float) -> Iterator[Executor]:
-    # A law may import a module of the user's only once it drives.
+    """Yield an executor that runs the job's tasks in `jobs` worker processes, and end those processes afterwards.
+
+    `time_limit` is the wall-clock time in s that one run may take.
+    """
+    # The workers get our import path, because a law may wait until it drives to import one of the user's modules.
     packed, pool = pickled(job), WorkerPool([str(Path(folder).resolve()) for folder in sys.path])
 
     def execute(tasks: Iterable[Task]) -> Iterator[tuple[Task, Outcome]]:
         """Keep only a few tasks in flight, so that memory does not grow with the sweep."""
-        waiting, flying = iter(tasks), dict[Future[Outcome], Task]()
+        waiting, in_flight = iter(tasks), dict[Future[Outcome], Task]()
         while True:
-            for task in islice(waiting, 2 * jobs - len(flying)):
-                flying[threads.submit(pool.perform, packed, task, time_limit)] = task
-            if not flying:
+            for task in islice(waiting, 2 * jobs - len(in_flight)):
+                in_flight[threads.submit(pool.perform, packed, task, time_limit)] = task
+            if not in_flight:
                 return
-            for future in wait(flying, 0.5, FIRST_COMPLETED).done:
+            for future in wait(in_flight, 0.5, FIRST_COMPLETED).done:
                 if future.result().is_lost:
                     raise RunError(
                         "The code of sumo-vtg has changed during this sweep, so it stops. Finished runs are stored."
                     )
-                yield flying.pop(future), future.result()
+                yield in_flight.pop(future), future.result()
 
     with ThreadPoolExecutor(jobs) as threads:
         try:

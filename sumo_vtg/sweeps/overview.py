@@ -1,4 +1,4 @@
-"""What a sweep found, as sentences and as tables of text."""
+"""Presents a sweep's summary table as sentences and as tables of text."""
 
 from collections.abc import Iterator, Sequence
 
@@ -13,13 +13,17 @@ from sumo_vtg.sweeps.statistics import AGAINST_HUMANS, partial_means
 def with_intervals(
     table: pd.DataFrame, keys: list[str], measures: Sequence[str], words: Sequence[str] = ()
 ) -> pd.DataFrame:
-    """The summary as text such as ``1980 ± 40``, with the count where a measure rests on fewer runs."""
+    """Format a summary table's means and 95% intervals as text, such as ``1980 ± 40``.
+
+    `keys` are the columns that identify a row, `measures` those to format, and `words` columns of text to copy. A mean
+    that rests on only some of the runs is followed by their count. If cars collided, a column says in how many runs.
+    """
     shown = table[keys].copy()
     for key in set(keys) - {"penetration"}:  # a varied value is exact
         shown[key] = [f"{x:.12g}" if isinstance(x, float) else x for x in table[key]]
     for name in filter(table.__contains__, measures):
         shown[name] = [
-            with_interval(scale(name) * mean, scale(name) * width) + f" (n={count})" * is_partial
+            with_interval(scale(name) * mean, scale(name) * width) + (f" (n={count})" if is_partial else "")
             for mean, width, count, is_partial in zip(
                 *(table[name + suffix] for suffix in ("", "_ci95", "_n")), partial_means(table, name), strict=True
             )
@@ -27,16 +31,21 @@ def with_intervals(
     for name in filter(table.__contains__, words):
         shown[name] = table[name]
     if table["collided"].any():
-        shown["collided"] = [f"{count} of {runs}" * bool(count) for count, runs in table[["collided", "runs"]].values]
+        shown["collided"] = [
+            f"{count} of {runs}" if count else "" for count, runs in table[["collided", "runs"]].values
+        ]
     return shown
 
 
 def extremes(table: pd.DataFrame, keys: Sequence[str], measure: str, is_road: bool) -> Iterator[str]:
-    """Where the main measure is highest and lowest, at the highest penetration."""
+    """Yield a sentence that says where `measure` is lowest and highest, at the highest penetration rate.
+
+    `keys` are the varied settings. Nothing is yielded if the measure has no value at that rate.
+    """
     rows = table[table["penetration"] == table["penetration"].max()].dropna(subset=measure).sort_values(measure)
     name, unit = name_and_unit(measure)
 
-    def say(row: pd.Series) -> str:
+    def describe_row(row: pd.Series) -> str:
         where = "".join(f", {key} = {cell(row[key])}" for key in keys)
         value = f"{with_interval(row[measure], row[f'{measure}_ci95'])} {unit}".strip()
         change = row.get(AGAINST_HUMANS)
@@ -44,11 +53,16 @@ def extremes(table: pd.DataFrame, keys: Sequence[str], measure: str, is_road: bo
         return f"{value} for {'humans' if row['law'] == HUMAN else row['law']}{where}{against}"
 
     if len(rows):
-        at = f" at {rows['penetration'].iloc[0]:.0%} ACC" * is_road
-        yield f"{name}{at}: " + (f"from {say(rows.iloc[0])} to " if len(rows) > 1 else "") + f"{say(rows.iloc[-1])}."
+        at = f" at {rows['penetration'].iloc[0]:.0%} ACC" if is_road else ""
+        yield (
+            f"{name}{at}: "
+            + (f"from {describe_row(rows.iloc[0])} to " if len(rows) > 1 else "")
+            + f"{describe_row(rows.iloc[-1])}."
+        )
 
 
 def collisions(table: pd.DataFrame) -> str:
+    """Return a sentence that says in how many runs cars collided, and under which laws."""
     laws = ", ".join(table["law"][table["collided"] > 0].unique())
     return (
         f"Cars collided in {counted(int(table['collided'].sum()), 'run')}, under {laws}."

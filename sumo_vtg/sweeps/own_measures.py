@@ -1,4 +1,4 @@
-"""Measures that a user adds to a sweep, each a function of one run."""
+"""Measures that a user adds to a sweep. Each is a function that takes one `Run`."""
 
 import math
 import re
@@ -14,10 +14,24 @@ from sumo_vtg.runs.single import Run
 from sumo_vtg.settings.base import as_list
 
 Measures = dict[str, Callable[[Run], Any]]
-_TAKEN = ("law", "penetration", "seed", "status", "infeasible", "error", "command", "key", "runs", "failed", "collided")
+# A sweep's tables have columns with these names already.
+_RESERVED_NAMES = (
+    "law",
+    "penetration",
+    "seed",
+    "status",
+    "infeasible",
+    "error",
+    "command",
+    "key",
+    "runs",
+    "failed",
+    "collided",
+)
 
 
-def _function(given: Any) -> Callable[[Run], Any]:
+def _load_function(given: Any) -> Callable[[Run], Any]:
+    """Return the function that ``file.py:function`` names, or `given` itself if it is a function already."""
     if isinstance(given, str):
         file, colon, name = given.rpartition(":")
         if not colon:
@@ -29,10 +43,14 @@ def _function(given: Any) -> Callable[[Run], Any]:
 
 
 def choose_measures(given: Any) -> Measures:
-    """From functions or ``file.py:function``, in a list or by name."""
+    """Return the user's measures by name.
+
+    `given` is None, one measure, a list of them, or a dict of them by name. Each is a function or text of the form
+    ``file.py:function``. Outside a dict, a measure takes its function's name.
+    """
     if isinstance(given, Mapping):
-        return {str(name): _function(item) for name, item in given.items()}
-    functions = list(map(_function, as_list(() if given is None else given)))
+        return {str(name): _load_function(item) for name, item in given.items()}
+    functions = list(map(_load_function, as_list(() if given is None else given)))
     named = {getattr(function, "__name__", "<lambda>"): function for function in functions}
     if "<lambda>" in named or len(named) < len(functions):
         raise InputError("Each measure needs a name of its own. Pass a dict of names and functions.")
@@ -40,13 +58,20 @@ def choose_measures(given: Any) -> Measures:
 
 
 def fingerprints(measures: Measures) -> dict[str, str]:
-    """This also has their code travel to the workers."""
+    """Return a hash of each measure's code, by which a sweep notices that one has changed.
+
+    As a side effect, the code is registered to be sent to the workers along with the functions.
+    """
     return {f"the measure {name}": digest(own.make_portable(x), own.by_value(x)) for name, x in measures.items()}
 
 
 def take(measures: Measures, run: Run) -> dict[str, float | None]:
-    """A function gives a number, None, or a dict of them."""
-    figures: dict[str, float | None] = {}
+    """Call each measure on a run, and return the values by name. A value that is not finite becomes None.
+
+    A function returns a number, None, or a dict of those by name. Anything else raises `RunError`, as does a function
+    that fails, or a name that a column of the sweep's tables already has.
+    """
+    values: dict[str, float | None] = {}
     for name, function in measures.items():
         try:
             answer = function(run)
@@ -56,8 +81,8 @@ def take(measures: Measures, run: Run) -> dict[str, float | None]:
             value = value.item() if getattr(value, "shape", None) == () else value
             if not (value is None or isinstance(value, Real)):
                 raise RunError(f"The measure {name} returned {type(value).__name__}, and not a number.")
-            is_statistic = re.sub("_(std|ci95|n)$", "", str(key)) in (*run.summary, *figures, *measures.keys() - {key})
-            if key in (*run.summary, *figures, *_TAKEN, *run.scenario.given) or is_statistic:
+            is_statistic = re.sub("_(std|ci95|n)$", "", str(key)) in (*run.summary, *values, *measures.keys() - {key})
+            if key in (*run.summary, *values, *_RESERVED_NAMES, *run.scenario.given) or is_statistic:
                 raise RunError(f"The name {key!r} of a measure is taken. Choose another.")
-            figures[str(key)] = float(value) if value is not None and math.isfinite(value) else None
-    return figures
+            values[str(key)] = float(value) if value is not None and math.isfinite(value) else None
+    return values

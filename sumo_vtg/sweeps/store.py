@@ -1,4 +1,4 @@
-"""A sweep's folder: a manifest, and one small file for each finished run."""
+"""Stores a sweep in a folder, as a manifest and one small file for each finished run, so that it can be resumed."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -13,12 +13,17 @@ from sumo_vtg.sweeps.plan import Task
 
 
 class Store:
+    """The folder of a sweep or an assessment. A run's record is the file `runs/KEY.json`, named by its task's key."""
+
     def __init__(self, folder: Path, command: str = "sweep") -> None:
         self.folder, self._command = folder, command
 
     @classmethod
     def default(cls, command: str, name: str, identity: dict[str, Any], *fingerprints: dict[str, str]) -> "Store":
-        """Under the plain name, unless another study has it."""
+        """Choose a folder under `results` for a study that was given none. `identity` and `fingerprints` go to `check`.
+
+        The folder is called `name`. If another study has that folder, a hash is added to the name.
+        """
         for folder in (name, f"{name}-{digest(identity, versions())[:6]}"):
             with suppress(OtherStudyError):
                 (store := cls(Path("results", folder), command)).check(identity, *fingerprints)
@@ -26,19 +31,28 @@ class Store:
         return cls(Path("results", f"{name}-{digest(identity, versions(), *fingerprints)[:6]}"), command)
 
     def check(self, identity: dict[str, Any], laws: dict[str, str], inputs: dict[str, str]) -> dict[str, Any]:
-        """Refuse a folder with other results. Returns the fingerprints of all laws and inputs that it has seen."""
-        fresh = {"identity": identity, "law_fingerprints": laws, "inputs": inputs}
+        """Raise `OtherStudyError` if the folder holds results that this study's must not be mixed with.
+
+        `identity` is what all runs in a folder must have in common. `laws` and `inputs` are the fingerprints of the
+        laws and the input files by name: new ones may be added, but known ones must not have changed. A folder of the
+        same command in which no run has succeeded is always accepted.
+
+        Return these three as entries for the manifest, including the laws and inputs that the folder has seen before.
+        """
+        current = {"identity": identity, "law_fingerprints": laws, "inputs": inputs}
         if not (self.folder / "manifest.json").exists():
             if any(self.folder.glob("runs/*.json")):
                 raise OtherStudyError(
                     f"{self.folder} holds runs, but no manifest.json to say whose. Choose another --out."
                 )
-            return fresh
+            return current
         stored = read_manifest(self.folder)
         if stored["command"] != self._command:
             raise OtherStudyError(f"{self.folder} holds the results of `{stored['command']}`. Choose another --out.")
-        if not any(record["status"] == "ok" for record in map(self._read, self.folder.glob("runs/*.json")) if record):
-            return fresh
+        if not any(
+            record["status"] == "ok" for record in map(self._read_record, self.folder.glob("runs/*.json")) if record
+        ):
+            return current
         check_same_code(self.folder, stored)
         before = stored["identity"]
         changes = [
@@ -48,7 +62,7 @@ class Store:
         ]
         changed_laws = {law for law, old in stored["law_fingerprints"].items() if laws.get(law, old) != old}
         if changed_laws:  # a law that never finished a run has nothing to mix with
-            records = filter(None, map(self._read, self.folder.glob("runs/*.json")))
+            records = filter(None, map(self._read_record, self.folder.glob("runs/*.json")))
             changed_laws &= {record["law"] for record in records if record["status"] == "ok"}
         changes += [f"the law {law} has changed" for law in sorted(changed_laws)]
         changes += [
@@ -56,14 +70,15 @@ class Store:
         ]
         if changes:
             raise OtherStudyError(f"{self.folder} holds other results: {'; '.join(changes[:3])}. Choose another --out.")
-        return {key: stored.get(key, {}) | now for key, now in fresh.items()}
+        return {key: stored.get(key, {}) | now for key, now in current.items()}
 
     def describe(self, settings: dict[str, Any], **more: Any) -> None:
+        """Write the folder's manifest."""
         write_manifest(self.folder, self._command, settings, **more)
 
     @staticmethod
-    def _read(path: Path) -> dict[str, Any] | None:
-        """None for a run that is missing, or that something outside has damaged."""
+    def _read_record(path: Path) -> dict[str, Any] | None:
+        """Read a run's record. Return None if its file is missing, or has been damaged by something else."""
         try:
             record = read_json(path)
         except InputError:
@@ -71,15 +86,19 @@ class Store:
         return record if isinstance(record, dict) and "status" in record else None
 
     def count(self) -> int:
+        """Return the number of stored runs, including failed ones."""
         return sum(1 for _ in self.folder.glob("runs/*.json"))
 
     def record(self, task: Task) -> dict[str, Any] | None:
-        return self._read(self.folder / "runs" / f"{task.key}.json")
+        """Return the stored record of a task's run, or None if there is no readable one."""
+        return self._read_record(self.folder / "runs" / f"{task.key}.json")
 
     def trajectories_path(self, task: Task) -> Path:
+        """Return the path for a task's trajectories, which depends on whether it keeps all of them or a sample."""
         return self.folder / ("trajectories" if task.keep == "all" else "samples") / f"{task.key}.csv.gz"
 
     def is_done(self, task: Task) -> bool:
+        """Return True if the task's run has succeeded, and its full trajectories are stored if it asks for them."""
         record = self.record(task)
         whole = task.keep != "all" or self.trajectories_path(task).exists()
         return record is not None and record["status"] == "ok" and whole
@@ -87,6 +106,10 @@ class Store:
     def put(
         self, task: Task, record: dict[str, Any], trajectories: bytes = b"", outputs: Mapping[str, bytes] = {}
     ) -> None:
+        """Store a run's record, its trajectories as gzipped CSV, and SUMO's output files by name.
+
+        The record is written last, so that a run that has one also has its other files.
+        """
         for name, content in outputs.items():
             write_atomically(self.folder / "outputs" / task.key / name, content)
         if trajectories:

@@ -1,7 +1,10 @@
-"""Worker processes.
+"""The child processes that carry out a sweep's runs.
 
-libsumo holds one simulation per process, and a crash or a hang must cost one run only. So every thread
-that runs tasks, ours or Dask's, owns a child process. The child starts once, and is replaced if it dies.
+libsumo holds one simulation per process, and a crash or a hang must cost one run only. So every thread that runs tasks,
+ours or Dask's, owns a child process. The child starts once, and is replaced if it dies.
+
+The child runs this module as a script. It reads pickled requests from its standard input, and writes pickled outcomes
+to its standard output.
 """
 
 import gc
@@ -23,11 +26,11 @@ import psutil
 from sumo_vtg.sweeps.job import Outcome
 from sumo_vtg.sweeps.plan import Task
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_SINGLE_THREAD_ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-def _kill_family(pid: int) -> None:
-    """End a worker and the SUMO that it may have started."""
+def _kill_process_tree(pid: int) -> None:
+    """Kill a worker process and all its descendants, such as the SUMO that it may have started."""
     with suppress(psutil.Error):
         parent = psutil.Process(pid)
         for process in [*parent.children(recursive=True), parent]:
@@ -36,6 +39,11 @@ def _kill_family(pid: int) -> None:
 
 
 class Worker:
+    """The parent's handle on one child process, which runs one task at a time and is started when it is needed.
+
+    `folders` are added to the child's import path.
+    """
+
     def __init__(self, folders: Sequence[str]) -> None:
         self._folders = folders
         self._process: subprocess.Popen[bytes] | None = None
@@ -45,20 +53,25 @@ class Worker:
         self._lock = threading.Lock()
 
     def _start(self) -> subprocess.Popen[bytes]:
+        """Start a child process, with a new temporary folder and in a process group of its own."""
         self._scratch, self._job = tempfile.mkdtemp(prefix="sumo-vtg-"), None
         command = [sys.executable, "-P", "-m", __name__, self._scratch, *self._folders]
-        environment = {**_ONE_THREAD, **os.environ}
+        environment = {**_SINGLE_THREAD_ENVIRONMENT, **os.environ}
         return subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True
         )
 
     def perform(self, job: bytes, task: Task, time_limit: float) -> Outcome:
-        """Run one task of a pickled `Job`."""
+        """Run one task of a pickled `Job` in the child, and wait for its outcome.
+
+        The job is sent only if the child does not have it yet. If the child dies, or is killed for taking more than
+        `time_limit` seconds, the outcome holds an error and the next task gets a new child.
+        """
         with self._lock:
             if self._closed:
                 return Outcome(error="The sweep was stopped.")
             if self._process and self._process.poll() is not None:  # it died while idle
-                self._bury()
+                self._end_process()
             process = self._process = self._process or self._start()
         assert process.stdin and process.stdout
         self._timed_out = False
@@ -72,7 +85,7 @@ class Worker:
             return pickle.load(process.stdout)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
             with self._lock:
-                self._bury()
+                self._end_process()
             if self._timed_out:
                 return Outcome(error=f"The run passed the time limit of {time_limit:g} s (--time-limit).")
             code = process.returncode
@@ -83,15 +96,19 @@ class Worker:
 
     def _time_out(self, process: subprocess.Popen[bytes]) -> None:
         self._timed_out = True
-        _kill_family(process.pid)
+        _kill_process_tree(process.pid)
 
-    def _bury(self) -> None:
+    def _end_process(self) -> None:
+        """Kill the child if it still runs, and clean up its SUMO, its pipes and its temporary folder.
+
+        The caller must hold the lock.
+        """
         process, self._process = self._process, None
         if process:
             with suppress(subprocess.TimeoutExpired):
                 process.wait(0.05)  # so that a dying process can leave its own status
             if process.poll() is None:
-                _kill_family(process.pid)
+                _kill_process_tree(process.pid)
             if hasattr(os, "killpg"):  # the SUMO of a dead worker is nobody's child, but still in its group
                 with suppress(OSError):
                     os.killpg(process.pid, signal.SIGKILL)
@@ -102,13 +119,14 @@ class Worker:
             shutil.rmtree(self._scratch, ignore_errors=True)
 
     def close(self) -> None:
+        """End the child, even in the middle of a run. Any later task gets an error as its outcome."""
         with self._lock:
             self._closed = True
-            self._bury()
+            self._end_process()
 
 
 class WorkerPool:
-    """A `Worker` for each thread that asks. They can import from `folders` too."""
+    """Keeps one `Worker` for each thread that calls `perform`. `folders` are added to the workers' import path."""
 
     def __init__(self, folders: Sequence[str] = ()) -> None:
         self._folders = folders
@@ -116,6 +134,7 @@ class WorkerPool:
         self._closed = False
 
     def perform(self, job: bytes, task: Task, time_limit: float) -> Outcome:
+        """Run one task on the calling thread's own worker, and wait for its outcome."""
         worker = self._workers.setdefault(threading.get_ident(), Worker(self._folders))
         if self._closed:
             worker.close()
@@ -127,22 +146,29 @@ class WorkerPool:
             worker.close()
 
 
-def _listen(requests: IO[bytes], inbox: queue.Queue[Any], scratch: str) -> None:
-    """Pass requests on, and end the process, even in mid-run, once the parent is gone."""
+def _read_requests(requests: IO[bytes], inbox: queue.Queue[Any], scratch: str) -> None:
+    """In the child, move the parent's requests into `inbox`.
+
+    Once the parent is gone, remove the temporary folder and end this process, even in the middle of a run.
+    """
     with suppress(EOFError, OSError, pickle.UnpicklingError):
         while True:
             inbox.put(pickle.load(requests))
     shutil.rmtree(scratch, ignore_errors=True)
-    _kill_family(os.getpid())
+    _kill_process_tree(os.getpid())
 
 
 def _serve(scratch: str) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's business
+    """Run the child's main loop, which performs each task that the parent sends and replies with its outcome.
+
+    A request is a pickled job and a task. The job is None if it is the same as before.
+    """
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
     replies, requests = os.fdopen(os.dup(1), "wb"), os.fdopen(os.dup(0), "rb")
     os.dup2(2, 1)  # what SUMO or a law prints must not get among the replies
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     inbox: queue.Queue[Any] = queue.Queue()
-    threading.Thread(target=_listen, args=(requests, inbox, scratch), daemon=True).start()
+    threading.Thread(target=_read_requests, args=(requests, inbox, scratch), daemon=True).start()
     gc.set_threshold(200_000)  # imports and steps make many objects, and little garbage
     pickled, job = b"", None
     while True:
