@@ -1,30 +1,35 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test check install
+.PHONY: demo test test-all check install
 
 demo: install
 	$(BIN)/sumo-vtg demo
 
-test: install .venv/dev-installed
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+test: install $(VENV)/dev-installed
+	$(PYTEST) -m "not slow"
 
-check: .venv/dev-installed
+test-all: test
+	$(PYTEST) -m slow
+
+check: $(VENV)/dev-installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-install: .venv/installed
+install: $(VENV)/installed
 	@$(BIN)/python -m compileall -q sumo_vtg
 	@sh tools/system-libraries.sh $(BIN)/sumo
 
-.venv/installed: pyproject.toml
-	@$(PYTHON) -c 'import sys; sys.exit("sumo-vtg needs Python 3.11 or newer: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
-	$(PYTHON) -m venv .venv
+$(VENV)/installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(0 if (3, 11) <= sys.version_info < (3, 15) else "sumo-vtg needs Python 3.11 to 3.14: make PYTHON=python3.14")'
+	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-.venv/dev-installed: .venv/installed
+$(VENV)/dev-installed: $(VENV)/installed
 	$(BIN)/pip install --quiet --editable ".[dev]"
 	touch $@

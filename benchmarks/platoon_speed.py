@@ -15,12 +15,8 @@ from scipy.linalg import solve_continuous_are
 
 import sumo_vtg
 from sumo_vtg import CTG, VTG, RobustVTG
+from sumo_vtg.platoon.engine import Follower, drive
 from sumo_vtg.settings.schema import Settings
-
-try:
-    from sumo_vtg.platoon.engine import Follower, drive
-except ImportError:  # version 0.1
-    from sumo_vtg.platoon import Follower, drive
 
 LAW, TIME, SETTINGS = VTG(), np.arange(20_000) / 10, Settings()
 LEADER, GAP = 20 + 2 * np.sin(TIME / 8), 3 + 20 * LAW.time_gap

@@ -13,10 +13,11 @@ from xml.etree import ElementTree
 
 import sumo
 
-from sumo_vtg.roads.simulation import write_scenario
 from sumo_vtg.runs.loading import load_scenario
 from sumo_vtg.settings.choice import resolve_law
 from sumo_vtg.settings.scenario import RunRequest
+from sumo_vtg.simulation.simulation import run_request
+from sumo_vtg.simulation.sumo_files import write_scenario
 from sumo_vtg.sumo.bundle import pack
 from sumo_vtg.sumo.launch import binary
 
@@ -44,7 +45,7 @@ def main() -> None:
             plain, _ = write_scenario(scenario, RunRequest(law, 0, 1, bundle, Path(name)))
             print(f"{config}\n  plain  {plain_sumo(plain)}")
             for share in (0.5, 1):
-                found = scenario.perform(RunRequest(law, share, 1, bundle, Path(name), "none")).summary
+                found = run_request(scenario, RunRequest(law, share, 1, bundle, Path(name), "none")).summary
                 counts = ", ".join(f"{found[key]} {key}" for key in ("arrived", "collisions", "teleports"))
                 print(
                     f"  {share:5.0%}  {counts}; overridden {found['override_share']:.1%}, "

@@ -13,7 +13,8 @@ from time import process_time
 import numpy as np
 
 from sumo_vtg import CTG, RobustVTG, run, sweep
-from sumo_vtg.platoon.engine import Follower, drive
+from sumo_vtg.platoon.course import Follower
+from sumo_vtg.platoon.engine import drive
 from sumo_vtg.settings.loading import change
 from sumo_vtg.settings.schema import PAPER_ACTUATOR, Settings
 from sumo_vtg.sweeps.statistics import half_width

@@ -12,9 +12,9 @@ from tempfile import TemporaryDirectory
 import sumo
 
 from sumo_vtg import attach, load_scenario
-from sumo_vtg.roads.simulation import write_scenario
 from sumo_vtg.settings.choice import resolve_law
 from sumo_vtg.settings.scenario import RunRequest
+from sumo_vtg.simulation.sumo_files import write_scenario
 from sumo_vtg.sumo.bundle import pack
 from sumo_vtg.sumo.launch import start_sumo
 

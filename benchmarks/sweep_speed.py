@@ -1,6 +1,6 @@
 """What a run of the merge at 100% vtg costs, as ratios within this one benchmark.
 
-Usage: python benchmarks/sweep_speed.py [cost] [usual] [workers] [scaling] [crowd] [single]
+Usage: python benchmarks/sweep_speed.py [cost] [usual] [workers] [scaling] [crowd] [single] [transports] [stepping]
 
 With OTHER set to a checkout of another version, `cost` and `single` take turns with that one.
 """
@@ -22,10 +22,11 @@ import psutil
 from scipy.linalg import solve_continuous_are
 from scipy.stats import sem
 
-from sumo_vtg import VTG, binary, load_scenario, sweep
-from sumo_vtg.roads.simulation import simulate, write_scenario
+from sumo_vtg import VTG, Simulation, binary, load_scenario, run, sweep
 from sumo_vtg.settings.choice import resolve_law
 from sumo_vtg.settings.scenario import RunRequest
+from sumo_vtg.simulation.simulation import run_request
+from sumo_vtg.simulation.sumo_files import write_scenario
 from sumo_vtg.sumo.launch import start_sumo
 
 VERSIONS = {"this version": str(Path(__file__).parents[1])} | (
@@ -128,6 +129,9 @@ def cost(folder):
     for name, times in more.items():
         ratio, error = np.mean(times) / np.mean(plain), sem(times) / np.mean(plain)
         print(f"One more run of {name}: {np.mean(times):.3f} s, {ratio:.2f} ± {error:.2f}× SUMO in process")
+    if "the other" in more:
+        ratios = np.divide(*more.values())
+        print(f"This version takes {ratios.mean():.2f} ± {sem(ratios):.2f}× the time of the other")
 
 
 def usual(folder):
@@ -177,16 +181,46 @@ def crowd(folder):
         scenario = load_scenario("ring", settings)
         request = RunRequest(resolve_law("vtg", scenario), 1, 1, None, Path(folder), "none")
         plain = spent(plain_program, write_scenario(scenario, request)[0])
-        seconds[cars] = spent(simulate, scenario, request), plain
+        seconds[cars] = spent(run_request, scenario, request), plain
     (ours, plain), (fewer, fewer_plain) = seconds[2000], seconds[200]
     print(f"2000 cars for 30 s: {ours:.1f} s, {ours / plain:.2f}× plain SUMO")
     print(f"  10× the cars: {ours / fewer:.1f}× the time; plain SUMO takes {plain / fewer_plain:.1f}×")
 
 
+def transports(folder):
+    """The native transport against libsumo's Python functions. Nothing else differs between the two."""
+    many = {"start.cars": 2000, "road.length": 27.4 * 2000, "duration": 30, "events": []}
+    for name, settings in (("merge", {}), ("bottleneck", {}), ("bottleneck", {"road.lanes": 3}), ("ring", many)):
+        scenario = load_scenario(name, settings)
+        backends = ("libsumo", "libsumo-python")
+        requests = [RunRequest(resolve_law("vtg", scenario), 1, 1, None, Path(folder), "none", x) for x in backends]
+        cars = run_request(scenario, requests[0]).summary["vehicles"]
+        ratios = [np.divide(*(timed(run_request, scenario, x) for x in requests[::-1])) for _ in range(5)]
+        print(f"{name} {settings}, {cars} cars in all: native is {np.mean(ratios):.2f} ± {sem(ratios):.2f}× as fast")
+
+
+def stepping(folder):
+    """A `Simulation` that is observed and answered in each step, and a watched run, against `run`."""
+
+    def stepped(scenario):
+        with Simulation(scenario) as simulation:
+            while not simulation.done:
+                simulation.step(dict.fromkeys(simulation.observe()["vehicle"][-1:], 0.0))
+        simulation.result()
+
+    def watched(scenario):
+        run(scenario, watch=lambda *_: None)
+
+    for scenario, steps, ways in (("merge", 6000, (stepped, watched)), ("step", 3000, (stepped,))):
+        plain, *others = np.min([[timed(way, scenario) for way in (run, *ways)] for _ in range(3)], axis=0)
+        for way, seconds in zip(ways, others, strict=True):
+            print(f"{scenario}, {way.__name__}: {1e6 * seconds / steps:.0f} µs a step, {seconds / plain:.1f}× `run`")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     our_sweep(1, settings={"duration": 10})  # compiles
-    parts = {part.__name__: part for part in (cost, usual, workers, scaling, crowd, single)}
+    parts = {part.__name__: part for part in (cost, usual, workers, scaling, crowd, single, transports, stepping)}
     for name in sys.argv[1:] or parts:
         with TemporaryDirectory() as scratch:
             parts[name](scratch)

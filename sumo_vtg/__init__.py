@@ -16,6 +16,7 @@ from sumo_vtg.laws import (
     Centralized,
     CompactVTG,
     FollowerStopper,
+    Law,
     PISaturation,
     Ploeg,
     QuadraticSMC,
@@ -36,26 +37,35 @@ if TYPE_CHECKING:
     from sumo_vtg.reports.animation import animate
     from sumo_vtg.reports.folders import report, save
     from sumo_vtg.runs.loading import load_scenario
-    from sumo_vtg.runs.single import replay, run
+    from sumo_vtg.runs.result import Run
+    from sumo_vtg.runs.stored import load_run
+    from sumo_vtg.settings.scenario import Scenario
+    from sumo_vtg.simulation.running import replay, run
+    from sumo_vtg.simulation.simulation import Simulation
     from sumo_vtg.sumo.launch import binary
-    from sumo_vtg.sweeps.results import load_sweep
+    from sumo_vtg.sweeps.results import Sweep, load_sweep
     from sumo_vtg.sweeps.study import sweep
 
-_HOMES = {
+_MODULES = {
     "Plugin": "plugin.plugin",
+    "Run": "runs.result",
+    "Scenario": "settings.scenario",
+    "Simulation": "simulation.simulation",
+    "Sweep": "sweeps.results",
     "analyze": "design.field",
     "animate": "reports.animation",
     "assess": "assessment.study",
     "attach": "plugin.attaching",
     "binary": "sumo.launch",
     "calibrate": "design.calibration",
+    "load_run": "runs.stored",
     "load_scenario": "runs.loading",
     "load_sweep": "sweeps.results",
     "read_recording": "readers",
-    "replay": "runs.single",
+    "replay": "simulation.running",
     "report": "reports.folders",
     "reproduce": "paper.reproduction",
-    "run": "runs.single",
+    "run": "simulation.running",
     "save": "reports.folders",
     "stability": "design.stability",
     "sweep": "sweeps.study",
@@ -72,6 +82,7 @@ __all__ = [
     "FollowerStopper",
     "InfeasibleError",
     "InputError",
+    "Law",
     "LawError",
     "PISaturation",
     "Ploeg",
@@ -79,7 +90,11 @@ __all__ = [
     "QuadraticSMC",
     "ResultWarning",
     "RobustVTG",
+    "Run",
     "RunError",
+    "Scenario",
+    "Simulation",
+    "Sweep",
     "analyze",
     "animate",
     "assess",
@@ -87,6 +102,7 @@ __all__ = [
     "binary",
     "calibrate",
     "compiled",
+    "load_run",
     "load_scenario",
     "load_sweep",
     "read_recording",
@@ -101,9 +117,14 @@ __all__ = [
 ]
 
 
+def __dir__() -> list[str]:
+    """List the names that are not yet imported too, for tab completion."""
+    return sorted({*__all__, "__version__", *(name for name in globals() if name.startswith("__"))})
+
+
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return _versions.versions()["sumo_vtg"]
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'sumo_vtg' has no attribute {name!r}")
-    return getattr(import_module(f"sumo_vtg.{_HOMES[name]}"), name)
+    return getattr(import_module(f"sumo_vtg.{_MODULES[name]}"), name)

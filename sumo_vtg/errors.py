@@ -11,6 +11,9 @@ class InputError(ValueError):
 class InfeasibleError(InputError):
     """A design with no solution. Sweeps and maps mark such a point and go on."""
 
+    cause = ""
+    """For some laws, the part of the message that says why, without what to do about it."""
+
 
 class RunError(RuntimeError):
     """A run that started and could not finish. Commands exit with 1."""
@@ -24,8 +27,12 @@ class ResultWarning(UserWarning):
     """A result exists, but may not mean what it seems to."""
 
 
+class CompilerWarning(ResultWarning):
+    """A `@compiled` law runs in Python, because Numba cannot compile it for a cause that is not the law's."""
+
+
 def suggestion(wrong: str, known: Iterable[str]) -> str:
-    """Name the nearest known word, or all of them where none is near.
+    """Return a sentence that names the nearest known word, or all of them where none is near.
 
     >>> suggestion("dealy", ["lag", "delay"])
     "Did you mean 'delay'?"

@@ -1,20 +1,35 @@
 """Helpers that several test files share."""
 
+import platform
+import sys
 import time
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
+import pytest
 import sumo
 
-from sumo_vtg.platoon.engine import Follower, drive
+from sumo_vtg.platoon.course import Follower
+from sumo_vtg.platoon.engine import drive
 from sumo_vtg.settings.loading import change
 from sumo_vtg.settings.schema import Settings
-from sumo_vtg.vehicle.fleet import advance
+from sumo_vtg.sumo import native
+from sumo_vtg.vehicle.pipeline import act, sense
 from sumo_vtg.vehicle.probe import equilibrium_gap
 
 ROOT = Path(__file__).parent.parent
 GAMES = Path(sumo.SUMO_HOME, "tools", "game")
 PAPER_CARS = "mercedes-a-class,bmw-x5,tesla-model-3,audi-a6"
+needs_native = pytest.mark.skipif(
+    (sys.platform, platform.machine(), f"SUMO {version('libsumo')}") != ("linux", "x86_64", native.TESTED_VERSION),
+    reason="the native transport is only for one version of SUMO, on Linux on x86-64",
+)
+
+
+def manual_file(page, title):
+    """The code of the block with this title on a page of the manual."""
+    return (ROOT / "docs" / page).read_text().partition(f'title="{title}"\n')[2].partition("```")[0]
 
 
 def actuator(lag=0.0, delay=0.0):
@@ -69,7 +84,10 @@ class Creep:
 
 
 def step_fleet(fleet, rows, inputs, time):
-    """The next speeds of these cars."""
-    have_seen = fleet.begin_step(rows, inputs := inputs.copy(), time)
-    advance(fleet.cars, fleet.sent, rows, inputs, time, not have_seen, speeds := np.empty(len(rows)))
-    return speeds
+    """The next speeds of these cars. `inputs` has a row each for gap, speed, leader speed and speed limit."""
+    if (noise := fleet.noise(len(rows))).size:
+        inputs = inputs + np.array([noise[0], 0 * noise[0], noise[1], 0 * noise[1]])
+    for row, column in zip(rows, inputs.T, strict=True):
+        sense(fleet.cars[row], float(time), *map(float, column))
+    fleet.python_laws.ask(fleet.cars, rows, time)
+    return np.array([act(fleet.cars[row], fleet.sent, row) for row in rows])

@@ -56,7 +56,7 @@ def test_run_prints_json_alone_and_writes_its_folder(cli):
         ("run ring --set actuator.dealy=1", "Did you mean 'actuator.delay'"),
         ("run ring --set duration", "KEY=VALUE"),
         ("run ring --law missing.py:Law", "missing.py"),
-        ("run ring --backend sumo", "libsumo or traci"),
+        ("run ring --backend sumo", "libsumo, libsumo-python or traci"),
         ("stability --law sumo-acc", "inside SUMO"),
         ("report .", "no manifest.json"),
         ("analyze missing.csv", "missing.csv"),

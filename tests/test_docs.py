@@ -12,7 +12,7 @@ from itertools import takewhile
 from pathlib import Path
 
 import pytest
-from support import GAMES, ROOT, write_profile
+from support import GAMES, ROOT, manual_file, write_profile
 
 from sumo_vtg import replay, save
 from sumo_vtg.laws import LAWS
@@ -87,18 +87,28 @@ def test_links_lead_somewhere():
     assert [link for page, link in links if not (page.parent / link).exists()] == []
 
 
-def test_a_road_is_one_file_and_one_line(package):
-    section = (ROOT / "docs/architecture.md").read_text().partition("## Adding a road")[2].partition("\n## ")[0]
-    (*_, title, road), (*_, commands) = BLOCK.findall(section)
-    (package.folder.parent / title).write_text(road)
-    package.edit(
-        "roads/__init__.py",
-        "from sumo_vtg.roads.merge",
-        "from sumo_vtg.roads.lane_drop import LaneDrop\nfrom sumo_vtg.roads.merge",
+def test_a_built_in_road_is_one_file_and_one_line(package):
+    road = manual_file("own-road.md", "my_road.py").replace(
+        "(Road):\n", '(Road):\n    kind: Literal["drop"] = "drop"\n'
     )
-    package.edit("roads/__init__.py", "UserRoad]", "UserRoad, LaneDrop]")
+    (package.folder / "roads" / "my_road.py").write_text(f"from typing import Literal\n{road}")
+    package.edit("roads/__init__.py", "ROADS: list", "from sumo_vtg.roads.my_road import MyRoad\nROADS: list")
+    package.edit("roads/__init__.py", "UserNetwork]", "UserNetwork, MyRoad]")
+    commands = """
+        sumo-vtg run drop --penetration 50% --set flow=2000 --set duration=90 --out drop
+        sumo-vtg sweep drop --laws vtg --penetration 0,1 --seeds 1 --set duration=90 --out drops
+    """
     subprocess.run(["sh", "-ec", commands], check=True, env={**package.environment, "PATH": PATH}, timeout=600)
     summary = json.loads(Path("drop/summary.json").read_text())
     assert 0 < summary["controlled_vehicles"] < summary["vehicles"]
     assert summary["outflow_veh_h"] > 1000
     assert {"outflow.png", "time_space.png", "flow_speed.png"} <= {path.name for path in Path("drops").iterdir()}
+
+
+def test_the_architecture_page_names_only_what_exists():
+    page = (ROOT / "docs/architecture.md").read_text()
+    files = set(re.findall(r"`(\w+(?:/\w+)+\.py)`", page))
+    assert len(files) > 20
+    assert [name for name in files if not ((ROOT / "sumo_vtg" / name).exists() or (ROOT / name).exists())] == []
+    for name, file in re.findall(r"`(?:\w+\.)?(\w+)` in `(\w+(?:/\w+)+\.py)`", page):
+        assert re.search(rf"(def|class) {name}\b|^{name}\b", (ROOT / "sumo_vtg" / file).read_text(), re.MULTILINE), name

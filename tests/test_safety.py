@@ -16,7 +16,8 @@ from sumo_vtg.assessment.parts import SAFETY_CASES
 from sumo_vtg.laws import LAWS, compiled
 from sumo_vtg.laws.needs import needs_of
 from sumo_vtg.measures.comfort import shares_of_limits
-from sumo_vtg.platoon.engine import Follower, drive
+from sumo_vtg.platoon.course import Follower
+from sumo_vtg.platoon.engine import drive
 from sumo_vtg.settings.loading import change
 from sumo_vtg.settings.schema import Settings
 

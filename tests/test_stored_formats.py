@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from support import ROOT
 
-from sumo_vtg import load_scenario, load_sweep, replay, report
+from sumo_vtg import InputError, load_run, load_scenario, load_sweep, replay, report, run, save
 
 
 @pytest.fixture(autouse=True)
@@ -27,6 +27,34 @@ def test_a_sweep():
 def test_a_run():
     report("old/run")
     assert Path("old/run/ring.png").exists()
+
+
+@pytest.mark.parametrize("folder", ["run", "platoon-run", "replay", "waves-run"])
+def test_load_run_opens_a_run_of_any_release(folder):
+    stored, path = load_run(f"old/{folder}"), Path("old", folder)
+    assert stored.summary == json.loads((path / "summary.json").read_text())
+    assert stored.trajectories["speed"].tolist() == pd.read_csv(path / "trajectories.csv")["speed"].tolist()
+    assert len(stored.vehicles) == len(pd.read_csv(path / "vehicles.csv"))
+    assert (stored.overrides is not None, stored.recorded is not None) == (stored.scenario.is_road, folder == "replay")
+    assert f"{stored.label} drove" in stored.findings[0]
+    assert stored.overview.rows
+
+
+def test_load_run_gives_back_what_was_saved():
+    made = run("merge", "vtg-0.75", penetration=0.5, seed=3, settings={"duration": 20})
+    stored = load_run(save(made, "new").parent)
+    for name in ("summary", "penetration", "seed", "notes", "road", "transport", "label", "findings", "study"):
+        assert getattr(stored, name) == getattr(made, name)
+    assert stored.scenario.model_dump() == made.scenario.model_dump()
+    assert stored.law.fixed["rho_u"] == 0.75
+    for name in ("trajectories", "vehicles", "overrides"):
+        pd.testing.assert_frame_equal(getattr(stored, name), getattr(made, name), check_dtype=False, rtol=1e-11)
+    with pytest.raises(InputError, match="was loaded from a folder"):
+        save(stored, "copy")
+    with pytest.raises(InputError, match="Name it as 'vtg-0.75'"):
+        run(stored.scenario, stored.law)
+    with pytest.raises(InputError, match="not of a run. Use load_sweep"):
+        load_run("old/sweep")
 
 
 def test_a_scenario_and_its_car_file():

@@ -15,7 +15,7 @@ from sumo_vtg.design.tuning import Tuning
 from sumo_vtg.paper.reproduction import Reproduction
 from sumo_vtg.readers import Recording
 from sumo_vtg.reports.sweep_figures import lines, lines_by
-from sumo_vtg.runs.single import Run
+from sumo_vtg.runs.result import Run
 from sumo_vtg.sweeps.results import Sweep
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
@@ -23,6 +23,7 @@ HEAD = """# Python reference
 
 Made from the docstrings by `tools/reference.py`. The functions are in `sumo_vtg`, but for `lines` and `lines_by`, which
 are in `sumo_vtg.reports.sweep_figures`. [The laws](laws.md) are there too, with their parameters as keywords: {}.
+Their base is [`Law`](architecture.md#adding-a-law), and that of what `load_scenario` returns is `Scenario`.
 """
 RESULTS = (Run, Sweep, Assessment, Analysis, Recording, Calibration, Tuning, Stability, Reproduction)
 
@@ -56,15 +57,15 @@ def members(kind):
 def reference():
     public = [getattr(sumo_vtg, name) for name in sumo_vtg.__all__]
     classes = [item for item in public if inspect.isclass(item)]
-    laws = ", ".join(f"`{kind.__name__}`" for kind in classes if issubclass(kind, sumo_vtg.laws.Law))
+    laws = ", ".join(f"`{kind.__name__}`" for kind in classes if sumo_vtg.Law in kind.__mro__[1:])
     parts = [HEAD.format(laws), "## Functions\n"]
     parts += [
         f"### {x.__name__}\n\n`{call(x)}`\n\n{prose(x)}\n" for x in (*public, lines, lines_by) if inspect.isfunction(x)
     ]
-    parts.append("## Results\n\nAll but `Plugin` also have [`findings` and `overview`](reports.md#from-python).\n")
+    parts.append("## Classes\n\nEach result also has [`findings` and `overview`](reports.md#from-python).\n")
     parts += [
         f"### {x.__name__}\n\n{prose(x)}\n\n" + "\n".join(members(x)).strip() + "\n"
-        for x in (*RESULTS, sumo_vtg.Plugin)
+        for x in (*RESULTS, sumo_vtg.Simulation, sumo_vtg.Plugin)
     ]
     errors = (f"- `{x.__name__}`: {' '.join(prose(x).split())}\n" for x in classes if issubclass(x, Exception))
     return "\n".join([*parts, "## Errors and warnings\n", "".join(errors)])

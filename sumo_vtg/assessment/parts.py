@@ -14,8 +14,9 @@ from sumo_vtg.errors import InputError, ResultWarning, RunError
 from sumo_vtg.runs.loading import load_scenario
 from sumo_vtg.settings.choice import HUMAN, LawChoice, driven_cars
 from sumo_vtg.settings.loading import change
-from sumo_vtg.settings.scenario import RunRequest, Scenario
+from sumo_vtg.settings.scenario import RunOutput, RunRequest, Scenario
 from sumo_vtg.settings.schema import Measure, Settings
+from sumo_vtg.simulation.simulation import run_request
 from sumo_vtg.sweeps.job import NO_LAW, Outcome
 from sumo_vtg.sweeps.plan import Task
 
@@ -31,11 +32,12 @@ SAFETY_CASES: list[tuple[str, dict[str, float]]] = [
     ("fast-cut-in", {"start.speed": 120 * _KM_H}),
     *(("cut-out", {"leader.speed": speed * _KM_H}) for speed in (50, 70)),
 ]
-"""Each with its settings. The first of those is the car's speed."""
-_ROAD_FIGURES = ("outflow_veh_h", "ramp_veh_h", "fuel_g_km", "override_share", "collisions", "filter_share")
+"""Each case's scenario with its settings, of which the first is the car's speed."""
+_ROAD_MEASURES = ("outflow_veh_h", "ramp_veh_h", "fuel_g_km", "override_share", "collisions", "filter_share")
 
 
 def tasks_of(part: str, law: str, actuator: str, seeds: range) -> Iterator[Task]:
+    """Yield the tasks of one part for one law and actuator. Only capacity takes more than the first seed."""
     where = {"part": part, "actuator": actuator}
     if part != "capacity":
         yield Task(law, 1.0, seeds[0], where)
@@ -45,37 +47,41 @@ def tasks_of(part: str, law: str, actuator: str, seeds: range) -> Iterator[Task]
         yield from (Task(law, rate, seed, where) for rate in RATES)
 
 
-def _row(case: str, figure: str, value: Any, verdict: str = "", **more: Any) -> dict[str, Any]:
-    return {"case": case, "figure": figure, "value": value, "verdict": verdict, **more}
+def _row(case: str, measure: str, value: Any, verdict: str = "", **more: Any) -> dict[str, Any]:
+    """Return a row of `assessment.csv`."""
+    return {"case": case, "figure": measure, "value": value, "verdict": verdict, **more}
 
 
 @dataclass(frozen=True)
 class AssessJob:
+    """All that a worker needs for an assessment's tasks. `code` is the fingerprint of the code that must do them."""
+
     road: Scenario
     laws: dict[str, LawChoice]
     actuators: Mapping[str, dict[str, float]]
     code: str
 
-    def _around(self, task: Task) -> dict[str, Any]:
-        """The settings of the law and its car, for a scenario that is no road."""
+    def _car_settings(self, task: Task) -> dict[str, Any]:
+        """Return the settings of the law and its car, for a scenario that is no road."""
         shared = self.road.model_dump(include=Settings.model_fields.keys() - {"measure", "variants"})
         shared["measure"] = self.road.measure.model_dump(include=set(Measure.model_fields))
         shared["cars"] = driven_cars(self.laws[task.law].members[0], self.road)[:1]
         return shared | {"actuator": self.actuators[task.varied["actuator"]]}
 
-    def _summary(self, scenario: Scenario, task: Task, folder: Path) -> dict[str, Any]:
+    def _simulate(self, scenario: Scenario, task: Task, folder: Path) -> RunOutput:
         law = self.laws.get(task.law, NO_LAW)
-        return scenario.perform(RunRequest(law, task.penetration, task.seed, None, folder, "none")).summary
+        return run_request(scenario, RunRequest(law, task.penetration, task.seed, None, folder, "none"))
 
-    def _alone(self, name: str, task: Task, folder: Path, more: Mapping[str, Any]) -> dict[str, Any]:
+    def _one_car_summary(self, name: str, task: Task, folder: Path, more: Mapping[str, Any]) -> dict[str, Any]:
         if (law := self.laws[task.law]).members != [law]:
             raise InputError(f"{law.label} is a mix, and this part is for one car. Assess each of its laws.")
-        return self._summary(change(load_scenario(name, self._around(task)), {"followers": 1, **more}), task, folder)
+        scenario = change(load_scenario(name, self._car_settings(task)), {"followers": 1, **more})
+        return self._simulate(scenario, task, folder).summary
 
     def _stability(self, task: Task, folder: Path) -> Iterator[dict[str, Any]]:
         from sumo_vtg.design.stability import largest_string_stable_delay, stability
 
-        law, around = self.laws[task.law], self._around(task)
+        law, around = self.laws[task.law], self._car_settings(task)
         result = stability(
             law,
             settings=around | {"law": {k: x for k, x in around["law"].items() if law.takes(k) and k not in law.fixed}},
@@ -95,35 +101,41 @@ class AssessJob:
     def _safety(self, task: Task, folder: Path) -> Iterator[dict[str, Any]]:
         for name, settings in SAFETY_CASES:
             for is_on in (False, True):
-                found = self._alone(name, task, folder, {**settings, "safety.filter": is_on})
+                found = self._one_car_summary(name, task, folder, {**settings, "safety.filter": is_on})
                 where = {"speed": round(next(iter(settings.values())), 2), "filter": is_on}
                 yield from (
                     _row(name, x, found[x], found["verdict"], **where) for x in ("min_gap_m", "impact_speed_m_s")
                 )
 
     def _comfort(self, task: Task, folder: Path) -> Iterator[dict[str, Any]]:
-        found = self._alone("stop-and-go", task, folder, {})
-        for figure in ("accel_of_limit", "decel_of_limit", "jerk_of_limit"):
-            verdict = "crashed" if found["collisions"] else "within" if found[figure] <= 1 else "exceeds"
-            yield _row("stop-and-go", figure, found[figure], verdict, filter=self.road.safety.filter)
+        found = self._one_car_summary("stop-and-go", task, folder, {})
+        for measure in ("accel_of_limit", "decel_of_limit", "jerk_of_limit"):
+            verdict = "crashed" if found["collisions"] else "within" if found[measure] <= 1 else "exceeds"
+            yield _row("stop-and-go", measure, found[measure], verdict, filter=self.road.safety.filter)
 
-    def _capacity(self, task: Task, folder: Path) -> Iterator[dict[str, Any]]:
-        found = self._summary(
-            change(self.road, {"actuator": self.actuators.get(task.varied["actuator"], {})}), task, folder
-        )
-        case, is_on = f"{self.road.name} {task.penetration:.0%}", self.road.safety.filter
-        yield from (
-            _row(case, x, found[x], found.get("limited_by") or "", filter=is_on) for x in _ROAD_FIGURES if x in found
-        )
+    def _capacity(self, task: Task, output: RunOutput) -> Iterator[dict[str, Any]]:
+        found, case, is_on = output.summary, f"{self.road.name} {task.penetration:.0%}", self.road.safety.filter
+        for measure in filter(found.__contains__, _ROAD_MEASURES):
+            yield _row(case, measure, found[measure], found.get("limited_by") or "", filter=is_on)
+
+    def _assess_part(self, task: Task, folder: Path) -> Outcome:
+        if (part := task.varied["part"]) == "capacity":
+            road = change(self.road, {"actuator": self.actuators.get(task.varied["actuator"], {})})
+            output = self._simulate(road, task, folder)
+            return Outcome(plain({"rows": list(self._capacity(task, output))}), transport=output.transport)
+        rows = {"stability": self._stability, "safety": self._safety, "comfort": self._comfort}[part](task, folder)
+        return Outcome(plain({"rows": list(rows)}))
 
     def perform(self, task: Task, scratch: str | None = None) -> Outcome:
-        part = dict(zip(PARTS, (self._stability, self._safety, self._comfort, self._capacity), strict=True))
+        """Do one part for one law. A part that refuses the law gives a row that says so, and is no failure."""
         with TemporaryDirectory(dir=scratch) as folder, warnings.catch_warnings():
             warnings.simplefilter("ignore", ResultWarning)  # crashes and overrides are findings here
             try:
-                outcome = Outcome(plain({"rows": list(part[task.varied["part"]](task, Path(folder)))}))
+                outcome = self._assess_part(task, Path(folder))
             except InputError as error:
                 outcome = Outcome({"rows": [_row("", "", None, "not applicable", note=str(error))]})
+            except RunError as error:
+                outcome = Outcome(error=str(error))
             except Exception as error:
-                outcome = Outcome(error=f"{type(error).__name__}: " * (not isinstance(error, RunError)) + str(error))
+                outcome = Outcome(error=f"{type(error).__name__}: {error}")
         return outcome if code_in_memory() == self.code else Outcome(is_lost=True)

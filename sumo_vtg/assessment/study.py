@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 
 def _actuators(road: Scenario) -> dict[str, dict[str, float]]:
+    """Return the actuators to judge under, by name: the user's if one is set, or else the ideal and the paper's."""
     ideal, own = {"lag": 0.0, "delay": 0.0}, road.actuator.model_dump()
     named = {"ideal": ideal, "paper": change(Settings(), PAPER_ACTUATOR).actuator.model_dump()}
     if own == ideal and not any(key.startswith("actuator.") for key in road._changed):
@@ -40,6 +41,7 @@ def _actuators(road: Scenario) -> dict[str, dict[str, float]]:
 
 
 def _notes(road: Scenario, laws: list[Any], parts: list[str]) -> list[str]:
+    """Return the warnings about settings that have no effect on these parts."""
     if "capacity" in parts:
         usual = road.model_copy(update={"safety": road.safety.model_copy(update={"filter": True})})
         return settings_notes(usual if "safety" in parts else road, laws, [0.5, 1.0])
@@ -79,8 +81,8 @@ def assess(
         Dotted keys. Unless one sets the actuator, each law is judged with an ideal one and with the paper's.
     """
     road, parts = load_scenario(scenario, settings), as_list(only or PARTS)
-    for part in set(parts) - set(PARTS):
-        raise InputError(f"Unknown part {part!r}. {suggestion(part, PARTS)}")
+    if unknown := [part for part in parts if part not in PARTS]:
+        raise InputError(f"Unknown part {unknown[0]!r}. {suggestion(unknown[0], PARTS)}")
     if not hasattr(road, "demand"):
         raise InputError(f"Capacity needs a road with a ramp, such as bottleneck, and {road.name} is none.")
     if "capacity" in parts and (warmup := getattr(road, "warmup", 0)) >= (road.duration or 0):
@@ -101,11 +103,12 @@ def assess(
     actuators = _actuators(road)
     plan = AssessPlan(list(chosen), [part for part in PARTS if part in parts], list(actuators), seeds, first_seed)
     identity = plain(flatten(road.model_dump(exclude={"name", "sweep", "variants", "actuator"})))
-    marks = identity, {label: law.identity(road) for label, law in chosen.items()}, dict[str, str]()
-    store = Store(Path(out), "assess") if out is not None else Store.default("assess", "assess", *marks)
+    identity |= road.code_fingerprints()
+    fingerprints = identity, {label: law.identity(road) for label, law in chosen.items()}, dict[str, str]()
+    store = Store(Path(out), "assess") if out is not None else Store.default("assess", "assess", *fingerprints)
     job = AssessJob(road, chosen, actuators, code_on_disk())
     with locked(store.folder):
-        about = store.check(*marks) | {"versions": versions(), "plan": asdict(plan), "notes": notes}
+        about = store.check(*fingerprints) | {"versions": versions(), "plan": asdict(plan), "notes": notes}
         store.describe(road.model_dump(), **about)
         todo = [task for task in plan.tasks() if not store.is_done(task)]
         with (
@@ -114,7 +117,8 @@ def assess(
         ):
             for task, outcome in execute(todo):
                 failure = {"status": "failed", "error": outcome.error}
-                store.put(task, failure if outcome.error else {"status": "ok", "figures": outcome.values})
+                record = failure if outcome.error else {"status": "ok", "figures": outcome.values}
+                store.put(task, record, transport=outcome.transport)
                 advance()
         from sumo_vtg.assessment.results import load_assessment
 

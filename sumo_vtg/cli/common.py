@@ -18,16 +18,18 @@ from sumo_vtg.display.tables import WIDTH, Displayable
 from sumo_vtg.errors import InputError
 
 # Each alias declares one command-line option, for use as the type of a command's parameter.
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The result folder. [default: under results/]")]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
-Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. Repeatable.")]
-Law = Annotated[str | None, typer.Option(help="A built-in law, a variant, or file.py:Name. [default: vtg]")]
-Cars = Annotated[str | None, typer.Option(metavar="A,B", help="Car presets, or TOML files from calibrate.")]
-Seed = Annotated[int, typer.Option(min=0, help="The random seed.")]
-Start = Annotated[float | None, typer.Option(help="From this time on the file's clock, in s.")]
-End = Annotated[float | None, typer.Option(help="Up to this time on the file's clock, in s.")]
-Jobs = Annotated[int | None, typer.Option(min=1, help="Worker processes. [default: one per core]")]
-Format = Annotated[
+OutOption = Annotated[Path | None, typer.Option(metavar="DIR", help="The result folder. [default: under results/]")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+SetOption = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. Repeatable.")
+]
+LawOption = Annotated[str | None, typer.Option(help="A built-in law, a variant, or file.py:Name. [default: vtg]")]
+CarsOption = Annotated[str | None, typer.Option(metavar="A,B", help="Car presets, or TOML files from calibrate.")]
+SeedOption = Annotated[int, typer.Option(min=0, help="The random seed.")]
+StartOption = Annotated[float | None, typer.Option(help="From this time on the file's clock, in s.")]
+EndOption = Annotated[float | None, typer.Option(help="Up to this time on the file's clock, in s.")]
+JobsOption = Annotated[int | None, typer.Option(min=1, help="Worker processes. [default: one per core]")]
+FormatOption = Annotated[
     str, typer.Option("--format", metavar="png|pdf|svg", callback=check_figure_format, help="Of the figures.")
 ]
 
@@ -36,7 +38,7 @@ SHOWN_WARNINGS: set[str] = set()
 """The text of each warning that has been printed, so that none is printed twice."""
 
 
-def changes(assignments: list[str] | None, cars: str | None = None) -> dict[str, Any]:
+def parse_settings(assignments: list[str] | None, cars: str | None = None) -> dict[str, Any]:
     """Turn the values of `--set KEY=VALUE` and `--cars` into a dict of changed settings, by dotted key."""
     from sumo_vtg.settings.loading import parse_changes
 
@@ -48,7 +50,7 @@ def is_given(context: typer.Context, name: str) -> bool:
     return getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"
 
 
-def keep(result: Any, out: Path | None, format: str, save: Callable[..., Path] | None = None) -> Path:
+def save_result(result: Any, out: Path | None, format: str, save: Callable[..., Path] | None = None) -> Path:
     """Save a result in the folder `out`, and return the path of its report. `save` replaces `sumo_vtg.save`.
 
     If `out` turns out to hold another study, the result is saved in a free folder so that it is not lost, and an
@@ -89,7 +91,7 @@ def output_width(stream: TextIO) -> int:
     return min(shutil.get_terminal_size().columns, WIDTH) if stream.isatty() else WIDTH
 
 
-def finish(
+def print_result(
     summary: Any,
     report: Path,
     as_json: bool,

@@ -7,7 +7,21 @@ from typing import Annotated
 import typer
 
 import sumo_vtg
-from sumo_vtg.cli.common import Cars, End, Format, Json, Law, Out, Seed, Set, Start, changes, finish, keep, quiet_stdout
+from sumo_vtg.cli.common import (
+    CarsOption,
+    EndOption,
+    FormatOption,
+    JsonOption,
+    LawOption,
+    OutOption,
+    SeedOption,
+    SetOption,
+    StartOption,
+    parse_settings,
+    print_result,
+    quiet_stdout,
+    save_result,
+)
 from sumo_vtg.cli.simulations import finish_run
 from sumo_vtg.common.files import require_files
 from sumo_vtg.settings.reading import given
@@ -29,31 +43,31 @@ ValidateOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Anoth
 
 def analyze(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="One or more recordings.")],
-    start: Start = None,
-    end: End = None,
+    start: StartOption = None,
+    end: EndOption = None,
     columns: ColumnsOption = None,
     units: UnitsOption = None,
     length: LengthOption = None,
     vehicle: VehicleOption = None,
     sheet: SheetOption = None,
     output: Annotated[str, typer.Option(metavar="speed|gap", help="The L2 gain's output.")] = "speed",
-    out: Out = None,
-    as_json: Json = False,
-    format: Format = "png",
-    assignments: Set = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+    format: FormatOption = "png",
+    assignments: SetOption = None,
 ) -> None:
     """Measure each follower's safety, energy and L2 gain in recordings."""
     require_files(*files)
     read_options = given(
         start=start, end=end, columns=columns, units=units, length=length, vehicle=vehicle, sheet=sheet
     )
-    result = sumo_vtg.analyze(files, output=output, settings=changes(assignments), progress=True, **read_options)
+    result = sumo_vtg.analyze(files, output=output, settings=parse_settings(assignments), progress=True, **read_options)
     lines = [
         f"{name}: {line}" if len(files) > 1 else line
         for name, recording in result.recordings.items()
         for line in (recording.understanding, *recording.remarks)
     ]
-    finish(result.summary, keep(result, out, format), as_json, result, lines if len(files) <= 3 else ())
+    print_result(result.summary, save_result(result, out, format), as_json, result, lines if len(files) <= 3 else ())
     for cause in result.refused.values():
         print(f"Refused: {cause}", file=sys.stderr)
     if result.refused:
@@ -62,28 +76,28 @@ def analyze(
 
 def replay(
     file: Annotated[Path, typer.Argument(help="A recording, or a speed profile (time,speed).")],
-    law: Law = None,
-    cars: Cars = None,
+    law: LawOption = None,
+    cars: CarsOption = None,
     followers: Annotated[int | None, typer.Option(min=1, help="[default: as recorded, else 4]")] = None,
-    start: Start = None,
-    end: End = None,
+    start: StartOption = None,
+    end: EndOption = None,
     columns: ColumnsOption = None,
     units: UnitsOption = None,
     length: LengthOption = None,
     vehicle: VehicleOption = None,
     sheet: SheetOption = None,
-    seed: Seed = 1,
-    out: Out = None,
-    as_json: Json = False,
-    format: Format = "png",
-    assignments: Set = None,
+    seed: SeedOption = 1,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+    format: FormatOption = "png",
+    assignments: SetOption = None,
 ) -> None:
     """Drive a platoon behind a recorded leader."""
     read_options = given(
         start=start, end=end, columns=columns, units=units, length=length, vehicle=vehicle, sheet=sheet
     )
     with quiet_stdout():
-        settings = changes(assignments, cars)
+        settings = parse_settings(assignments, cars)
         result = sumo_vtg.replay(
             file, law, followers=followers, seed=seed, settings=settings, progress=True, **read_options
         )
@@ -94,56 +108,56 @@ def calibrate(
     file: FileArgument,
     model: Annotated[str, typer.Option(metavar="ctg|idm", help="The model to fit.")] = "ctg",
     validate: ValidateOption = None,
-    start: Start = None,
-    end: End = None,
+    start: StartOption = None,
+    end: EndOption = None,
     columns: ColumnsOption = None,
     units: UnitsOption = None,
     length: LengthOption = None,
     vehicle: VehicleOption = None,
     sheet: SheetOption = None,
-    seed: Seed = 1,
-    out: Out = None,
-    as_json: Json = False,
-    format: Format = "png",
-    assignments: Set = None,
+    seed: SeedOption = 1,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+    format: FormatOption = "png",
+    assignments: SetOption = None,
 ) -> None:
     """Fit a model to each follower, and write a TOML file for each."""
     require_files(file, validate)
     read_options = given(
         start=start, end=end, columns=columns, units=units, length=length, vehicle=vehicle, sheet=sheet
     )
-    settings = changes(assignments)
+    settings = parse_settings(assignments)
     result = sumo_vtg.calibrate(
         file, model=model, validate=validate, seed=seed, settings=settings, progress=True, **read_options
     )
-    report = keep(result, out, format)
+    report = save_result(result, out, format)
     lines = [result.understanding, *result.notes, f"Car files for --cars: {report.parent / '*.toml'}"]
-    finish(result.summary, report, as_json, result, lines)
+    print_result(result.summary, report, as_json, result, lines)
 
 
 def tune(
     file: FileArgument,
     validate: ValidateOption = None,
-    cars: Cars = None,
-    start: Start = None,
-    end: End = None,
+    cars: CarsOption = None,
+    start: StartOption = None,
+    end: EndOption = None,
     columns: ColumnsOption = None,
     units: UnitsOption = None,
     length: LengthOption = None,
     vehicle: VehicleOption = None,
     sheet: SheetOption = None,
-    seed: Seed = 1,
-    out: Out = None,
-    as_json: Json = False,
-    format: Format = "png",
-    assignments: Set = None,
+    seed: SeedOption = 1,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+    format: FormatOption = "png",
+    assignments: SetOption = None,
 ) -> None:
     """Search vtg's weights on a recorded leader, with and without delay."""
     require_files(file, validate)
     read_options = given(
         start=start, end=end, columns=columns, units=units, length=length, vehicle=vehicle, sheet=sheet
     )
-    settings = changes(assignments, cars)
+    settings = parse_settings(assignments, cars)
     result = sumo_vtg.tune(file, validate=validate, seed=seed, settings=settings, progress=True, **read_options)
     lines = [result.understanding, *result.notes]
-    finish(result.summary, keep(result, out, format), as_json, result, lines, result.flags)
+    print_result(result.summary, save_result(result, out, format), as_json, result, lines, result.flags)

@@ -10,87 +10,100 @@ import typer
 
 import sumo_vtg
 from sumo_vtg.cli.common import (
-    Cars,
-    Format,
-    Jobs,
-    Json,
-    Law,
-    Out,
-    Set,
-    changes,
-    finish,
+    CarsOption,
+    FormatOption,
+    JobsOption,
+    JsonOption,
+    LawOption,
+    OutOption,
+    SetOption,
     is_given,
-    keep,
+    parse_settings,
+    print_result,
     quiet_stdout,
     resumable,
+    save_result,
 )
 from sumo_vtg.common.files import read_json
 from sumo_vtg.common.manifest import read_manifest
 from sumo_vtg.errors import InputError, ResultWarning
-from sumo_vtg.reports.background import Begin, here, second_process
+from sumo_vtg.reports.background import Submit, in_foreground, second_process
 
-Scenario = Annotated[
+ScenarioArgument = Annotated[
     str,
-    typer.Argument(help="A built-in one, such as bottleneck, ring or step; a TOML file, a .sumocfg or a recording."),
+    typer.Argument(
+        help="A built-in one, such as bottleneck, ring or step; a TOML file, a .sumocfg, a recording, or file.py:Class."
+    ),
 ]
-Backend = Annotated[str | None, typer.Option(metavar="libsumo|traci", help="[default: libsumo]")]
-Vtypes = Annotated[str | None, typer.Option(metavar="A,B", help="In a .sumocfg: the types or distributions to take.")]
-Edges = Annotated[str | None, typer.Option(metavar="A,B", help="Take outflow and positions along these edges.")]
+BackendOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="libsumo, libsumo-python or traci. [default: libsumo]")
+]
+VtypesOption = Annotated[
+    str | None, typer.Option(metavar="A,B", help="In a .sumocfg: the types or distributions to take.")
+]
+EdgesOption = Annotated[str | None, typer.Option(metavar="A,B", help="Take outflow and positions along these edges.")]
 
 
 def _settings(assignments: list[str] | None, cars: str | None, vtypes: str | None, edges: str | None) -> dict[str, Any]:
     named = {"vtypes": vtypes, "measure.edges": edges}
-    return changes(assignments, cars) | {key: value for key, value in named.items() if value}
+    return parse_settings(assignments, cars) | {key: value for key, value in named.items() if value}
 
 
-def finish_run(result: Any, out: Path | None, as_json: bool, format: str, aside: Begin = here) -> None:
+def finish_run(result: Any, out: Path | None, as_json: bool, format: str, background: Submit = in_foreground) -> None:
     from sumo_vtg.reports.run_folder import save_run
 
     with quiet_stdout():
-        page = keep(result, out, format, partial(save_run, aside=aside))
+        page = save_result(result, out, format, partial(save_run, background=background))
     lines = [read_manifest(page.parent)["verdict"], result.understanding, *result.notes]
-    finish(result.summary, page, as_json, result, lines)
+    print_result(result.summary, page, as_json, result, lines)
 
 
 def run(
     context: typer.Context,
-    scenario: Scenario,
-    law: Law = None,
+    scenario: ScenarioArgument,
+    law: LawOption = None,
     penetration: Annotated[
         str, typer.Option(metavar="P", help="The share of ACC cars: 0.5 or 50%. On waves, one car.")
     ] = "1",
     seed: Annotated[int | None, typer.Option(min=0, help="[default: 1, or a .sumocfg's own]")] = None,
     gui: Annotated[bool, typer.Option("--gui", help="Watch it in sumo-gui.")] = False,
-    backend: Backend = None,
-    cars: Cars = None,
-    vtypes: Vtypes = None,
-    edges: Edges = None,
-    out: Out = None,
-    as_json: Json = False,
-    format: Format = "png",
-    assignments: Set = None,
+    backend: BackendOption = None,
+    cars: CarsOption = None,
+    vtypes: VtypesOption = None,
+    edges: EdgesOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+    format: FormatOption = "png",
+    assignments: SetOption = None,
 ) -> None:
     """Simulate one scenario with one law."""
-    from sumo_vtg.runs.single import USUAL_PENETRATION, plan_run
+    from sumo_vtg.runs.plan import USUAL_PENETRATION, plan_run
+    from sumo_vtg.simulation.simulation import run_plan
 
     share = penetration if is_given(context, "penetration") else USUAL_PENETRATION
     with ExitStack() as stack:
         with quiet_stdout():
             plan = plan_run(scenario, law, share, seed, _settings(assignments, cars, vtypes, edges), gui, backend)
             folder = plan.study.folder(out)
-            aside = stack.enter_context(second_process()) if plan.scenario.is_road else here
-            result = plan.perform(folder / "sumo", progress=True)
-        finish_run(result, folder, as_json, format, aside)
+            background = stack.enter_context(second_process()) if plan.scenario.is_road else in_foreground
+            result = run_plan(plan, folder / "sumo", progress=True)
+        finish_run(result, folder, as_json, format, background)
+
+
+def _is_unstable(name: str, law: dict[str, Any]) -> bool:
+    """Return True if a sweep's manifest says that the law is not string-stable."""
+    if "string_stable" in law:
+        return law["string_stable"] is False
+    return f"{name} is not string-stable" in law["verdict"]  # some folders store nothing but that sentence
 
 
 def finish_sweep(folder: Path, as_json: bool, format: str = "png") -> Any:
     page, result = sumo_vtg.report(folder, format=format), sumo_vtg.load_sweep(folder)
-    verdicts = {name: law["verdict"] for name, law in result.manifest.get("laws", {}).items()}
-    unstable = [name for name, verdict in verdicts.items() if f"{name} is not string-stable" in verdict]
-    where = " at the first varied values" * bool(result.grid.vary)
-    lines = [f"Not string-stable{where}: {', '.join(unstable)}. The report says where."] * bool(unstable)
+    unstable = [name for name, law in result.manifest.get("laws", {}).items() if _is_unstable(name, law)]
+    where = " at the first varied values" if result.grid.vary else ""
+    lines = [f"Not string-stable{where}: {', '.join(unstable)}. The report says where."] if unstable else []
     commands = [f"To repeat the first failed run: {command}" for command in result.failed[result.command_column][:1]]
-    finish(result.summary, page, as_json, result, lines, commands)
+    print_result(result.summary, page, as_json, result, lines, commands)
     return result
 
 
@@ -104,7 +117,7 @@ def _varied(assignments: list[str]) -> dict[str, list[Any]]:
 
 
 def sweep(
-    scenario: Scenario,
+    scenario: ScenarioArgument,
     laws: Annotated[str | None, typer.Option(metavar="A,B", help="[default: the scenario's]")] = None,
     penetration: Annotated[str | None, typer.Option(metavar="0,0.5,1", help="[default: the scenario's]")] = None,
     seeds: Annotated[int | None, typer.Option(metavar="COUNT", min=1, help="[default: the scenario's]")] = None,
@@ -114,19 +127,19 @@ def sweep(
         str | None, typer.Option(metavar="20|1%", help="Add seeds until outflow's 95% interval is ± this many veh/h.")
     ] = None,
     max_seeds: Annotated[int, typer.Option(min=2, help="The cap for --precision.")] = 200,
-    jobs: Jobs = None,
+    jobs: JobsOption = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     time_limit: Annotated[float, typer.Option(help="Seconds after which one run counts as hung.")] = 3600,
     keep_trajectories: Annotated[bool, typer.Option("--keep-trajectories", help="Store every run's.")] = False,
     measures: Annotated[str | None, typer.Option(metavar="FILE.py:F,...", help="Your own functions of a run.")] = None,
-    backend: Backend = None,
-    cars: Cars = None,
-    vtypes: Vtypes = None,
-    edges: Edges = None,
-    out: Out = None,
-    as_json: Json = False,
-    format: Format = "png",
-    assignments: Set = None,
+    backend: BackendOption = None,
+    cars: CarsOption = None,
+    vtypes: VtypesOption = None,
+    edges: EdgesOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+    format: FormatOption = "png",
+    assignments: SetOption = None,
 ) -> None:
     """Run a scenario over laws, penetration rates and seeds. The same command resumes."""
     with quiet_stdout(), resumable():
@@ -154,7 +167,7 @@ def sweep(
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR")], as_json: Json = False, format: Format = "png"
+    folder: Annotated[Path, typer.Argument(metavar="DIR")], as_json: JsonOption = False, format: FormatOption = "png"
 ) -> None:
     """Draw a result folder's figures and report anew. A sweep may be unfinished."""
     if read_manifest(folder)["command"] == "sweep":
@@ -162,7 +175,7 @@ def report(
             warnings.warn(note, ResultWarning, 1)
     else:
         page = sumo_vtg.report(folder, format=format)
-        finish(read_json(folder / "summary.json"), page, as_json)
+        print_result(read_json(folder / "summary.json"), page, as_json)
 
 
 def animate(
@@ -171,8 +184,8 @@ def animate(
     laws: Annotated[str, typer.Option(metavar="A,B", help="The laws to set side by side.")] = "ctg,vtg",
     start: Annotated[float, typer.Option(help="In s.")] = 335,
     end: Annotated[float, typer.Option(help="In s.")] = 395,
-    out: Out = None,
-    assignments: Set = None,
+    out: OutOption = None,
+    assignments: SetOption = None,
 ) -> None:
     """Make a GIF of a ring under several laws. On waves, the default is humans beside the law, around its takeover."""
     path = (out or Path("results")) / f"{Path(scenario).stem}.gif"
@@ -180,5 +193,5 @@ def animate(
         given: dict[str, Any] = {
             key: x for key, x in {"laws": laws, "start": start, "end": end}.items() if is_given(context, key)
         }
-        sumo_vtg.animate(path, scenario=scenario, settings=changes(assignments), **given)
+        sumo_vtg.animate(path, scenario=scenario, settings=parse_settings(assignments), **given)
     print(f"Animation: {path}")

@@ -6,31 +6,44 @@ from typing import Annotated
 import typer
 
 import sumo_vtg
-from sumo_vtg.cli.common import Cars, Format, Jobs, Json, Law, Out, Set, changes, finish, keep, quiet_stdout, resumable
+from sumo_vtg.cli.common import (
+    CarsOption,
+    FormatOption,
+    JobsOption,
+    JsonOption,
+    LawOption,
+    OutOption,
+    SetOption,
+    parse_settings,
+    print_result,
+    quiet_stdout,
+    resumable,
+    save_result,
+)
 from sumo_vtg.cli.simulations import finish_sweep
 from sumo_vtg.paper.data import PaperRecordings
 
 
 def stability(
-    law: Law = None,
-    cars: Cars = None,
-    out: Out = None,
-    as_json: Json = False,
-    format: Format = "png",
-    assignments: Set = None,
+    law: LawOption = None,
+    cars: CarsOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+    format: FormatOption = "png",
+    assignments: SetOption = None,
 ) -> None:
     """Check a law's string stability from 1 to 35 m/s, with lag and delay."""
     from sumo_vtg.settings.choice import resolve_law
     from sumo_vtg.settings.loading import change
     from sumo_vtg.settings.schema import Settings
 
-    settings = changes(assignments, cars)
+    settings = parse_settings(assignments, cars)
     with quiet_stdout():
         # The law is checked first, so that a wrong one is refused without waiting for the heavy imports.
         choice = resolve_law(law, change(Settings(), settings))
         choice.require_single_car_law()
         result = sumo_vtg.stability(choice, settings=settings)
-    finish(result.summary, keep(result, out, format), as_json, result)
+    print_result(result.summary, save_result(result, out, format), as_json, result)
 
 
 def assess(
@@ -43,13 +56,13 @@ def assess(
     scenario: Annotated[
         str, typer.Option(metavar="FILE", help="The road for capacity, with any variants.")
     ] = "bottleneck",
-    jobs: Jobs = None,
+    jobs: JobsOption = None,
     time_limit: Annotated[float, typer.Option(help="Seconds after which one task counts as hung.")] = 3600,
-    cars: Cars = None,
-    out: Out = None,
-    as_json: Json = False,
-    format: Format = "png",
-    assignments: Set = None,
+    cars: CarsOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+    format: FormatOption = "png",
+    assignments: SetOption = None,
 ) -> None:
     """Judge laws side by side: string stability, safety cases, comfort and capacity. The same command resumes."""
     with quiet_stdout(), resumable():
@@ -59,13 +72,13 @@ def assess(
             seeds=seeds,
             first_seed=first_seed,
             scenario=scenario,
-            settings=changes(assignments, cars),
+            settings=parse_settings(assignments, cars),
             out=out,
             jobs=jobs,
             time_limit=time_limit,
             progress=True,
         )
-    finish(result.summary, sumo_vtg.report(result.folder, format=format), as_json, result, result.notes)
+    print_result(result.summary, sumo_vtg.report(result.folder, format=format), as_json, result, result.notes)
     if len(result.failed):
         raise typer.Exit(1)
 
@@ -73,10 +86,10 @@ def assess(
 def reproduce(
     data: Annotated[Path | None, typer.Option(metavar="DIR", help="The OpenACC download, for the field rows.")] = None,
     only: Annotated[str | None, typer.Option(metavar="A,B", help="Run only these experiments.")] = None,
-    jobs: Jobs = None,
-    out: Out = None,
-    as_json: Json = False,
-    format: Format = "png",
+    jobs: JobsOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+    format: FormatOption = "png",
 ) -> None:
     """Run every experiment of the paper, and score each number and claim. The same command resumes."""
     folder = out or Path("results", "reproduce")
@@ -84,12 +97,12 @@ def reproduce(
         PaperRecordings.find(data)  # refuses a wrong folder without waiting for the heavy imports
     with quiet_stdout():
         result = sumo_vtg.reproduce(data, out=folder, only=only, jobs=jobs, progress=True, format=format)
-    finish(result.summary, folder / "report.html", as_json, result)
+    print_result(result.summary, folder / "report.html", as_json, result)
     if result.failed:
         raise typer.Exit(1)
 
 
-def demo(jobs: Jobs = None, out: Out = None) -> None:
+def demo(jobs: JobsOption = None, out: OutOption = None) -> None:
     """Run the ring for each law, and a small sweep of the bottleneck."""
     folder = out or Path("results", "demo")
     studies = [

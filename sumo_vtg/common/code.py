@@ -8,7 +8,7 @@ INSTALLED = {"site-packages", "dist-packages"}
 """The names of the folders that hold installed packages."""
 
 
-def is_users(module: ModuleType | None) -> bool:
+def is_user_module(module: ModuleType | None) -> bool:
     """Return True if the module is a `.py` file of the user's own.
 
     That excludes sumo-vtg itself, the standard library and installed packages.

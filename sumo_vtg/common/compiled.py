@@ -1,32 +1,33 @@
 """Compiling the hot loops with Numba, and keeping their machine code on disk."""
 
 import ctypes
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
 from numpy.typing import NDArray
 
 from sumo_vtg.common.versions import code_at_import
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
-Answer = TypeVar("Answer")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def with_cache(compiled: Any, function: Callable[..., Any]) -> Any:
-    """Keep the machine code on disk, for as long as no file of the package changes.
+    """Keep the machine code of `compiled`, which was made from `function`, on disk until a file of the package changes.
 
-    Numba alone would watch the function's own file, and not those of what it calls.
+    Numba's own cache would watch only the function's file, and not the files of the functions that it calls.
     """
-    # A user's module may be unknown to the next process.
+    # A user's module may be unknown to the next process, so its code is not kept.
     if function.__module__.startswith("sumo_vtg.") and (code := code_at_import()):
-        with suppress(RuntimeError, AttributeError):  # no folder can hold the cache, or Numba's insides have changed
+        # If no folder can hold the cache, or Numba's insides have changed, each process compiles for itself.
+        with suppress(RuntimeError, AttributeError, ImportError):
+            from numba.core.caching import FunctionCache
+
             store = FunctionCache(function)
             store._cache_file._source_stamp = store._cache_file._source_stamp, code
             compiled._cache = store
@@ -34,24 +35,18 @@ def with_cache(compiled: Any, function: Callable[..., Any]) -> Any:
 
 
 def jit(function: Function) -> Function:
+    """Compile a function on its first call. A division by zero in it gives infinity or NaN, as in NumPy."""
     return with_cache(numba.njit(error_model="numpy")(function), function)
 
 
 def jit_no_allocation(function: Function) -> Function:
-    """`jit` for a hot loop that makes no array, and so need not count references."""
+    """Like `jit`, for a hot loop that makes no array or list. It is faster, since it counts no references."""
     return with_cache(numba.njit(error_model="numpy", _nrt=False)(function), function)
 
 
 def jit_inline(function: Function) -> Function:
-    """For a function of a hot loop that takes arrays: a real call would count references to each."""
+    """Like `jit`, for a part of a hot loop. Its body is put into each caller, which spares the cost of a call."""
     return numba.njit(inline="always", error_model="numpy")(function)
-
-
-def bind(generator: Callable[..., Iterator[Answer]], *arguments: Any) -> Callable[[], Answer]:
-    """Each call runs a compiled generator to its next ``yield``. That spares the microseconds of passing it arrays."""
-    resume = partial(next, generator(*arguments))
-    vars(resume)["arguments"] = arguments  # the generator does not keep them alive
-    return resume
 
 
 @cache
@@ -63,5 +58,5 @@ def _struct(kind: np.dtype[np.void]) -> Any:
 
 
 def structs(records: NDArray[np.void]) -> Any:
-    """Aligned records for Python to work on, with fields as attributes. NumPy's own way takes many times as long."""
+    """Return a view of aligned records whose fields are attributes. From Python it is much faster than NumPy's own."""
     return (_struct(records.dtype) * len(records)).from_buffer(records)

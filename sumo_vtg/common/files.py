@@ -262,11 +262,11 @@ def read_table(path: Path) -> pd.DataFrame:
     names = dict.fromkeys(("vehicle", "leader", "law", "lane", "edge"), object)
     table = pd.read_csv(path, dtype=names, keep_default_na=False, na_values=[""])
     for name in names.keys() & set(table):
-        table[name] = table[name].map({text: unguard(text) for text in table[name].dropna().unique()})
+        table[name] = table[name].map({text: strip_formula_guard(text) for text in table[name].dropna().unique()})
     return table
 
 
-def unguard(text: str) -> str:
+def strip_formula_guard(text: str) -> str:
     """Remove the apostrophe that `to_csv` puts before text that looks like a formula."""
     return text[1:] if text.startswith("'") and re.match(_FORMULA, text[1:]) else text
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
-_SHOW_AFTER = 3.0  # s; `once_slow` shows no bar for a loop that ends sooner
+_SHOW_AFTER = 3.0  # s; `progress_if_slow` shows no bar for a loop that ends sooner
 Item = TypeVar("Item")
 
 
@@ -48,7 +48,7 @@ def tracked(items: Iterable[Item], title: str, total: int | None, show: bool, do
         advance(count % every)
 
 
-def once_slow(steps: range, show: bool, may_end_early: bool = False) -> Iterable[int]:
+def progress_if_slow(steps: range, show: bool, may_end_early: bool = False) -> Iterable[int]:
     """Iterate over the steps, and if `show` is true add a progress bar once they have taken a few seconds.
 
     With `may_end_early`, the number of steps is only an upper limit, so the bar shows no total.

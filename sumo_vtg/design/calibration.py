@@ -20,7 +20,8 @@ from sumo_vtg.display.tables import Displayable, TextTable
 from sumo_vtg.errors import InputError, suggestion
 from sumo_vtg.laws import LAWS
 from sumo_vtg.measures.followers import following_stretches
-from sumo_vtg.platoon.engine import Follower, drive
+from sumo_vtg.platoon.course import Follower
+from sumo_vtg.platoon.engine import drive
 from sumo_vtg.readers import Recording, read_recording
 from sumo_vtg.readers.choosing import describe_choice, longest_stretch, whole_platoon
 from sumo_vtg.settings.base import validate as check_table

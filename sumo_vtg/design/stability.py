@@ -25,7 +25,8 @@ from sumo_vtg.settings.cars import DEFAULT_CAR
 from sumo_vtg.settings.choice import LawChoice, driven_cars, resolve_law
 from sumo_vtg.settings.effects import law_notes, unused_setting_notes
 from sumo_vtg.settings.loading import Changes, change
-from sumo_vtg.settings.schema import CAR_LENGTH, Settings, UnusedSettings
+from sumo_vtg.settings.run_settings import UnusedSettings
+from sumo_vtg.settings.schema import CAR_LENGTH, Settings
 from sumo_vtg.vehicle.linear import LinearLaw, Loop, linearise
 from sumo_vtg.vehicle.probe import Probe, Situation
 
@@ -198,16 +199,15 @@ def require_linearisable(choice: LawChoice, settings: Settings) -> None:
         )
 
 
-def verdict(choice: LawChoice, settings: Settings) -> str:
-    """Return the verdict on string stability for a report.
+def stability_verdict(choice: LawChoice, settings: Settings) -> tuple[bool | None, str]:
+    """Return whether the law is string-stable, or None if that is not known, and the verdict's text for a report.
 
     With several cars, it is that of the first car that is not found string-stable, or else those of all cars. If the
     law cannot be checked, the text says why, and no error is raised.
     """
     if choice.members != [choice]:
-        return f"The mix {choice.label} is not judged as a whole. " + " ".join(
-            verdict(x, settings) for x in choice.members
-        )
+        texts = [stability_verdict(member, settings)[1] for member in choice.members]
+        return None, " ".join([f"The mix {choice.label} is not judged as a whole.", *texts])
     sentences = []
     try:
         require_linearisable(choice, settings)
@@ -217,8 +217,8 @@ def verdict(choice: LawChoice, settings: Settings) -> str:
             rows = [_speed_row(point, settings.timing) for point in points]
             sentences.append(_verdict_from_rows(label, rows, _describe_setup(choice, settings)))
     except (InputError, LawError) as error:
-        return f"String stability was not checked: {error}"
-    return next((text for stable, text in sentences if not stable), " ".join(text for _, text in sentences))
+        return None, f"String stability was not checked: {error}"
+    return next((found for found in sentences if not found[0]), (True, " ".join(text for _, text in sentences)))
 
 
 class _ActuatorVariations:
@@ -231,7 +231,7 @@ class _ActuatorVariations:
     def _is_redesigned_for(self, timing: Timing) -> bool:
         """Return whether the law's own parameters change under this timing, so that it must be linearised again."""
         law = self._law
-        if not (isinstance(law, Law) and needs_of(law).knows_actuator):
+        if not (isinstance(law, Law) and needs_of(law).depends_on_timing):
             return False
         try:
             return vars(law.for_a_car(timing)) != vars(law.for_a_car(self._timing))
@@ -289,7 +289,7 @@ def _unused_settings(choice: LawChoice) -> list[UnusedSettings]:
     """Return the settings that have no effect on the check of this law, each group with the reason."""
     needs = choice.needs
     outside_loop = ["cruise.k0", "limits", "safety", "measure", "sensor.gap_noise", "sensor.speed_noise"]
-    if "set_speed" not in needs.inputs or needs.has_free_road_term or needs.is_numbered:
+    if "set_speed" not in needs.inputs or needs.aims_at_set_speed:
         outside_loop.append("cruise.set_speed")
     unused: list[UnusedSettings] = [(outside_loop, "stability judges the linear loop alone. To see it, use `run step`")]
     if not needs.listens:

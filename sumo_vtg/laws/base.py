@@ -13,20 +13,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cache
 from numbers import Real
-from typing import Any, ClassVar, NamedTuple, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self
 
 from sumo_vtg.errors import InputError
-from sumo_vtg.laws import kernels
-from sumo_vtg.laws.kernels import SENT, SET_SPEED, STATE, Memory, Parameters, helper
+from sumo_vtg.laws import numbered
+from sumo_vtg.laws.inputs import DEFAULT_INPUTS, further_inputs
+from sumo_vtg.laws.numbered import SENT, SET_SPEED, STATE, Memory, Parameters, helper
+from sumo_vtg.laws.timing import Timing
 
+# Programs that use the numbered form import its names from here.
 __all__ = ["SENT", "SET_SPEED", "STATE", "AnyLaw", "Law", "Memory", "Parameters", "Timing", "compiled", "helper"]
-
-ALONE = {
-    **{"own_acceleration": 0.0, "leader_acceleration": 0.0, "last_command": 0.0},
-    **{"step": 0.1, "time": 0.0, "set_speed": math.inf, "follower_gap": math.inf, "follower_speed": 0.0},
-    **{"radio_command": 0.0, "radio_age": math.inf},
-}
-"""The numbers that a law can ask for after the first three, as they are where it is called by itself."""
 
 
 class _ForOneCar(Protocol):
@@ -55,65 +51,36 @@ def compiled(method: Callable[..., float]) -> Callable[..., Any]:
 
 
 @cache
-def further_inputs(equation: Callable[..., Any]) -> tuple[str, ...]:
-    """The parameters after `self` and the first three that have no default."""
-    parameters = list(inspect.signature(equation).parameters.values())[4:]
-    return tuple(p.name for p in parameters if p.default is p.empty and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL))
-
-
-class Timing(NamedTuple):
-    """The sampling step and the actuator that a law runs with, in seconds."""
-
-    step: float = 0.1
-    lag: float = 0.0
-    delay: float = 0.0
-
-
-def split_delay(delay: float, step: float) -> tuple[int, float]:
-    """A delay as whole steps and a fraction of one."""
-    steps, fraction = divmod(round(delay / step, 9), 1.0)
-    return int(steps), fraction
-
-
-def lag_response(lag: float, span: float) -> tuple[float, float]:
-    """The share of a first-order lag's error that is left after `span`, and its mean over `span`."""
-    if lag == 0:
-        return 0.0, 0.0
-    if span == 0:
-        return 1.0, 1.0
-    decay = math.exp(-span / lag)
-    return decay, lag / span * (1 - decay)
-
-
-@cache
-def _thawed(kind: type) -> type:
+def _mutable_class(kind: type) -> type:
+    """Return a subclass of a frozen law whose objects can be assigned to, as one car's copy must be."""
     names = {"__module__": kind.__module__, "__qualname__": kind.__qualname__}
     return type(kind.__name__, (kind,), {"__setattr__": object.__setattr__, "__slots__": (), **names})
 
 
 @dataclass(frozen=True, kw_only=True)
-class Law:
-    """Base of the built-in laws: a frozen dataclass of checked parameters. A user's own law needs no base."""
+class Law(numbered.NumberedForm):
+    """The base of the built-in laws: a frozen dataclass whose fields are checked parameters.
+
+    A law of your own needs no base. With this one it gets those checks, and `set_up`.
+    """
 
     name: ClassVar[str]
     may_be_zero: ClassVar[tuple[str, ...]] = ()
-    """Parameters that may be 0. The others must be positive."""
+    """The parameters that may be 0. The others must be positive."""
     has_free_road_term: ClassVar[bool] = False
-    """Whether the law takes the place of the pipeline's cruise control."""
+    """True if the law takes the place of the pipeline's cruise control."""
     car_model: ClassVar[str | None] = None
     """The model of the car presets and files whose parameters it takes."""
     sumo_model: ClassVar[str | None] = None
-    """For a law that SUMO computes."""
+    """The name of the car-following model, for a law that SUMO computes."""
     sees_whole_ring: ClassVar[bool] = False
     _equation: ClassVar[Callable[..., float] | None] = None
 
     def __init_subclass__(cls, **options: Any) -> None:
-        """The engines compile a marked `acceleration`. Callers get the one below, which takes arrays too."""
+        """Keep a `@compiled` method as `_equation`, for the engines. Callers get `Law.acceleration` in its place."""
         super().__init_subclass__(**options)
         if getattr(method := vars(cls).get("acceleration"), "is_compiled", False):
             cls._equation, cls.acceleration = method, Law.acceleration  # type: ignore[method-assign]
-        elif "kernel" in vars(cls):
-            cls._equation = None
 
     def __new__(cls, *arguments: Any, **parameters: Any) -> Self:
         law = super().__new__(cls)
@@ -121,7 +88,7 @@ class Law:
         return law
 
     def given(self) -> dict[str, Any]:
-        """The parameters that were passed. They win over a car's, even where they equal the defaults."""
+        """Return the parameters that were passed. They are used before a car's, even where they equal the defaults."""
         return {name: getattr(self, name) for name in vars(self)["_given"]}
 
     def __post_init__(self) -> None:
@@ -140,14 +107,23 @@ class Law:
         """Give a car's own copy its first state, and the values that depend on the step or the actuator."""
 
     def facts_at(self, speed: float) -> dict[str, Any]:
-        """More columns for `stability`'s table."""
+        """Return more columns for the row of `stability`'s table at this speed in m/s."""
         return {}
 
-    def _for_a_car(self, timing: Timing) -> Self:
+    def commands_needed(self, timing: Timing) -> int:
+        """Return how many past commands the law remembers, if that is all its state, and 0 otherwise."""
+        return 0
+
+    def _set_up_copy(self, timing: Timing) -> Self:
+        """Return a mutable, shallow copy on which `set_up` has run.
+
+        The copy notes in `_added` which attributes `set_up` has added, and in `_replaced` the old values of the fields
+        that it has changed, so that a copy of the copy starts from the same parameters.
+        """
         own = copy.copy(self)
         if "_added" not in vars(self):
             kind: type = type(self)
-            object.__setattr__(own, "__class__", _thawed(kind))
+            object.__setattr__(own, "__class__", _mutable_class(kind))
         vars(own).update(vars(self).get("_replaced", {}))
         before = dict(vars(own))
         own.set_up(timing)
@@ -160,23 +136,22 @@ class Law:
         return own
 
     def for_a_car(self, timing: Timing) -> Any:
-        """A copy that is set up, and may change."""
+        """Return one car's own copy of the law, which has been set up and may change."""
         is_compiled = type(self).acceleration is Law.acceleration
-        if is_compiled and not self._equation and not hasattr(self, "accelerations"):
-            return kernels.as_named_law(self, timing, split_delay(timing.delay, timing.step)[0] + 2)
-        return self._alone(timing) if is_compiled and self._equation else copy.deepcopy(self)._for_a_car(timing)
+        if is_compiled and (self._equation or not hasattr(self, "accelerations")):
+            return self._compiled_copy(timing)
+        return copy.deepcopy(self)._set_up_copy(timing)
 
-    def _alone(self, timing: Timing) -> Any:
-        """The same for the compiled equation or kernel, whatever a subclass has put over it."""
+    def _compiled_copy(self, timing: Timing) -> Any:
+        """Return a copy for the compiled equation, whatever method a subclass has put over it."""
         if not self._equation:
-            return kernels.as_named_law(self, timing, 2)
-        own = self._for_a_car(timing)
-        if type(self).pack is not Law.pack:
-            kernels.unpack(own, self.pack(timing))
+            return numbered.make_adapter(self, timing)
+        own = self._set_up_copy(timing)
+        numbered.apply_own_pack(self, own, timing)
         return own
 
     def acceleration(self, gap: Any, speed: Any, leader_speed: Any, *more: float, **inputs: float) -> Any:
-        """The law alone in its first step, before cruise, limits and actuator, at a 0.1 s step.
+        """Return the law's answer in its first step, before cruise, limits and actuator, at a 0.1 s step.
 
         Parameters
         ----------
@@ -185,7 +160,7 @@ class Law:
         speed, leader_speed : float or array
             In m/s.
         *more, **inputs : float
-            Any others that the law takes. By default nobody accelerates, follows or sends.
+            Any further inputs that the law takes. By default nobody accelerates, follows or sends.
 
         Returns
         -------
@@ -196,34 +171,16 @@ class Law:
         wanted = further_inputs(equation) if equation else ()
         inputs |= zip(wanted, more, strict=False)
         if equation and "_added" in vars(self) and (inputs or not {"set_speed", "last_command"} >= set(wanted)):
-            return equation(self, gap, speed, leader_speed, **inputs)  # a subclass, while it drives
+            return equation(self, gap, speed, leader_speed, **inputs)  # a subclass has called it while driving
         if unknown := inputs.keys() - set(wanted):
             raise TypeError(f"{type(self).__name__} takes no input {min(unknown)!r}.")
-        timing, three = Timing(inputs.get("step", ALONE["step"])), (gap, speed, leader_speed)
+        timing, three = Timing(inputs.get("step", DEFAULT_INPUTS["step"])), (gap, speed, leader_speed)
         if not all(isinstance(value, int | float) for value in three):
-            from sumo_vtg.laws.compiling import first_answers
+            from sumo_vtg.laws.jit.compiling import first_answers
 
-            return first_answers(self._alone(timing), three, ALONE | inputs)
+            return first_answers(self._compiled_copy(timing), three, DEFAULT_INPUTS | inputs)
         if any(map(math.isnan, three)):
             return math.nan
-        own = self._alone(timing)
-        method, values = getattr(type(own), "_equation", None) or type(own).acceleration, ALONE | inputs
+        own = self._compiled_copy(timing)
+        method, values = getattr(type(own), "_equation", None) or type(own).acceleration, DEFAULT_INPUTS | inputs
         return method(own, *map(float, three), **{name: values[name] for name in further_inputs(method)})
-
-    # The numbered form of a law: see `kernels`.
-
-    kernel: ClassVar[Any] = kernels.Kernel()
-
-    def pack(self, timing: Timing) -> tuple[float, ...]:
-        """The kernel's `p`: the fields in order, and then the numbers that `set_up` adds."""
-        return tuple(kernels.numbers(self._for_a_car(timing)).values())
-
-    def commands_needed(self, timing: Timing) -> int:
-        """How many past commands the law reads."""
-        return 0
-
-    def address(self) -> int:
-        """Where the compiled law is."""
-        from sumo_vtg.laws.compiling import compile_law
-
-        return compile_law(self.for_a_car(Timing())).address

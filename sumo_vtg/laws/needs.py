@@ -2,36 +2,35 @@
 
 import inspect
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, Literal
 
 from sumo_vtg.errors import InputError
-from sumo_vtg.laws.base import ALONE, Law
-from sumo_vtg.laws.kernels import Kernel, NamedKernel
-
-FIRST_THREE = ("gap", "speed", "leader_speed")
-FURTHER_INPUTS = (*ALONE, "vehicle", "random")
+from sumo_vtg.laws import numbered
+from sumo_vtg.laws.base import Law
+from sumo_vtg.laws.inputs import FIRST_THREE, FURTHER_INPUTS
 
 
 @dataclass(frozen=True)
 class Needs:
+    """How a law is computed, and which inputs it takes."""
+
     form: Literal["compiled", "python", "arrays", "ring", "sumo"]
     """Who works it out: compiled code; Python for each car, for all its cars, or for a whole ring; or SUMO."""
-    method: Any = None
-    """The function to compile."""
     inputs: tuple[str, ...] = ()
-    """After the first three."""
+    """The inputs that it takes after the first three."""
     defaulted: tuple[str, ...] = ()
-    """Parameters that have an input's name, but a default."""
+    """Its parameters that have an input's name but also a default, and so do not get that input."""
     is_out_of_order: bool = False
-    """Whether it has the first three's names in other places."""
+    """True if its first three parameters have the right names in the wrong order."""
     runs_without_leader: bool = False
     has_free_road_term: bool = False
+    aims_at_set_speed: bool = False
+    """True if the law itself may slow the car near its set speed, as one with a free-road term does."""
     sumo_model: str | None = None
-    knows_actuator: bool = False
-    """Whether it may be another law under another lag or delay."""
-    is_numbered: bool = False
+    depends_on_timing: bool = False
+    """True if the law's gains may depend on the step, or on the actuator's lag or delay."""
 
     @property
     def listens(self) -> bool:
@@ -43,7 +42,7 @@ class Needs:
 
     @property
     def looks_around(self) -> bool:
-        """Whether it takes more from the road than the first three."""
+        """True if it takes more from the traffic than the first three inputs."""
         return self.listens or self.looks_behind or any(name.endswith("_acceleration") for name in self.inputs)
 
     def warnings(self, label: str) -> Iterator[str]:
@@ -57,20 +56,21 @@ def _no_law(name: str) -> InputError:
     return InputError(f"{name} is no law: it needs a method acceleration(self, gap, speed, leader_speed).")
 
 
-def _read_inputs(name: str, method: Callable[..., Any], *first: None) -> dict[str, Any]:
-    """`first` stands for `self`, where the method is not bound."""
+def _read_inputs(name: str, method: Callable[..., Any], is_unbound: bool = False) -> dict[str, Any]:
+    """Return the fields of `Needs` that the method's signature gives. An unbound method takes `self` first."""
+    first = [None] if is_unbound else []
     try:
         signature = inspect.signature(method)
         taken = signature.bind_partial(*first, *FIRST_THREE).arguments
     except (TypeError, ValueError):
         raise _no_law(name) from None
-    for parameter in taken.keys() & set(FURTHER_INPUTS):
-        raise InputError(f"{name} takes {parameter!r} too early. The first three are {', '.join(FIRST_THREE)}.")
+    if early := taken.keys() & set(FURTHER_INPUTS):
+        raise InputError(f"{name} takes {min(early)!r} too early. The first three are {', '.join(FIRST_THREE)}.")
     rest = [p for p in signature.parameters.values() if p.name not in taken]
     inputs = tuple(p.name for p in rest if p.default is p.empty and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL))
-    for unknown in (key for key in inputs if key not in FURTHER_INPUTS):
+    if unknown := [key for key in inputs if key not in FURTHER_INPUTS]:
         raise InputError(
-            f"{name} asks for {unknown!r}, which is no input. After {', '.join(FIRST_THREE)}, choose from: "
+            f"{name} asks for {unknown[0]!r}, which is no input. After {', '.join(FIRST_THREE)}, choose from: "
             f"{', '.join(FURTHER_INPUTS)}. Or give it a default."
         )
     defaulted = tuple(p.name for p in rest if p.default is not p.empty and p.name in FURTHER_INPUTS)
@@ -79,7 +79,7 @@ def _read_inputs(name: str, method: Callable[..., Any], *first: None) -> dict[st
 
 
 def _stated(kind: type, flag: str, method: str) -> bool:
-    """A flag holds for the method beside or above it. A subclass with a method of its own states it again."""
+    """Return a flag of the class. A subclass that replaces the method which the flag describes does not inherit it."""
     for base in kind.__mro__:
         if flag in vars(base):
             return bool(vars(base)[flag])
@@ -89,21 +89,19 @@ def _stated(kind: type, flag: str, method: str) -> bool:
 
 
 @cache
-def _needs_of_class(kind: type, single: Any) -> Needs:
-    """`single` is its method for one car, which a notebook may replace."""
-    name, knows_actuator = kind.__name__, False
-    if issubclass(kind, Law):
-        knows_actuator = kind.set_up is not Law.set_up or kind.pack is not Law.pack
+def _needs_of_class(kind: Any, single: Any) -> Needs:
+    """Return the needs of a class. `single` is its method for one car, which a notebook may replace."""
+    name, depends_on_timing = kind.__name__, False
+    if Law in kind.__mro__:
+        depends_on_timing = kind.set_up is not Law.set_up or numbered.has_own_pack(kind)
         if kind.sumo_model or kind.sees_whole_ring:
             return Needs("sumo" if kind.sumo_model else "ring", sumo_model=kind.sumo_model)
-        if single is Law.acceleration and not (single := kind._equation) and not hasattr(kind, "accelerations"):
-            if isinstance(inspect.getattr_static(kind, "kernel"), Kernel):
+        if single is Law.acceleration:
+            single = kind._equation
+        if not single and not hasattr(kind, "accelerations"):
+            if not numbered.has_kernel(kind):
                 raise _no_law(name)
-            single = NamedKernel.acceleration
-    if single is NamedKernel.acceleration:
-        free_road = getattr(kind, "has_free_road_term", False)
-        flags = {"runs_without_leader": True, "has_free_road_term": free_road, "knows_actuator": knows_actuator}
-        return Needs("compiled", single, ("set_speed", "last_command"), is_numbered=True, **flags)  # type: ignore[arg-type]
+            return replace(needs_of(numbered.adapter_class(kind)), depends_on_timing=depends_on_timing)
     key = "acceleration" if single else "accelerations"
     if not callable(method := single or getattr(kind, key, None)):
         raise _no_law(name)
@@ -112,11 +110,11 @@ def _needs_of_class(kind: type, single: Any) -> Needs:
     free_road = _stated(kind, "has_free_road_term", key)
     needs = Needs(
         "compiled" if is_compiled else "python" if single else "arrays",
-        method,
-        **_read_inputs(name, method, *[None] * is_unbound),
+        **_read_inputs(name, method, is_unbound),
         runs_without_leader=free_road or _stated(kind, "runs_without_leader", key),
         has_free_road_term=free_road,
-        knows_actuator=knows_actuator,
+        aims_at_set_speed=free_road or _stated(kind, "aims_at_set_speed", key),
+        depends_on_timing=depends_on_timing,
     )
     if is_compiled and "vehicle" in needs.inputs:
         raise InputError(f"{name} is compiled, so it cannot take the text `vehicle`. Take @compiled away.")
@@ -124,7 +122,7 @@ def _needs_of_class(kind: type, single: Any) -> Needs:
 
 
 def needs_of(law: object) -> Needs:
-    """Of a law or its class. Refuses what is no law."""
+    """Return the needs of a law or of its class. Raise an `InputError` for what is no law."""
     kind: type = law if isinstance(law, type) else type(law)
     own = getattr(law, "__dict__", {})
     for key, form in (("acceleration", "python"), ("accelerations", "arrays")) if law is not kind else ():

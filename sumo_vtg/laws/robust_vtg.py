@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from sumo_vtg.errors import InfeasibleError, InputError
-from sumo_vtg.laws.base import Timing, compiled, lag_response, split_delay
+from sumo_vtg.laws.base import Timing, compiled
 from sumo_vtg.laws.ctg import CTG
+from sumo_vtg.laws.timing import lag_response, split_delay
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +34,7 @@ class RobustVTG(CTG):
         super().__post_init__()
         if self.margin < 2:
             raise InputError(f"{self.name}: margin must be at least 2 for string stability, not {self.margin}.")
-        self._for_a_car(Timing(step=1e-3))  # refuses a time gap that is too short even at a tiny step
+        self._set_up_copy(Timing(step=1e-3))  # refuses a time gap that is too short even at a tiny step
 
     def _assumed(self, timing: Timing) -> tuple[float, float]:
         """Return the lag and the delay in s that the law compensates for."""

@@ -82,10 +82,10 @@ class VTG(CTG):
                 f"{self.name}: time_gap must be from {SHORTEST_TIME_GAP} to {LONGEST_TIME_GAP} s, not {self.time_gap}."
             )
         if not _solvable(self):
-            raise InfeasibleError(self._why_unsolvable())
+            raise self._unsolvable_error()
 
-    def _why_unsolvable(self) -> str:
-        """Write the error message for weights that have no solution, with the cause and a set of weights that works."""
+    def _unsolvable_error(self) -> InfeasibleError:
+        """Return the error for weights that have no solution, with the cause and a set of weights that works."""
         given = ", ".join(f"{name}={getattr(self, name):g}" for name in WEIGHTS)
         cause = (
             "A follower ends at its leader's speed, so rho_v must be below gamma."
@@ -96,10 +96,10 @@ class VTG(CTG):
         named = (dict(zip(WEIGHTS, values, strict=True)) for values in candidates)
         working = next(weights for weights in named if _solvable(SimpleNamespace(**vars(self) | weights)))
         offer = ", ".join(f"{name}={value:g}" for name, value in working.items())
-        return (
-            f"{self.name}: the Riccati equation has no solution at any road speed for {given}. "
-            f"{cause} These weights work: {offer}."
-        )
+        why = f"{self.name}: the Riccati equation has no solution at any road speed for {given}. {cause}"
+        error = InfeasibleError(f"{why} These weights work: {offer}.")
+        error.cause = why
+        return error
 
     def riccati(self, leader_speed: float) -> tuple[float, float, float] | None:
         """Return the Riccati solution's P11, P12 and P22 at this leader speed in m/s, or None if there is none."""

@@ -149,6 +149,8 @@ def step_response(time: Floats, speed: Floats, start: float, old: float, new: fl
     of the step. Either is NaN if the car does not get that far.
     """
     after = time >= start - 1e-9
+    if not after.any():
+        return math.nan, math.nan
     time, done = time[after] - start, (speed[after] - old) / (new - old)
 
     def reaches(level: float) -> float:

@@ -108,7 +108,7 @@ class Totals:
             self.sums = np.vstack([self.sums, np.tile(_INITIAL_TOTALS, (number, 1))])
         return number
 
-    def restart(self, number: int) -> None:
+    def forget_acceleration(self, number: int) -> None:
         """Note that a car has appeared with an unknown acceleration, so that its next two steps give no jerk."""
         self.sums[number, _STEPS_WITHOUT_JERK] = 2
 

@@ -20,9 +20,9 @@ from sumo_vtg.paper.platoon_experiments import FIXED_GAINS, TIME_GAPS, WEIGHT_GR
 from sumo_vtg.platoon.replay import load_recording_scenario
 from sumo_vtg.readers import read_recording
 from sumo_vtg.reports import field_figures, sweep_figures, traffic_figures
-from sumo_vtg.runs.single import replay
 from sumo_vtg.settings.cars import PAPER_CARS
 from sumo_vtg.settings.schema import PLATOON_SET_SPEED
+from sumo_vtg.simulation.running import replay
 
 START, END = 100.0, 1885.0  # s; the part of the paper's run in which all cars follow
 _CARS = [car.name for car in PAPER_CARS]

@@ -14,7 +14,7 @@ from sumo_vtg.laws.vtg import WEIGHTS
 from sumo_vtg.paper.experiment import ExperimentContext
 from sumo_vtg.reports import sweep_figures, traffic_figures
 from sumo_vtg.reports.stability_figures import stability_figure
-from sumo_vtg.runs.single import run
+from sumo_vtg.simulation.running import run
 
 # The gains that all cars share when the time gap and the weights are varied behind the recorded leader.
 FIXED_GAINS = {"law.k1": 0.23, "law.k2": 0.07}
@@ -47,7 +47,7 @@ def record_paper_weights(
     try:
         VTG(**dict(zip(WEIGHTS, weights, strict=True)))
     except InfeasibleError as error:
-        context.record(claim, ours, detail, cannot=str(error).partition(" These weights")[0])
+        context.record(claim, ours, detail, cannot=error.cause)
     else:
         context.record(claim, ours, detail)
 

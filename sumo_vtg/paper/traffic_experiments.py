@@ -10,8 +10,8 @@ from sumo_vtg.paper.experiment import ExperimentContext
 from sumo_vtg.paper.platoon_experiments import record_paper_weights
 from sumo_vtg.reports import sweep_figures, traffic_figures
 from sumo_vtg.reports.time_space import time_space
-from sumo_vtg.runs.single import run
 from sumo_vtg.settings.schema import CAR_LENGTH
+from sumo_vtg.simulation.running import run
 from sumo_vtg.sweeps.overview import with_intervals
 from sumo_vtg.sweeps.ranking import differences, rankings
 from sumo_vtg.sweeps.results import Sweep

@@ -4,46 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 from pydantic import Field
 
 from sumo_vtg.errors import InputError
-from sumo_vtg.settings.base import Positive, SettingsTable
+from sumo_vtg.platoon.course import Course
 from sumo_vtg.settings.cars import DEFAULT_CAR, Car
 from sumo_vtg.settings.choice import LawChoice
-from sumo_vtg.settings.scenario import ReportContents, RunOutput, RunRequest, Scenario, SweepDefaults
-from sumo_vtg.settings.schema import Radio, Step, UnusedSettings
+from sumo_vtg.settings.run_settings import UnusedSettings
+from sumo_vtg.settings.scenario import ReportContents, RunRequest, Scenario, SweepDefaults
+from sumo_vtg.settings.schema import Radio, Step
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from sumo_vtg.common.compiled import Floats
-    from sumo_vtg.platoon.engine import Follower, Newcomer
-
-LEADER = "leader"
-
-
-@dataclass(frozen=True)
-class Course:
-    """All that the engine drives."""
-
-    time: Floats
-    leader_speeds: Floats
-    followers: list[Follower]
-    newcomer: Newcomer | None = None
-    leader_name: str = LEADER
-    recorded: pd.DataFrame | None = None
-    """The trajectories that a replay stands beside."""
-
-
-class SteadyLeader(SettingsTable):
-    speed: Positive = 20.0
 
 
 class PlatoonRadio(Radio):
-    leader: bool = True
+    leader: bool = True  # whether the scripted leader sends its acceleration
 
 
 class PlatoonScenario(Scenario):
@@ -56,20 +36,22 @@ class PlatoonScenario(Scenario):
 
     is_road: ClassVar[bool] = False
     own_measures: ClassVar[tuple[str, ...]] = ()
-    """Those that `measure_follower` gives. The summary has their means."""
+    """The names of the measures that `measure_follower` returns. The summary has their means over the followers."""
 
     @property
     def leader_sends(self) -> bool:
         return self.radio.leader
 
     def set_course(self, request: RunRequest) -> Course:
+        """Return the leader's speeds and the followers."""
         raise NotImplementedError
 
     def measure_follower(self, rows: pd.DataFrame) -> tuple[float, ...]:
+        """Return `own_measures` for one follower's trajectory."""
         return ()
 
     def judge(self, course: Course, table: pd.DataFrame) -> dict[str, Any]:
-        """More for the summary."""
+        """Return further entries for the summary, from the whole platoon's trajectories."""
         return {}
 
     def sample_times(self, duration: float) -> Floats:
@@ -77,10 +59,9 @@ class PlatoonScenario(Scenario):
 
         return (np.arange(round(duration / self.step) + 1, dtype=np.float64) * self.step).round(6)
 
-    def perform(self, request: RunRequest) -> RunOutput:
-        from sumo_vtg.platoon.results import run_course
-
-        return run_course(self, self.set_course(request), request)
+    def for_engine(self) -> Self:
+        """Return the settings that the engine runs with, if they differ from those that the results name."""
+        return self
 
     def report_contents(self) -> ReportContents:
         measures = ["mean_l2_gain", "min_ttc_s", "fallback_share", "energy_kwh_100km", *self.own_measures]
@@ -109,22 +90,3 @@ class PlatoonScenario(Scenario):
     def setting_warnings(self, laws: Sequence[LawChoice], penetrations: Sequence[float]) -> Iterator[str]:
         if "cars" in self.given and len(self.cars) > (self.followers or math.inf):
             yield f"Only the first {self.followers} of `cars` drive. Raise `followers`."
-
-
-class ScriptedPlatoon(PlatoonScenario):
-    """A leader at a steady speed, until one event."""
-
-    duration: Positive
-    leader: SteadyLeader = SteadyLeader()
-
-    def steady_course(self, request: RunRequest, event_time: float) -> tuple[Course, int]:
-        """Also the sample at which the event comes."""
-        import numpy as np
-
-        from sumo_vtg.platoon.lineup import line_up
-
-        time = self.sample_times(self.duration)
-        followers = line_up(self, request.law, self.leader.speed, {}, request.own_seed)
-        if (at := round(event_time / self.step)) >= len(time) - 1:
-            raise InputError(f"The run ends at {self.duration:g} s, before its event at {event_time:g} s.")
-        return Course(time, np.full(len(time), self.leader.speed), followers), at

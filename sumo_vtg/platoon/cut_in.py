@@ -7,7 +7,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from sumo_vtg.errors import InputError
-from sumo_vtg.platoon.base import Course, ScriptedPlatoon
+from sumo_vtg.platoon.course import Course, Follower, Newcomer
+from sumo_vtg.platoon.scripted import ScriptedPlatoon
 from sumo_vtg.settings.base import NonNegative, Positive, SettingsTable
 from sumo_vtg.settings.cars import PAPER_CARS, PRESETS, Car
 from sumo_vtg.settings.scenario import RunRequest
@@ -15,6 +16,8 @@ from sumo_vtg.settings.schema import CAR_LENGTH, Cars, OneCar
 
 
 class Intruder(SettingsTable):
+    """At `time` in s, a `car` at `speed` in m/s appears in the gap behind this many followers."""
+
     time: Positive = 20.0
     behind: Annotated[int, Field(ge=0)] = 1
     speed: NonNegative = 20.0
@@ -31,7 +34,6 @@ class CutIn(ScriptedPlatoon):
         return [*super().all_cars(), self.cut_in.car]
 
     def set_course(self, request: RunRequest) -> Course:
-        from sumo_vtg.platoon.engine import Follower, Newcomer
         from sumo_vtg.platoon.lineup import driver_of
 
         cut = self.cut_in

@@ -1,203 +1,196 @@
-"""The fast single-lane engine, for replay, calibration and tuning."""
+"""The platoon engine: one lane behind a leader whose speeds are given, compiled for speed.
 
+Its step is written once, in `_follow`. A caller can take one step at a time, or have all of them driven in one call.
+"""
+
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from sumo_vtg.common.compiled import Floats, Integers, jit_inline, jit_no_allocation
-from sumo_vtg.common.progress import once_slow
+from sumo_vtg.common.progress import progress_if_slow
 from sumo_vtg.errors import LawError
-from sumo_vtg.laws import AnyLaw
-from sumo_vtg.measures.table import make_table
-from sumo_vtg.platoon.base import LEADER
-from sumo_vtg.settings.cars import DEFAULT_CAR, Car
+from sumo_vtg.platoon.course import Course, Follower
 from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.settings.schema import CAR_LENGTH, Settings
 from sumo_vtg.vehicle.fleet import Fleet
-from sumo_vtg.vehicle.pipeline import Cars, act, listen, look_around, see
+from sumo_vtg.vehicle.pipeline import CarRecords, act, receive_message, sense, sense_surroundings, uncontrolled_records
 
-_AT_ONCE = 4
-"""Cars that go through the whole run together, where none needs those behind. More would crowd the caches."""
-
-
-@dataclass(frozen=True)
-class Follower:
-    name: str
-    law: AnyLaw
-    label: str
-    gap: float
-    speed: float
-    car: Car = DEFAULT_CAR
-
-
-@dataclass(frozen=True)
-class Newcomer:
-    """A car that appears at sample `at`, halfway into the gap ahead of the follower at `place`."""
-
-    follower: Follower
-    place: int
-    at: int
+_CARS_AT_ONCE = 4
+"""So many cars go through a whole run together, unless a law looks behind. More would crowd the processor's caches."""
 
 
 @jit_inline
 def _acceleration(speeds: Floats, row: int, k: int, step: float) -> float:
+    """Return a car's acceleration over the step before sample `k`, or 0 if it was not yet there."""
     change = speeds[row, k] - speeds[row, k - 1] if k else np.nan
     return 0.0 if np.isnan(change) else change / step
 
 
 @jit_no_allocation
 def _follow(
-    cars: Cars,
+    cars: CarRecords,
     sent: Floats,
     limits: Floats,
     time: Floats,
     tracks: Floats,
     noise: Floats,
-    said: Floats,
+    messages: Floats,
     order: Integers,
     first: int,
     last: int,
-    sees: bool,
+    senses: bool,
     acts: bool,
-) -> None:
-    """Drive the rows `order[1:]`, each behind the one before, from sample `first` to `last`."""
-    gaps, speeds = tracks[0], tracks[1]
+) -> bool:
+    """Drive the rows `order[1:]`, each behind the one before, from sample `first` to `last`.
+
+    A step has two halves. In the first a car `senses`, and in the second it `acts`. Returns True if a law gave NaN.
+    """
+    gaps, speeds, has_failed = tracks[0], tracks[1], False
     for k in range(first, last):
         for place in range(1, len(order)):
             row, ahead = order[place], order[place - 1]
             car, gap, leader_speed = cars[row], gaps[row, k], speeds[ahead, k]
-            if sees:
+            if senses:
                 if noise.size:
                     gap, leader_speed = gap + noise[row, 0, k], leader_speed + noise[row, 1, k]
-                see(car, time[k], gap, speeds[row, k], leader_speed, limits[row])
-            if sees and car["looks_around"]:
+                sense(car, time[k], gap, speeds[row, k], leader_speed, limits[row])
+            if senses and car["looks_around"]:
                 behind = order[min(place + 1, len(order) - 1)]
                 own, leaders = _acceleration(speeds, row, k, car["step"]), _acceleration(speeds, ahead, k, car["step"])
-                look_around(car, own, leaders, gaps[behind, k] if behind != row else np.nan, speeds[behind, k])
+                sense_surroundings(car, own, leaders, gaps[behind, k] if behind != row else np.nan, speeds[behind, k])
                 due = k - car["radio_steps"]
-                listen(car, ahead, said[ahead, due] if said.size and due >= 0 else np.nan)
+                receive_message(car, ahead, messages[ahead, due] if messages.size and due >= 0 else np.nan)
             if acts:
                 speed = speeds[row, k + 1] = act(car, sent, row)
                 gaps[row, k + 1] = gaps[row, k] + car["step"] * (speeds[ahead, k + 1] - speed)
+                has_failed |= math.isnan(speed)
                 if car["sends"]:
-                    said[row, k] = car["last_command"]
+                    messages[row, k] = car["last_command"]
+    return has_failed
 
 
-class Drive:
-    """A platoon's run. Its arrays have a row for each follower, and the last for the leader."""
+class PlatoonEngine:
+    """Drives one course. Its arrays have a row per follower, the last for the leader, and a column per sample."""
 
     def __init__(
         self,
-        time: Floats,
-        leader_speeds: Floats,
-        followers: Sequence[Follower],
+        course: Course,
         settings: Settings,
         seed: int = 1,
-        newcomer: Newcomer | None = None,
-        progress: bool = False,
         may_end_early: bool = False,
+        senses_all_inputs: bool = False,
     ) -> None:
         """With `may_end_early`, a law that fails on the negative gaps after a crash ends the run there."""
-        self._progress, self._may_end_early = progress, may_end_early and not newcomer
-        self.followers = everybody = [*followers, *([newcomer.follower] if newcomer else [])]
-        self.fleet = fleet = Fleet(settings, settings.timing, seed, len(everybody))
-        self._time, count = np.require(time, float, ["C", "W"]), len(everybody)
-        self._tracks = np.empty((2, count + 1, len(time)))
+        self.course, newcomer = course, course.newcomer
+        self.followers = [*course.followers, newcomer.follower] if newcomer else course.followers
+        count, samples = len(self.followers), len(course.time)
+        self.fleet = fleet = Fleet(settings, settings.timing, seed, count, senses_all_inputs)
+        self.time = np.require(course.time, float, ["C", "W"])
+        self.sample, self.last_sample = 0, samples - 1
+        """The sample that has been reached, and the one at which the run ends."""
+        self._tracks = np.empty((2, count + 1, samples))
         self.gaps, self.speeds = self._tracks
-        self.speeds[-1], self._tracks[:, len(followers) : count] = leader_speeds, np.nan
-        for row, follower in enumerate(everybody):
-            fleet.add(follower.name, follower.law, follower.car, follower.label)
-            self._tracks[:, row, newcomer.at if newcomer and row == len(followers) else 0] = (
-                follower.gap,
-                follower.speed,
-            )
-        self._limits = np.array([fleet.platoon_limit(row) for row in range(count)])
-        self._noise = np.array([fleet.noise(len(time)) for _ in everybody]) if fleet.is_noisy else np.zeros((0, 2, 0))
-        self._said = self._airwaves(settings)
-        self.order = [count, *range(len(followers))]
-        """The rows from front to back."""
-        if newcomer:
-            self._go(0, newcomer.at)
-            self.gaps[[count - 1, newcomer.place], newcomer.at] = (
-                self.gaps[newcomer.place, newcomer.at] - CAR_LENGTH
-            ) / 2
-            self.order.insert(newcomer.place + 1, count - 1)
-        self._go(newcomer.at if newcomer else 0, len(time) - 1)
-
-    def _airwaves(self, settings: Settings) -> Floats:
-        """What each car has sent, if anybody listens."""
-        if not any(controller.needs.listens for controller in self.fleet.controllers.values()):
-            return np.zeros((0, 0))
-        said = np.full(self.speeds.shape, np.nan)
-        if settings.leader_sends:
-            said[-1, :-1] = np.diff(self.speeds[-1]) / settings.timing.step
+        self.speeds[-1] = course.leader_speeds
+        self._tracks[:, len(course.followers) : count] = np.nan  # the newcomer is not there yet
         for row, follower in enumerate(self.followers):
-            self.fleet.cars["sends"][row] = follower.label != HUMAN
-        return said
+            fleet.add(follower.name, follower.law, follower.car, follower.label)
+            if row < len(course.followers):
+                self._tracks[:, row, 0] = follower.gap, follower.speed
+        self.order = np.array([count, *range(len(course.followers))])
+        """The rows of the cars that are there now, from front to back."""
+        limits = np.array([fleet.platoon_limit(row) for row in range(count)])
+        noise = np.array([fleet.noise(samples) for _ in range(count)])
+        messages = self._make_messages(settings, senses_all_inputs)
+        self._arrays = fleet.cars, fleet.sent, limits, self.time, self._tracks, noise, messages
+        self._settings, self._newcomer = settings, newcomer
+        self._may_end_early, self._has_sensed = may_end_early and not newcomer, False
+        self._reach(0, has_failed=False)
 
-    def _go(self, first: int, last: int) -> None:
-        fleet, order = self.fleet, np.array(self.order)
-        given = (fleet.cars, fleet.sent, self._limits, self._time, self._tracks, self._noise, self._said)
-        if fleet.python.controllers:
-            for k, time in zip(
-                once_slow(range(first, last), self._progress), self._time[first:last].tolist(), strict=True
-            ):
-                _follow(*given, order, k, k + 1, True, False)
-                try:
-                    fleet.python.consult(fleet.cars, order[1:], time)
-                except LawError:
-                    if self._ends_at(k):
-                        return
-                    raise
-                _follow(*given, order, k, k + 1, False, True)
-        else:
-            together = (
-                len(order)
-                if any(controller.needs.looks_behind for controller in fleet.controllers.values())
-                else _AT_ONCE
-            )
-            for head in range(0, len(order) - 1, together):
-                _follow(*given, order[head : head + together + 1], first, last, True, True)
-        if np.isnan(self.speeds[order, last]).any():
-            k, place = np.argwhere(np.isnan(self.speeds[order, first + 1 : last + 1]).T)[0] + (first, 0)
-            row, ahead = order[place], order[place - 1]
-            if not self._ends_at(k):
-                raise fleet.failure(row, self._time[k], np.append(self._tracks[:, row, k], self.speeds[ahead, k]))
+    def _make_messages(self, settings: Settings, senses_all_inputs: bool) -> Floats:
+        """Return the array for the command that each car sends at each sample. It is empty if nobody listens."""
+        if not (senses_all_inputs or any(controller.needs.listens for controller in self.fleet.controllers.values())):
+            return np.zeros((0, 0))
+        messages = np.full(self.speeds.shape, np.nan)
+        if settings.leader_sends:
+            messages[-1, :-1] = np.diff(self.speeds[-1]) / settings.timing.step
+        self.fleet.cars["sends"] = [follower.label != HUMAN for follower in self.followers]
+        return messages
 
-    def _ends_at(self, k: int) -> bool:
-        if ends := self._may_end_early and bool((self.gaps[:-1, k] <= 0).any()):
-            self._time, (self.gaps, self.speeds) = self._time[: k + 1], self._tracks[:, :, : k + 1]
-        return ends
+    def sense(self) -> None:
+        """Give each follower its inputs for the coming step, unless it has them already."""
+        if not self._has_sensed:
+            _follow(*self._arrays, self.order, self.sample, self.sample + 1, True, False)
+            self._has_sensed = True
 
-    def table(self, leader_name: str = LEADER) -> pd.DataFrame:
-        """The trajectories. After a collision the cars drive on, at a negative gap."""
-        time, leader_speeds, step = self._time, self.speeds[-1], self.fleet.timing.step
-        position, nothing = np.cumsum(leader_speeds) * step - leader_speeds[0] * step, np.full(len(time), np.nan)
-        cars = [(leader_name, LEADER, position, leader_speeds, nothing, np.full(len(time), None), nothing)]
-        ahead_name, ahead_position, ahead_speed = np.full(len(time), leader_name, object), position, leader_speeds
-        for row in self.order[1:]:
-            follower, gaps, speeds = self.followers[row], self.gaps[row], self.speeds[row]
-            position, there = ahead_position - CAR_LENGTH - gaps, ~np.isnan(speeds)
-            cars.append((follower.name, follower.label, position, speeds, gaps, ahead_name, ahead_speed))
-            ahead_name = np.where(there, follower.name, ahead_name)
-            ahead_position = np.where(there, position, ahead_position)
-            ahead_speed = np.where(there, speeds, ahead_speed)
+    def step(self) -> None:
+        """Drive one step."""
+        self.sense()
+        k, fleet = self.sample, self.fleet
+        if fleet.python_laws.controllers:
+            try:
+                fleet.python_laws.ask(fleet.cars, self.order[1:], self.time.item(k))
+            except LawError:
+                if self._end_if_crashed(k):
+                    return
+                raise
+        self._reach(k + 1, _follow(*self._arrays, self.order, k, k + 1, False, True))
 
-        keys = ("vehicle", "law", "position", "speed", "gap", "leader", "leader_speed")
-        tables = []
-        for car in cars:
-            columns: dict[str, Any] = {"time": time, **dict(zip(keys, car, strict=True))}
-            columns["acceleration"] = np.nan_to_num(np.diff(columns["speed"], prepend=np.nan) / step)
-            tables.append(make_table(columns).dropna(subset="speed").astype({"leader": object}))
-        return pd.concat(tables, ignore_index=True)
+    def run_to_end(self, progress: bool = False) -> None:
+        """Drive all remaining steps. If every law is compiled, Python is not needed between them."""
+        if self.fleet.python_laws.controllers or self._has_sensed:
+            for _ in progress_if_slow(range(self.sample, self.last_sample), progress):
+                if self.sample < self.last_sample:
+                    self.step()
+        looks_behind = any(controller.needs.looks_behind for controller in self.fleet.controllers.values())
+        while self.sample < self.last_sample:
+            stop, has_failed = self._newcomer.at if self._newcomer else self.last_sample, False
+            together = len(self.order) if looks_behind else _CARS_AT_ONCE
+            for head in range(0, len(self.order) - 1, together):
+                group = self.order[head : head + together + 1]
+                has_failed |= _follow(*self._arrays, group, self.sample, stop, True, True)
+            self._reach(stop, has_failed)
+
+    def _reach(self, sample: int, has_failed: bool) -> None:
+        """Note that the cars have been driven up to this sample, and let the newcomer in if it is due."""
+        if has_failed:
+            is_nan = np.isnan(self.speeds[self.order, self.sample + 1 : sample + 1])
+            k, place = np.argwhere(is_nan.T)[0] + (self.sample, 0)
+            row, ahead = self.order[place], self.order[place - 1]
+            if not self._end_if_crashed(int(k)):
+                raise self.fleet.nan_error(
+                    row, self.time[k], self.gaps[row, k], self.speeds[row, k], self.speeds[ahead, k]
+                )
+            return
+        self.sample, self._has_sensed = sample, False
+        if (newcomer := self._newcomer) and newcomer.at == sample:
+            row, self._newcomer = len(self.followers) - 1, None
+            self.speeds[row, sample] = newcomer.follower.speed
+            self.gaps[[row, newcomer.place], sample] = (self.gaps[newcomer.place, sample] - CAR_LENGTH) / 2
+            self.order = np.insert(self.order, newcomer.place + 1, row)
+
+    def _end_if_crashed(self, sample: int) -> bool:
+        """End the run at this sample if that is allowed and two cars overlap there. Return True if it has ended."""
+        has_ended = self._may_end_early and bool((self.gaps[:-1, sample] <= 0).any())
+        if has_ended:
+            self.sample = self.last_sample = sample
+        return has_ended
+
+    def leader_record(self) -> CarRecords:
+        """Return one record with the inputs that the leader would have now, if a law drove it."""
+        k, step, first = self.sample, self._settings.timing.step, self.order[1]
+        record = uncontrolled_records(1, self._settings.sensor.range, step)
+        sense(record[0], self.time[k], math.nan, self.speeds[-1, k], math.nan, math.inf)
+        own = _acceleration(self.speeds, -1, k, step)
+        sense_surroundings(record[0], own, 0.0, self.gaps[first, k], self.speeds[first, k])
+        return record
 
 
 def drive(
     time: Floats, leader_speeds: Floats, followers: Sequence[Follower], settings: Settings, seed: int = 1
 ) -> list[tuple[Floats, Floats]]:
-    """Each follower's gaps and speeds. `time` must be spaced by the settings' step."""
-    run = Drive(time, leader_speeds, followers, settings, seed)
-    return list(zip(run.gaps[:-1], run.speeds[:-1], strict=True))
+    """Drive a whole run, and return each follower's gaps and speeds. `time` must be spaced by the settings' step."""
+    engine = PlatoonEngine(Course(time, leader_speeds, list(followers)), settings, seed)
+    engine.run_to_end()
+    return list(zip(engine.gaps[:-1], engine.speeds[:-1], strict=True))

@@ -7,7 +7,7 @@ from sumo_vtg.common.draws import draw
 from sumo_vtg.errors import ResultWarning
 from sumo_vtg.laws import IDM, AnyLaw
 from sumo_vtg.platoon.base import PlatoonScenario
-from sumo_vtg.platoon.engine import Follower
+from sumo_vtg.platoon.course import Follower
 from sumo_vtg.settings.cars import DEFAULT_CAR, Car
 from sumo_vtg.settings.choice import HUMAN, LawChoice
 from sumo_vtg.vehicle.fleet import Fleet
@@ -18,7 +18,7 @@ _SPARE_GAP, _SPARE_TIME_GAP = 3.0, 1.5  # m and s, for a law that holds no gap o
 
 
 def driver_of(car: Car, choice: LawChoice, scenario: PlatoonScenario) -> tuple[AnyLaw, str]:
-    """The law and its label. A human car keeps its driver whatever the law."""
+    """Return a car's law and its label. A human car keeps its driver whatever the law."""
     if car.is_human and not choice.is_human:
         return IDM(**car.law_parameters), HUMAN
     return choice.build(scenario, car), choice.label
@@ -61,7 +61,10 @@ def line_up(
     seed: int = 1,
     first_gap: float | None = None,
 ) -> list[Follower]:
-    """As many followers as are asked for, listed or recorded. The listed cars repeat to fill the platoon."""
+    """Return as many followers as are asked for, listed or recorded. The listed cars repeat to fill the platoon.
+
+    `starts` has the gap and speed of each recorded car. Any other starts at `speed`, at its law's equilibrium gap.
+    """
     choice.require_single_car_law()
     listed = scenario.cars or [DEFAULT_CAR]
     names = _names(scenario.followers or len(scenario.cars) or len(starts) or DEFAULT_FOLLOWERS, list(starts))
@@ -86,7 +89,7 @@ def line_up(
             situation = Situation.of(scenario, hears, is_followed=name != names[-1], vehicle=vehicle)
             if (id(law), situation) not in gaps:
                 gaps[id(law), situation] = _start_gap(Probe(law, scenario.timing, situation), label, speed)
-            start = max(gaps[id(law), situation], closest * (label != HUMAN)), speed
+            start = max(gaps[id(law), situation], 0.0 if label == HUMAN else closest), speed
         followers.append(Follower(name, law, label, *start, car))
         hears = label != HUMAN
     return followers

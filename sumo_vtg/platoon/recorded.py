@@ -26,7 +26,7 @@ class Platoon:
 
 
 def find_platoon(recording: Recording, step: float, vehicle: str | None = None) -> Platoon:
-    """A recording of one platoon is taken whole. Of any other, the longest stretch of one car behind another."""
+    """Return the whole recording if it is of one platoon, and else the longest stretch of one car behind another."""
     if not vehicle and (names := whole_platoon(recording)):
         return _whole(recording, names, step)
     rows, table = longest_stretch(recording, vehicle), recording.table

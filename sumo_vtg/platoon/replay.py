@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Literal
 
 from sumo_vtg.common.files import PathLike, digest, read_bytes, require_files
 from sumo_vtg.errors import ResultWarning
-from sumo_vtg.platoon.base import Course, PlatoonScenario
+from sumo_vtg.platoon.base import PlatoonScenario
+from sumo_vtg.platoon.course import Course
 from sumo_vtg.settings.base import Number, validate
 from sumo_vtg.settings.loading import Changes, change
 from sumo_vtg.settings.reading import Reading, check_size
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class RecordingFile:
+    """A recording's bytes, which can travel to a worker that does not have the file."""
+
     path: Path
     content: bytes
     _read: dict[str, "Recording"] = field(default_factory=dict)
@@ -29,7 +32,7 @@ class RecordingFile:
         return digest(self.content)
 
     def read(self, scenario: "Replay", progress: bool = False) -> "Recording":
-        """Its doubts are the scenario's to say."""
+        """Return the recording as the scenario's settings read it. Its warnings are left to `summarise_inputs`."""
         from sumo_vtg.readers import read_recording
 
         options = {"start": scenario.start, "end": scenario.end, **scenario.options()}
@@ -82,7 +85,7 @@ class Replay(PlatoonScenario, Reading):
 
 
 def load_recording_scenario(file: PathLike, start: float | None, end: float | None, settings: Changes | None) -> Replay:
-    """A replay of a file, whatever its suffix."""
+    """Return the scenario that replays a file, whatever its suffix."""
     require_files(file)
     content = {"name": Path(file).stem, "file": str(Path(file).resolve()), "start": start, "end": end}
     return change(validate(Replay, content), settings)

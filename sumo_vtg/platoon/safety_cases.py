@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field
 
 from sumo_vtg.errors import InputError, ResultWarning
-from sumo_vtg.platoon.base import Course, PlatoonScenario
+from sumo_vtg.platoon.base import PlatoonScenario
+from sumo_vtg.platoon.course import Course
 from sumo_vtg.settings.base import NonNegative, Positive, SettingsTable
 from sumo_vtg.settings.loading import change
-from sumo_vtg.settings.scenario import ReportContents, RunOutput, RunRequest
+from sumo_vtg.settings.scenario import ReportContents, RunRequest
 from sumo_vtg.settings.schema import CAR_LENGTH
 
 if TYPE_CHECKING:
@@ -22,11 +23,13 @@ _UNDECIDED_TTC = 10.0  # s
 
 
 class SafetyCase(PlatoonScenario):
+    """A scenario whose summary has a verdict: avoided, crashed, unavoidable or undecided."""
+
     duration: Positive = 60.0
     followers: Annotated[int, Field(ge=1, le=10_000)] | None = 1
 
     def is_unavoidable(self, course: Course, table: pd.DataFrame) -> bool:
-        """A crash behind a leader that was being followed is the law's."""
+        """Return True if no law could have avoided the first follower's crash. Behind a followed leader, one could."""
         return False
 
     def judge(self, course: Course, table: pd.DataFrame) -> dict[str, Any]:
@@ -37,6 +40,8 @@ class SafetyCase(PlatoonScenario):
         if crash := first_crash(table):
             is_first = crash.vehicle == course.followers[0].name
             verdict = "unavoidable" if is_first and self.is_unavoidable(course, table) else "crashed"
+        elif table["time"].max() < course.time[-1]:  # its caller has stopped stepping
+            verdict = "undecided"
         elif (last["speed"] - last["leader_speed"] > (last["gap"] / _UNDECIDED_TTC).clip(lower=1)).any():
             verdict = "undecided"
             warnings.warn("A car is still closing in when the run ends. Raise `duration`.", ResultWarning, 2)
@@ -55,7 +60,7 @@ class _FullBrake:
 
 
 class _Appearing(SafetyCase):
-    """The run begins as the other car comes into sight."""
+    """A case whose run begins as the other car comes into sight."""
 
     also_reads: ClassVar[tuple[str, ...]] = ("filter", "decel")
 
@@ -63,10 +68,9 @@ class _Appearing(SafetyCase):
     def first_speed(self) -> float:
         raise NotImplementedError
 
-    def perform(self, request: RunRequest) -> RunOutput:
-        if self.cruise.set_speed is None:  # the car has been cruising
-            return change(self, {"cruise.set_speed": self.first_speed}).perform(request)
-        return super().perform(request)
+    def for_engine(self) -> Self:
+        """The car has been cruising, so its set speed is its first speed unless the user has set another."""
+        return self if self.cruise.set_speed else change(self, {"cruise.set_speed": self.first_speed})
 
     def is_unavoidable(self, course: Course, table: pd.DataFrame) -> bool:
         from sumo_vtg.platoon.engine import drive
@@ -80,19 +84,21 @@ class _Appearing(SafetyCase):
         return bool(gaps.min() <= 0)
 
 
-class Start(SettingsTable):
+class ApproachStart(SettingsTable):
     speed: Positive
     gap: Positive | None = None
 
 
-class Other(SettingsTable):
+class CarAhead(SettingsTable):
     speed: NonNegative = 0.0
 
 
 class Approach(_Appearing):
+    """A car that cruises at `start.speed` meets a slower or standing one."""
+
     kind: Literal["approach"] = "approach"
-    start: Start
-    leader: Other = Other()
+    start: ApproachStart
+    leader: CarAhead = CarAhead()
 
     @property
     def first_speed(self) -> float:
@@ -121,6 +127,8 @@ class StoppingLeader(SettingsTable):
 
 
 class Braking(SafetyCase):
+    """A leader that is being followed brakes to a stop."""
+
     kind: Literal["braking"] = "braking"
     start: Following = Following()
     leader: StoppingLeader = StoppingLeader()
@@ -143,6 +151,8 @@ class SwervingLeader(SettingsTable):
 
 
 class CutOut(_Appearing):
+    """A leader leaves the lane shortly before a standing car."""
+
     kind: Literal["cut-out"] = "cut-out"
     start: Following = Following()
     leader: SwervingLeader = SwervingLeader()

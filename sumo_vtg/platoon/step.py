@@ -3,7 +3,8 @@
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 from sumo_vtg.errors import InputError
-from sumo_vtg.platoon.base import Course, ScriptedPlatoon, SteadyLeader
+from sumo_vtg.platoon.course import Course
+from sumo_vtg.platoon.scripted import ScriptedPlatoon, SteadyLeader
 from sumo_vtg.settings.base import NonNegative, Positive
 from sumo_vtg.settings.scenario import RunRequest
 

@@ -3,15 +3,16 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar, Literal
 
-from sumo_vtg.platoon.base import Course, ScriptedPlatoon, SteadyLeader
+from sumo_vtg.platoon.course import Course
+from sumo_vtg.platoon.scripted import ScriptedPlatoon, SteadyLeader
 from sumo_vtg.settings.base import Positive
 from sumo_vtg.settings.scenario import RunRequest
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_SHARES = (0.4, 0.8, 0.0, 0.4, 0.0, 1.0)
-"""The speeds that it goes to in turn, as shares of its first."""
+_SPEED_SHARES = (0.4, 0.8, 0.0, 0.4, 0.0, 1.0)
+"""The speeds that the leader goes to in turn, as shares of its first."""
 _HOLD = 8.0  # s at each
 
 
@@ -33,7 +34,7 @@ class StopAndGo(ScriptedPlatoon):
 
         course, leader, start, share = self.steady_course(request, _HOLD)[0], self.leader, _HOLD, 1.0
         speeds = course.leader_speeds
-        for target in _SHARES:  # half a cosine each, which is steepest at `accel` or `decel`
+        for target in _SPEED_SHARES:  # half a cosine each, which is steepest at `accel` or `decel`
             change = (target - share) * leader.speed
             span = np.pi / 2 * abs(change) / (leader.accel if change > 0 else leader.decel)
             speeds = speeds + change * (1 - np.cos(np.pi * np.clip((course.time - start) / span, 0, 1))) / 2

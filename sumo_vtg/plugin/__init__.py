@@ -1,1 +1,1 @@
-"""Choosing, taking, driving and watching the cars of a running simulation."""
+"""Choosing, driving and measuring the cars of a running SUMO. `step.py` has the order in which that happens."""

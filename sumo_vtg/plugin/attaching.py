@@ -11,8 +11,9 @@ from sumo_vtg.settings.base import as_list, as_share
 from sumo_vtg.settings.choice import resolve_law
 from sumo_vtg.settings.effects import settings_notes
 from sumo_vtg.settings.loading import Changes, change
-from sumo_vtg.settings.schema import PluginSettings
-from sumo_vtg.sumo.link import Connection, open_link
+from sumo_vtg.settings.run_settings import PluginSettings
+from sumo_vtg.sumo.link import Connection
+from sumo_vtg.sumo.transports import open_link
 
 
 def attach(
@@ -51,11 +52,12 @@ def attach(
     """
     changes = {**(settings or {}), **({} if guard is None else {"guard": guard})}
     checked = change(PluginSettings(), changes)
-    step = open_link(connection).call("simulation.getDeltaT")
+    link = open_link(connection)
+    step = link.call("simulation.getDeltaT")
     if "step" in changes and checked.step != step:
         raise InputError(f"The running simulation has a step of {step:g} s. Start SUMO with --step-length.")
     selection = Selection(as_list(vtypes or ()), as_list(vclasses or ()), as_share(penetration), seed)
     choice = resolve_law(law, checked)
     for note in settings_notes(checked.model_copy(update={"step": step}), [choice], [selection.penetration], paint):
         warnings.warn(note, ResultWarning, 2)
-    return Plugin(connection, choice, checked, selection, seed, int(keep_trajectories), paint)
+    return Plugin(link, choice, checked, selection, seed, keep_every=int(keep_trajectories), paint=paint)

@@ -14,19 +14,21 @@ from sumo_vtg.sumo.link import Connection, Link
 
 @dataclass(frozen=True)
 class Corridor:
+    """The edges of one road laid end to end, so that a car has a position along it. Lengths are in m."""
+
     offsets: dict[str, float] = field(default_factory=dict)
-    """Where each edge begins. With none, a car's position is the distance that it has driven."""
+    """The position at which each edge begins. If this is empty, a car's position is the distance that it has driven."""
     exits: frozenset[str] = frozenset()
-    """With none, outflow is the cars that arrive."""
+    """The edges that a car must leave to count as outflow. If this is empty, the cars that arrive count."""
     lap: float | None = None
     """The length of a ring, on which positions keep growing from lap to lap."""
     detector: float | None = None
-    """A position at which outflow is counted instead."""
+    """A position at which outflow is counted, in place of exits and arrivals."""
     ramp_lanes: frozenset[str] = frozenset()
-    """The lanes of a ramp."""
+    """The lanes of a ramp, which are no through lanes."""
 
     def sections(self, link: Link) -> dict[str, Any]:
-        """The start, length and number of through lanes of each edge, for a result's record."""
+        """Return the start, length and number of through lanes of each edge, as a result stores them."""
         edges = [edge for edge in self.offsets if not is_on_junction(edge)]
         lengths, counts = link.ask(("lane.getLength", [f"{x}_0" for x in edges]), ("edge.getLaneNumber", edges))
         through = [
@@ -38,21 +40,19 @@ class Corridor:
 
 @dataclass(frozen=True)
 class KnownRoad:
-    """What the plugin may assume on a road that this package has built."""
+    """What a road that this package has built tells the plugin about itself."""
 
     corridor: Corridor
     cars: Mapping[str, tuple[LawChoice, Car]]
-    """The controlled ones with their laws, by vehicle type."""
+    """The law and the car's parameters for each controlled vehicle type."""
     merging_lanes: tuple[str, ...] | None
-    """The only lanes that cars change from. None if they may change anywhere."""
+    """The only lanes that cars change from, or None if they may change anywhere."""
     later_types: Mapping[str, str] = field(default_factory=dict)
-    """For the cars that humans drive until the takeover: the type that they get then."""
-    is_sealed: bool = True
-    """False if a user's code or the GUI can reach into the simulation."""
+    """For each car that a human drives until the takeover, the type that it gets then."""
 
 
 def corridor_along(connection: Connection, edges: Sequence[str]) -> Corridor:
-    """Lay edges end to end. One that does not lead straight to the next is an exit."""
+    """Lay these edges end to end. An edge that does not lead straight to the next one is an exit."""
     lane, known = connection.lane, connection.edge.getIDList()
     for edge in edges:
         if edge not in known:

@@ -1,16 +1,18 @@
 """What SUMO says has happened in a step."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sumo_vtg.sumo.link import Link
 
-TOKEN = "sumo-vtg.simulation"
-"""The parameter that names a simulation. A libsumo listener outlives the one that it was added to."""
+SIMULATION_ID = "sumo-vtg.simulation"
+"""The SUMO parameter in which the plugin names a simulation, since a libsumo listener outlives its simulation."""
 
-_STATISTICS = _, _BACKLOG, _ = [
-    ("simulation.getParameter", "", key) for key in (TOKEN, "stats.vehicles.waiting", "stats.teleports.total")
-]
-_QUESTIONS = (
+_STATISTICS = (
+    ("simulation.getParameter", "", SIMULATION_ID),
+    ("simulation.getParameter", "", "stats.vehicles.waiting"),
+    ("simulation.getParameter", "", "stats.teleports.total"),
+)
+_EVENTS = (
     ("simulation.getTime",),
     ("simulation.getCollidingVehiclesNumber",),
     ("simulation.getDepartedIDList",),
@@ -21,53 +23,58 @@ _QUESTIONS = (
 
 
 class Events(NamedTuple):
-    token: str = ""
-    backlog: int = 0
-    teleport_total: int = 0
-    time: float = 0.0
-    crashes: tuple[tuple[str, str], ...] = ()
-    """Collider and victim. SUMO reports a crash again in each step that it lasts."""
-    departed: tuple[str, ...] = ()
-    ended: tuple[str, ...] = ()
-    """What SUMO calls arrived: also the cars that it has removed."""
-    teleported: tuple[str, ...] = ()
-    returned: tuple[str, ...] = ()
-    """From a teleport."""
+    """The state of the simulation after a step, and the cars to which something has happened in it."""
+
+    simulation_id: str
+    backlog: int
+    """The number of cars that wait to enter."""
+    teleport_total: int
+    """The number of teleports since the start."""
+    time: float
+    crashes: tuple[tuple[str, str], ...]
+    """Each crash's collider and victim. SUMO reports a crash again in each step that it lasts."""
+    departed: tuple[str, ...]
+    ended: tuple[str, ...]
+    """The cars that SUMO calls arrived, which include those that it has removed."""
+    teleported: tuple[str, ...]
+    """The cars that have begun a teleport."""
+    returned: tuple[str, ...]
+    """The cars that have come back from a teleport."""
 
 
 class EventReader:
-    """On a sealed road, the statistics are read only at a teleport, and the backlog when asked for `in_full`."""
-
-    def __init__(self, link: Link, is_sealed: bool) -> None:
-        self._link, self._is_sealed, self._touching = link, is_sealed, False
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._ask_events, self._ask_all = link.prepare(*_EVENTS), link.prepare(*_STATISTICS, *_EVENTS)
+        self._statistics = "", 0, 0
+        self._had_crashes = False
         self._early: Events | None = None
-        self._statistics: tuple[str, int, int] | None = None
-        self._ask, self._ask_in_full = link.prepare(*_QUESTIONS), link.prepare(*_STATISTICS, *_QUESTIONS)
 
-    def read(self, in_full: bool = False) -> Events:
-        if self._is_sealed and self._statistics:
-            if in_full:
-                self._statistics = self._statistics[0], self.backlog(), self._statistics[2]
-            time, colliding, departed, ended, teleported, returned = self._ask()
-            if teleported:
-                self._statistics = None
-                return self.read()
+    def read(self, needs_backlog: bool = True) -> Events:
+        """Return the events of the last step.
+
+        The three statistics are slow to read. If nobody else can reach the simulation, its id never changes, and its
+        teleports only with an event. So they keep their last values there, unless the caller `needs_backlog`.
+        """
+        if needs_backlog or not self._link.is_exclusive:
+            simulation_id, backlog, teleports, *answers = self._ask_all()
+            self._statistics = simulation_id, int(backlog), int(teleports)
         else:
-            token, backlog, teleports, time, colliding, departed, ended, teleported, returned = self._ask_in_full()
-            self._statistics = token, int(backlog), int(teleports)
+            answers = list(self._ask_events())
+        time, colliding, departed, ended, teleported, returned = answers
+        if teleported and not needs_backlog:
+            return self.read()
         crashes: tuple[tuple[str, str], ...] = ()
-        if colliding or self._touching:
+        if colliding or self._had_crashes:
             crashes = tuple((crash.collider, crash.victim) for crash in self._link.call("simulation.getCollisions"))
-            self._touching = bool(crashes)
-        lists: tuple[Any, ...] = crashes, departed, ended, teleported, returned
-        if early := self._early:
-            both = zip(early[-len(lists) :], lists, strict=True)
-            lists, self._early = tuple(tuple(dict.fromkeys(first + second)) for first, second in both), None
-        return tuple.__new__(Events, (*self._statistics, time, *lists))
-
-    def backlog(self) -> int:
-        return int(self._link.call(*_BACKLOG))
+            self._had_crashes = bool(crashes)
+        events = Events(*self._statistics, time, crashes, departed, ended, teleported, returned)
+        if self._early:
+            lists = ("crashes", "departed", "ended", "teleported", "returned")
+            both = {key: tuple(dict.fromkeys(getattr(self._early, key) + getattr(events, key))) for key in lists}
+            events, self._early = events._replace(**both), None  # type: ignore[arg-type]
+        return events
 
     def read_early(self) -> None:
-        """After `executeMove`, whose events SUMO forgets when the step is completed."""
+        """Keep the events of an `executeMove` for the next `read`. SUMO forgets them when the step is completed."""
         self._early = self.read()

@@ -12,7 +12,10 @@ _MARK = (255, 0, 255, 255)
 
 
 class Painter:
-    """Red is slow or close, blue is fast or far. `encircle` is for roads whose other cars have colours too."""
+    """Colours cars by "speed" or "time_gap": red is slow or close, and blue is fast or far.
+
+    With `encircle` they are circled too, which is for roads whose other cars have colours of their own.
+    """
 
     def __init__(self, link: Link, by: str, encircle: bool) -> None:
         from matplotlib import colormaps
@@ -39,7 +42,8 @@ class Painter:
                 self._shown[name] = shade
                 link.tell("vehicle.setColor", [name], [self._colours[shade]])
 
-    def wipe(self, name: str, still_there: bool) -> None:
+    def restore(self, name: str, still_there: bool) -> None:
+        """Forget a car. If it is `still_there` in SUMO, give it its own colour back."""
         self._shown.pop(name, None)
         own = self._own.pop(name, None)
         if own and still_there:

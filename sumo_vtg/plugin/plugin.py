@@ -12,149 +12,143 @@ from uuid import uuid4
 
 from sumo_vtg.common.files import plain
 from sumo_vtg.errors import InputError, ResultWarning
-from sumo_vtg.laws.compiling import compile_law
 from sumo_vtg.measures.road_log import RoadLog
 from sumo_vtg.measures.totals import Totals
+from sumo_vtg.plugin.assignment import LawAssignment, models_for
+from sumo_vtg.plugin.checks import check_simulation
+from sumo_vtg.plugin.controlled import ControlledVehicles, VehicleOwners
 from sumo_vtg.plugin.corridor import Corridor, KnownRoad, corridor_along
-from sumo_vtg.plugin.counts import Counts
-from sumo_vtg.plugin.custody import Claims, Custody
-from sumo_vtg.plugin.cycle import Cycle
 from sumo_vtg.plugin.driver import Driver
-from sumo_vtg.plugin.events import TOKEN, EventReader
-from sumo_vtg.plugin.handover import Handover
-from sumo_vtg.plugin.lineup import Lineup, Role, models_for
+from sumo_vtg.plugin.events import SIMULATION_ID, EventReader
+from sumo_vtg.plugin.facts import find_facts
 from sumo_vtg.plugin.paint import Painter
+from sumo_vtg.plugin.private_types import PrivateTypes
+from sumo_vtg.plugin.recorders.counts import Counts
+from sumo_vtg.plugin.recorders.trajectories import Trajectories
+from sumo_vtg.plugin.recorders.trips import TripRecorder
 from sumo_vtg.plugin.selection import Selection
-from sumo_vtg.plugin.survey import Survey
-from sumo_vtg.plugin.traffic import OpenTraffic, Traffic
-from sumo_vtg.plugin.trajectories import Trajectories
+from sumo_vtg.plugin.step import StepCycle
+from sumo_vtg.plugin.surroundings import Surroundings
+from sumo_vtg.plugin.traffic import Traffic
 from sumo_vtg.plugin.twinning import Twins
 from sumo_vtg.plugin.user_calls import UserCalls
 from sumo_vtg.settings.choice import LawChoice
-from sumo_vtg.settings.schema import PluginSettings
+from sumo_vtg.settings.run_settings import PluginSettings
 from sumo_vtg.sumo.definitions import running_definitions
 from sumo_vtg.sumo.launch import traci_errors
-from sumo_vtg.sumo.link import Connection, open_link
+from sumo_vtg.sumo.link import Link
 from sumo_vtg.sumo.watching import Handler, Watch
-from sumo_vtg.vehicle.python_laws import own_copy
+from sumo_vtg.vehicle.fleet import Fleet
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 class Plugin:
-    """Drives the chosen cars after each step, and measures all cars. `attach` makes one."""
+    """Drives the chosen cars of a running SUMO, and measures all cars. `attach` and `Simulation` make one."""
 
     def __init__(
         self,
-        connection: Connection,
+        link: Link,
         choice: LawChoice,
         settings: PluginSettings,
         selection: Selection,
         seed: int,
+        *,
         keep_every: int,
         paint: bool = False,
         road: KnownRoad | None = None,
+        take_step: Callable[[], bool] | None = None,
+        senses_all_inputs: bool = False,
     ) -> None:
-        self.label = choice.label
-        self._link = link = open_link(connection)
+        """Put the parts together, and observe the road for the first time.
+
+        The trajectories keep every `keep_every`-th step, or none if that is 0. `road` is None on a user's network.
+        A `Simulation` gives `take_step`, which takes one of its steps unless it has ended, and then it sends the
+        commands itself. With `senses_all_inputs`, the cars also get the inputs that their law does not take.
+        """
+        self.label, self._link = choice.label, link
         self.step = step = link.call("simulation.getDeltaT")
         settings = settings.model_copy(update={"step": step})
-        lineup = Lineup(choice, settings, road.cars if road else {}, seed)
+        assignment = LawAssignment(choice, settings, road.cars if road else {}, seed)
         definitions = running_definitions(link)
         selection.resolve(definitions, link.call("vehicletype.getIDList"))
-        self._twins = {model: Twins(link, definitions, model) for model in models_for(choice)}
-        self._check(choice, settings, lineup.roles, selection.penetration, road)
+        twins = {model: Twins(link, definitions, model) for model in models_for(choice)}
+        check_simulation(link, choice, settings, assignment, twins, selection.penetration, is_built_in=bool(road))
 
         corridor = road.corridor if road else Corridor()
         if settings.measure.edges:
             corridor = replace(corridor_along(link.connection, settings.measure.edges), ramp_lanes=corridor.ramp_lanes)
         self.road = corridor.sections(link)
-        is_sealed = road is not None and road.is_sealed
-        self._events, self._totals = EventReader(link, is_sealed), Totals(settings.measure)
-        self._traffic = traffic = (Traffic if is_sealed else OpenTraffic)(
-            link, self._totals, max(settings.sensor.range, settings.measure.range), road.merging_lanes if road else None
-        )
-        self._counts = Counts(link, definitions, corridor, settings.warmup)
-        self._survey = Survey(link, traffic, self._totals, corridor, settings)
-        self._trajectories = Trajectories(link, corridor, keep_every) if keep_every else None
-        handover = Handover(link, self._twins, step, settings.guard, is_sealed)
-        painter = (
-            Painter(link, settings.gui.colour, encircle=road is None or bool(settings.takeover)) if paint else None
-        )
 
-        self._token = link.call("simulation.getParameter", "", TOKEN) or uuid4().hex
-        link.call("simulation.setParameter", "", TOKEN, self._token)
-        self._claims = Claims.by_simulation.setdefault(self._token, Claims())
-        self._driver = Driver(link, settings, traffic, handover, lineup, self._claims.airwaves, seed)
-        self._custody = Custody(
+        self._simulation_id = link.call("simulation.getParameter", "", SIMULATION_ID) or uuid4().hex
+        link.call("simulation.setParameter", "", SIMULATION_ID, self._simulation_id)
+        owners = VehicleOwners.by_simulation.setdefault(self._simulation_id, VehicleOwners())
+
+        self._totals = totals = Totals(settings.measure)
+        look_ahead = max(settings.sensor.range, settings.measure.range)
+        traffic = Traffic(link, find_facts(link, definitions), totals, look_ahead)
+        types = PrivateTypes(link, twins, step, settings.guard)
+        listens = senses_all_inputs or any(assigned.needs.listens for assigned in assignment.laws)
+        looks_around = senses_all_inputs or any(assigned.needs.looks_around for assigned in assignment.laws)
+        radio_steps = settings.radio.steps(step) if listens else 0
+        surroundings = Surroundings(traffic, owners.radio, step, radio_steps, looks_around)
+        fleet = Fleet(settings, settings.timing, seed, senses_all_inputs=senses_all_inputs)
+        merging_lanes = road.merging_lanes if road else None
+        self._driver = driver = Driver(link, settings, traffic, types, assignment, fleet, surroundings, merging_lanes)
+        self._take_step = take_step
+        painter = Painter(link, settings.gui.colour, encircle=not road or settings.takeover > 0) if paint else None
+        self._controlled = ControlledVehicles(
             link,
-            lineup,
+            assignment,
             selection,
-            self._claims,
+            owners,
             traffic,
-            handover,
-            self._driver,
+            types,
+            driver,
             painter,
-            not settings.takeover,
-            dict(road.later_types if road else {}),
+            has_taken_over=not settings.takeover,
+            later_types=dict(road.later_types if road else {}),
         )
-        parts = self._events, traffic, self._counts, self._survey, self._custody, self._driver, self._trajectories
-        self.cycle = Cycle(link, *parts, step, settings.takeover, self._token)
-        self._attached, self._watch = True, Watch(link.connection, {} if is_sealed else self._handlers())
+        self.cycle = StepCycle(
+            link,
+            EventReader(link),
+            traffic,
+            Counts(link, definitions, corridor, settings.warmup),
+            TripRecorder(link, traffic, totals, corridor, settings),
+            self._controlled,
+            driver,
+            Trajectories(corridor, keep_every) if keep_every else None,
+            step,
+            settings.takeover,
+            self._simulation_id,
+            is_stepped=take_step is not None,
+        )
+        self.is_attached = True
+        self._watch = Watch(link.connection, {} if link.is_exclusive else self._handlers())
         try:
             self.cycle.begin()
         except BaseException:
             self.detach()
             raise
-        if self.cycle.needs_listener:
-            link.listen(self._after_step, self._end)
-
-    def _check(
-        self, choice: LawChoice, settings: PluginSettings, roles: list[Role], penetration: float, road: KnownRoad | None
-    ) -> None:
-        link = self._link
-        if link.option("mesosim") == "true":
-            raise InputError("The mesoscopic model (--mesosim) has no car-following for a law to take over.")
-        if not settings.guard and link.call("trafficlight.getIDCount"):
-            message = (
-                "With guard = false, cars stop dead at signals and skip stops. It is for rings and straight roads."
-            )
-            warnings.warn(message, ResultWarning, 4)
-        if not road and any(car not in [role.car for role in roles] for car in settings.cars):
-            raise InputError(f"{self.label} cannot drive all of `cars`; here the humans are your scenario's own.")
-        for role in roles:
-            if role.needs.form == "ring" and not road:
-                choice.require_single_car_law()
-            if role.needs.form == "sumo":
-                self._twins[role.model].check_template(role.label)
-            if role.needs.form == "compiled" and penetration:
-                compile_law(own_copy(role.law, settings.timing))  # so that it is refused before any car is taken
-            if (
-                role.needs.form not in ("ring", "sumo")
-                and settings.plugin.check_step
-                and self.step > 0.1
-                and penetration
-            ):
-                from sumo_vtg.vehicle.step_check import check_step
-
-                (speeds,) = link.ask(("lane.getMaxSpeed", link.call("lane.getIDList")))
-                check_step(role.law, role.label, settings.timing, max(speeds))
+        link.listen(self._after_move, self._end)
 
     def _handlers(self) -> dict[str, Handler]:
+        """Return the handler of each TraCI function whose use by a user the plugin must hear of."""
+
         def then(follow_up: Callable[[], None], call: Callable[[], Any], *_: Any) -> None:
             call()
             follow_up()
 
-        handlers = UserCalls(self._custody).handlers()
-        handlers["simulation.executeMove"] = partial(then, self._events.read_early)
+        handlers = UserCalls(self._controlled).handlers()
+        handlers["simulation.executeMove"] = partial(then, self.cycle.events.read_early)
         handlers["simulation.loadState"] = partial(then, self.cycle.begin)
-        guarded: dict[str, Handler] = {call: partial(self._handle, call, handler) for call, handler in handlers.items()}
-        return guarded | {"simulation.close": partial(then, self._end)}  # libsumo tells no listener
+        checked: dict[str, Handler] = {call: partial(self._handle, call, handler) for call, handler in handlers.items()}
+        return checked | {"simulation.close": partial(then, self._end)}  # libsumo tells no listener of its end
 
     def _handle(self, name: str, handler: Handler, call: Callable[[], Any], *arguments: Any) -> Any:
-        """After `load`, a car of the same name is another simulation's."""
-        changes_a_car = name.startswith(("vehicle.set", "vehicle.slowDown")) and arguments[0] in self._custody.held
+        """Pass a user's call to its handler, unless `load` has replaced the simulation and so the car of that name."""
+        changes_a_car = name.startswith(("vehicle.set", "vehicle.slowDown")) and arguments[0] in self._controlled.laws
         if (changes_a_car or not name.startswith("vehicle.")) and not self._is_live():
             return call()
         try:
@@ -163,18 +157,21 @@ class Plugin:
             self._link.flush()
 
     def _is_live(self) -> bool:
-        return self._attached and self._link.call("simulation.getParameter", "", TOKEN) == self._token
+        """Return True if the plugin is attached, and the connection still runs the same simulation."""
+        if not self.is_attached:
+            return False
+        return self._link.call("simulation.getParameter", "", SIMULATION_ID) == self._simulation_id
 
-    def _after_step(self, target: float) -> bool:
+    def _after_move(self, target: float) -> bool:
         try:
-            if self._attached and not self.cycle.see_step(target):
+            if self.is_attached and not self.cycle.after_move(target):
                 self._end()
-            return self._attached
+            return self.is_attached
         finally:
             self._link.flush()
 
-    def _require(self, vehicle: str) -> None:
-        if not self._attached:
+    def _require_car(self, vehicle: str) -> None:
+        if not self.is_attached:
             raise InputError("This plugin has been detached.")
         if vehicle not in self._link.call("vehicle.getLoadedIDList"):
             raise InputError(f"The simulation has no car {vehicle!r}.")
@@ -182,62 +179,69 @@ class Plugin:
     @property
     def controlled(self) -> list[str]:
         """The cars that the law drives now."""
-        return list(self._custody.held)
+        return list(self._controlled.laws)
 
     def take(self, vehicle: str) -> None:
         """Drive this car too, from now on or from when it is on the road. That ends a command of yours on it."""
-        self._require(vehicle)
-        custody = self._custody
-        custody.check_claim(vehicle)
-        custody.by_hand[vehicle] = True
-        if vehicle not in custody.held:
-            custody.user_commands.pop(vehicle, None)
-            if vehicle in self._traffic.index:
-                custody.decide([vehicle])
-                self._driver.drive_newcomer(vehicle)
+        self._require_car(vehicle)
+        controlled = self._controlled
+        controlled.check_is_free(vehicle)
+        controlled.chosen_by_user[vehicle] = True
+        if vehicle not in controlled.laws:
+            controlled.user_commands.pop(vehicle, None)
+            if vehicle in controlled.traffic.index:
+                controlled.decide([vehicle])
+                self._driver.catch_up(vehicle)
         self._link.flush()
 
     def release(self, vehicle: str) -> None:
         """Give this car back to SUMO, until it is taken again."""
-        self._require(vehicle)
-        self._custody.by_hand[vehicle] = False
-        if vehicle in self._custody.held:
-            self._custody.decide([vehicle])
+        self._require_car(vehicle)
+        self._controlled.chosen_by_user[vehicle] = False
+        if vehicle in self._controlled.laws:
+            self._controlled.decide([vehicle])
         self._link.flush()
 
     def set_time_gap(self, vehicle: str, time_gap: float) -> None:
         """Change one controlled car's time gap setting, in s."""
-        self._custody.set_time_gap(vehicle, time_gap)
+        self._controlled.set_time_gap(vehicle, time_gap)
         self._link.flush()
 
     def cap_speed(self, vehicle: str, speed: float) -> bool:
-        """Keep a car at or below `speed` for the next step. False if we send that car no commands."""
-        if vehicle in self._driver.rows:
-            self._driver.cap(vehicle, max(speed, 0.0))
-            self._link.flush()
-        return vehicle in self._driver.rows
+        """Keep a car at or below `speed`, in m/s, for the next step. Return False if the plugin does not command it."""
+        if vehicle not in self._driver.rows:
+            return False
+        self._driver.cap_speed(vehicle, max(speed, 0.0))
+        self._link.flush()
+        return True
 
     def advance(self, time: float) -> None:
-        """Step the simulation up to `time`, one step at a time, so that the law drives throughout."""
+        """Step the simulation up to `time`, in s, one step at a time, so that the law drives throughout."""
         while self._link.call("simulation.getTime") < time - self.step / 2:
-            self.cycle.stepper()()
+            if not self._take_step or self._driver.has_commanded:  # in the user's own loop, or in `watch`
+                self._link.step()
+            elif not self._take_step():
+                return
 
     def detach(self) -> None:
         """Give every car back as its type and you left it. The results stay available."""
         with suppress(*traci_errors(), OSError):  # the simulation may be over
             if self._is_live():
-                self._counts.backlog = self._events.read(in_full=True).backlog
+                self.cycle.counts.backlog = self.cycle.events.read().backlog
                 present = set(self._link.call("vehicle.getLoadedIDList"))
                 for name in self.controlled:
-                    self._custody.let_go(name, still_there=name in present)
+                    self._controlled.release(name, still_there=name in present)
                 self._link.flush()
         self._end()
 
     def _end(self) -> None:
-        self._attached = False
-        self._custody.held.clear()
+        self.is_attached = False
+        self._controlled.laws.clear()
         self._driver.rows.clear()
+        self._driver.regroup()
         self._watch.stop()
+        self._link.forget_listener()
+        self._take_step = None
 
     def __enter__(self) -> Self:
         return self
@@ -246,31 +250,34 @@ class Plugin:
         self.detach()
 
     def summary(self) -> dict[str, Any]:
-        """The run's measures so far; None where one is undefined. Warns where the law hardly drove."""
-        counts, names, ours = self._counts, self._totals.numbers, self._custody.ever
-        figures = self._totals.measures()
-        authority = self._driver.overrides.assess(self.label, figures["min_ttc_s"])
-        if not ours and (complaint := self._custody.selection.complaint()):
-            warnings.warn(complaint, ResultWarning, 2)
-        for doubt in counts.doubts(len(names)):
-            warnings.warn(doubt, ResultWarning, 2)
-        if counts.colliders & ours:
-            for twins in self._twins.values():
+        """Return the run's measures so far, with None where one is undefined. Warn where the law hardly drove."""
+        counts, controlled, names = self.cycle.counts, self._controlled, self._totals.numbers
+        measures = self._totals.measures()
+        override_measures = self._driver.overrides.measures(self.label, measures["min_ttc_s"])
+        if not controlled.ever and (message := controlled.selection.no_match_message()):
+            warnings.warn(message, ResultWarning, 2)
+        for message in counts.result_warnings(len(names)):
+            warnings.warn(message, ResultWarning, 2)
+        if counts.colliders & controlled.ever:
+            for twins in controlled.types.twins.values():
                 twins.warn_of_early_collisions()
-        groups = {"acc": [name in ours for name in names], "human": [name not in self._claims.ever for name in names]}
+        groups = {
+            "acc": [name in controlled.ever for name in names],
+            "human": [name not in controlled.owners.ever for name in names],
+        }
         return plain(
             {
                 "outflow_veh_h": counts.outflow,
-                **figures,
-                **self._survey.figures(counts.backlog),
+                **measures,
+                **self.cycle.trips.measures(counts.backlog),
                 "collisions": counts.collisions,
                 "teleports": counts.teleports,
                 "vehicles": len(names),
-                "controlled_vehicles": len(ours),
+                "controlled_vehicles": len(controlled.ever),
                 "arrived": counts.arrived,
                 "removed": counts.removed,
                 "backlog": counts.backlog,
-                **authority,
+                **override_measures,
                 **self._driver.fleet.measures(),
                 "simulated_s": round(counts.elapsed, 3),
                 **self._totals.group_measures(groups),
@@ -278,21 +285,21 @@ class Plugin:
         )
 
     def log(self) -> RoadLog:
-        """Sums over all cars about once a second, for measures of part of the run."""
-        return self._survey.log()
+        """Return sums over all cars, taken about once a second, from which a part of the run can be measured."""
+        return self.cycle.trips.log()
 
     def trajectories(self) -> pd.DataFrame:
-        """A row per car and step."""
-        if not self._trajectories:
+        """Return a row per car and step."""
+        if not self.cycle.trajectories:
             raise InputError("This plugin was attached with keep_trajectories=False.")
-        return self._trajectories.table(self._totals)
+        return self.cycle.trajectories.table(self._totals)
 
     def vehicles(self) -> pd.DataFrame:
-        """A row per car: its minimum TTC and gap, TET, DRAC, hardest braking and energy."""
-        return self._totals.vehicles(self._claims.ever)
+        """Return a row per car: its minimum TTC and gap, TET, DRAC, hardest braking and energy."""
+        return self._totals.vehicles(self._controlled.owners.ever)
 
     def overrides(self) -> pd.DataFrame:
-        """The overridden vehicle-steps by cause and edge, most first."""
+        """Return the number of overridden vehicle-steps by cause and edge, the largest first."""
         import pandas as pd
 
         return pd.DataFrame(self._driver.overrides.rows(), columns=["cause", "edge", "vehicle_steps"])

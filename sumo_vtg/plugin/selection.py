@@ -23,15 +23,16 @@ class Selection:
             for what, names in (("type", self._types), ("class", self._classes))
             if names
         )
-        for name in set(vclasses) - vehicle_classes() if vclasses else ():
+        if vclasses and (unknown := set(vclasses) - vehicle_classes()):
+            name = min(unknown)
             raise InputError(f"There is no vehicle class {name!r}. {suggestion(name, sorted(vehicle_classes()))}")
 
     def resolve(self, definitions: Definitions, loaded_types: Sequence[str]) -> None:
         """Check the types' names, and add the members of distributions."""
         known = {*loaded_types, *definitions.types, *definitions.distributions}
-        for name in self._types - known:
+        if unknown := self._types - known:
             present = sorted(key for key in known if "@" not in key and TEMPLATE_PREFIX not in key)
-            raise InputError(f"There is no vehicle type {name!r}. Types present: {', '.join(present)}.")
+            raise InputError(f"There is no vehicle type {min(unknown)!r}. Types present: {', '.join(present)}.")
         self._types = definitions.members(self._types)
 
     def chooses(self, vehicle: str, vtype: str, vclass: str) -> bool:
@@ -41,8 +42,8 @@ class Selection:
         self._matched = True
         return draw(self._seed, vehicle) < self.penetration
 
-    def complaint(self) -> str:
-        """Says so if cars have driven and none was of the kind asked for."""
+    def no_match_message(self) -> str:
+        """Return a message if cars have driven and none was of the kind asked for, and "" otherwise."""
         if self._matched or not self._seen or not self.penetration:
             return ""
         return f"No car had {self._wanted}. Types that drove: {', '.join(sorted(self._seen))}."

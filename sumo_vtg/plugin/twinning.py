@@ -20,14 +20,12 @@ from sumo_vtg.sumo.twins import (
     twin_name,
 )
 
-BODY = (
-    *("VehicleClass", "ShapeClass", "EmissionClass", "Length", "Width", "Height", "Mass", "MinGap", "MinGapLat"),
-    *("LateralAlignment", "MaxSpeed", "MaxSpeedLat", "Accel", "Decel", "EmergencyDecel", "ApparentDecel", "Tau"),
-    *("BoardingDuration", "Imperfection", "ActionStepLength"),
-)
-"""All that TraCI can set on a car's private type."""
+_BODY = ("VehicleClass", "ShapeClass", "EmissionClass", "Length", "Width", "Height", "Mass", "MinGap", "MinGapLat")
+_DRIVING = ("LateralAlignment", "MaxSpeed", "MaxSpeedLat", "Accel", "Decel", "EmergencyDecel", "ApparentDecel", "Tau")
+TYPE_VALUES = (*_BODY, *_DRIVING, "BoardingDuration", "Imperfection", "ActionStepLength")
+"""All that TraCI can set on a car's private type, by the setters' names without their "set"."""
 
-_SHARED_BODY = (*BODY[:-2], "Color", "Impatience", "SpeedFactor", "SpeedDeviation")
+_COPIED_TO_TWIN = (*_BODY, *_DRIVING, "BoardingDuration", "Color", "Impatience", "SpeedFactor", "SpeedDeviation")
 _LIKE_A_PASSENGER_CAR = "DEFAULT_TAXITYPE"
 _DESIRED_SPEEDS = {"bicycle": 20 / 3.6, "scooter": 20 / 3.6}  # m/s; SUMO's defaults
 
@@ -37,20 +35,20 @@ def _warn(message: str) -> None:
 
 
 class Twins:
-    """Of one car-following model."""
+    """The twins that have one car-following model. A twin is a copy of a user's type with only its model changed."""
 
     def __init__(self, link: Link, definitions: Definitions, model: str) -> None:
         self.model = model
         self.desired_speeds: dict[str, float] = {}
-        """By twin: a `desiredMaxSpeed`, which TraCI cannot set."""
-        self.touchy: set[str] = set()
+        """The `desiredMaxSpeed` in m/s of each twin that should have one, since TraCI cannot set it."""
+        self.collides_within_min_gap: set[str] = set()
         """Twins for which a gap under `minGap` is a collision, though it is none for their type."""
         self._link, self._definitions = link, definitions
         self._twins: dict[str, str | None] = {}
         self._parameters: dict[tuple[str, str], str] = {}
 
     def forget(self) -> None:
-        """A loaded state brings its own types."""
+        """Forget the twins that were found, since a loaded state brings its own types."""
         self._twins.clear()
 
     def check_template(self, law: str) -> None:
@@ -58,7 +56,7 @@ class Twins:
             raise InputError(f"To attach {law}, put {template(self.model)} in an additional file.")
 
     def of(self, name: str) -> str | None:
-        """The type in which a car of this one has the model: itself or its twin. None if there can be none."""
+        """Return this type if it has the model, else its twin, or None if no twin can be made."""
         if name not in self._twins:
             self._twins[name] = self._find(name)
             for (vtype, key), value in list(self._parameters.items()):
@@ -69,18 +67,19 @@ class Twins:
         return self._twins[name]
 
     def set_parameter(self, name: str, key: str, value: str) -> None:
-        """The user has set this on a type."""
+        """Pass a parameter that the user has set on a type on to its twin, now or when the twin is made."""
         self._parameters[name, key] = value
         if self._twins.get(name) not in (name, None):
             self._link.call("vehicletype.setParameter", self._twins[name], key, value)
 
     def with_own_accel(self, name: str, accel: float) -> str | None:
-        """The twin, if a car's `accel` is a parameter of its model and no limit: W99 reports its cc8."""
+        """Return the type's twin if `accel` is no limit but a parameter of the model, as W99 reports its cc8."""
         vtype = self._definitions.vtype(name)
         is_cc8 = vtype and self._definitions.model(vtype) == "W99" and accel == float(vtype.attributes.get("cc8", 2))
         return self.of(name) if is_cc8 else None
 
     def _template(self, loaded: tuple[str, ...]) -> str | None:
+        """Return a loaded type that has the model, from which twins can be copied."""
         if TEMPLATE_PREFIX + self.model in loaded:
             return TEMPLATE_PREFIX + self.model
         definitions = self._definitions
@@ -104,16 +103,17 @@ class Twins:
                 )
                 return None
             link.call("vehicletype.copy", source, twin)
-        self._fit(name, twin, vtype)
+        self._copy_values(name, twin, vtype)
         return twin
 
-    def _fit(self, name: str, twin: str, vtype: VType | None) -> None:
-        link, keys = self._link, (*_SHARED_BODY, "PersonCapacity")
+    def _copy_values(self, name: str, twin: str, vtype: VType | None) -> None:
+        """Give the twin all of the type's values that TraCI can set, and warn of the others."""
+        link, keys = self._link, (*_COPIED_TO_TWIN, "PersonCapacity")
         wanted, present = link.read("vehicletype", name, keys), link.read("vehicletype", twin, keys)
         if vtype and self._definitions.model(vtype) == "W99":
             usual = present if wanted["VehicleClass"] == "passenger" else wanted
             wanted["Accel"] = float(vtype.attributes.get("accel", usual["Accel"]))
-        link.write("vehicletype", twin, {key: wanted[key] for key in _SHARED_BODY if wanted[key] != present[key]})
+        link.write("vehicletype", twin, {key: wanted[key] for key in _COPIED_TO_TWIN if wanted[key] != present[key]})
         kept = kept_attributes(self._definitions, vtype, self.model) if vtype else {}
         params = {f"junctionModel.{key}": value for key, value in kept.items() if key.startswith("jm")}
         lost = sorted(SET_IN_FILES_ONLY & vtype.attributes.keys()) if vtype else ["all that TraCI cannot read"]
@@ -128,7 +128,7 @@ class Twins:
         if desired_speed < math.inf:
             self.desired_speeds[twin] = desired_speed
         if float(kept.get("collisionMinGapFactor", 1)) < 1 and float(link.option("collision.mingap-factor")) < 0:
-            self.touchy.add(twin)
+            self.collides_within_min_gap.add(twin)
         if lost:
             _warn(
                 f"While they are driven, cars of type {name!r} lose: {', '.join(lost)}. To keep that, define a copy "
@@ -137,13 +137,14 @@ class Twins:
         self.warn_of_filters(name, twin, f"Add {twin} to their vTypes, or use `sumo-vtg run`.")
 
     def warn_of_early_collisions(self) -> None:
-        if self.touchy:
+        if self.collides_within_min_gap:
             _warn(
                 "Driven cars have lost their type's collisionMinGapFactor, so a gap under minGap counted as a "
                 "collision. Start SUMO with --collision.mingap-factor 0.1."
             )
 
     def warn_of_filters(self, name: str, stand_in: str, remedy: str) -> None:
+        """Warn of the detectors, rerouters and the like that apply to the type `name` but not to `stand_in`."""
         members = self._definitions.members
         missed = [
             where
@@ -151,5 +152,5 @@ class Twins:
             if name in members(types) and stand_in not in types
         ]
         if missed:
-            more = f" and {len(missed) - 5} more" * (len(missed) > 5)
+            more = f" and {len(missed) - 5} more" if len(missed) > 5 else ""
             _warn(f"While they are driven, cars of type {name!r} do not match {', '.join(missed[:5])}{more}. {remedy}")

@@ -18,7 +18,7 @@ from sumo_vtg.readers import fcd, ngsim
 from sumo_vtg.readers.roles import join_names, unknown_header_error
 from sumo_vtg.readers.sheet import Row, Sheet, is_number, names_by_key
 from sumo_vtg.readers.units import is_unit
-from sumo_vtg.settings.reading import MOST_ROWS, Reading
+from sumo_vtg.settings.reading import MAX_ROWS, Reading
 
 IsHeader = Callable[[Row], bool]
 """A function that tells whether a row is a header that can be understood."""
@@ -69,8 +69,8 @@ def open_sheet(path: Path, is_header: IsHeader, reading: Reading, progress: bool
 
 
 def _check_row_count(count: int) -> None:
-    if count > MOST_ROWS:
-        raise InputError(f"it has {count:,} rows, and at most {MOST_ROWS:,} are read. Split it, as by site or period.")
+    if count > MAX_ROWS:
+        raise InputError(f"it has {count:,} rows, and at most {MAX_ROWS:,} are read. Split it, as by site or period.")
 
 
 def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:

@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sumo_vtg.common.compiled import Floats, Integers
-from sumo_vtg.common.files import unguard
+from sumo_vtg.common.files import strip_formula_guard
 from sumo_vtg.errors import InputError
 from sumo_vtg.readers.units import COMMON_UNITS, is_unit, si_factor, unit_at_end
 from sumo_vtg.settings.reading import DIMENSIONS, Reading
@@ -135,7 +135,7 @@ class Sheet:
         codes, words = pd.factorize(self._use_column(column).astype(object), use_na_sentinel=False)
         if role:
             self.sources[role] = ColumnSource(self.names[column])
-        words = np.array(["" if pd.isna(word) else unguard(str(word).strip()) for word in words], object)
+        words = np.array(["" if pd.isna(word) else strip_formula_guard(str(word).strip()) for word in words], object)
         return pd.Series(words[codes], dtype=object)
 
     def stated_unit(self, column: str, dimension: str) -> str:

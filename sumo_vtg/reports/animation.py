@@ -18,11 +18,11 @@ from sumo_vtg.errors import InputError
 from sumo_vtg.reports.style import SPEED_COLOURS, styled
 from sumo_vtg.roads.ring import Ring
 from sumo_vtg.runs.loading import load_scenario
-from sumo_vtg.runs.single import run
 from sumo_vtg.settings.base import as_list
 from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.settings.loading import Changes
 from sumo_vtg.settings.schema import CAR_LENGTH
+from sumo_vtg.simulation.running import run
 
 LAWS, START, END = DefaultNames(("ctg", "vtg")), DefaultValue(335.0), DefaultValue(395.0)
 

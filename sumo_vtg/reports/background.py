@@ -11,14 +11,17 @@ from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any
 
-Begin = Callable[..., Callable[[], Any]]
-"""Takes a function and its arguments, and returns one that waits for the answer. One call at a time."""
+Submit = Callable[..., Callable[[], Any]]
+"""Takes a function and its arguments, and returns a function that waits for the answer. It takes one at a time."""
 
-here: Begin = partial
+in_foreground: Submit = partial
 
 
 def _serve(pipe: Connection, other_end: Connection) -> None:
-    """It ends at an error or a warning, and says nothing: the first process then does the work, and meets it there."""
+    """Run the functions that come through the pipe, in the second process.
+
+    At an error or a warning it ends silently. The first process then does that work itself, and reports the problem.
+    """
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     other_end.close()  # so that it ends with the first process
     with suppress(Exception), warnings.catch_warnings(record=True) as caught:
@@ -32,7 +35,7 @@ def _serve(pipe: Connection, other_end: Connection) -> None:
             pipe.send(answer)
 
 
-def _there(pipe: Connection, function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
+def _submit(pipe: Connection, function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
     def wait() -> Any:
         with suppress(EOFError, OSError):
             return pipe.recv()
@@ -48,10 +51,13 @@ def _there(pipe: Connection, function: Callable[..., Any], *arguments: Any) -> C
 
 
 @contextmanager
-def second_process() -> Iterator[Begin]:
-    """Not with a single core, nor once Matplotlib is loaded: a law's file may go on to style it."""
+def second_process() -> Iterator[Submit]:
+    """Yield a `Submit` that works in a second process.
+
+    It works in this one if there is a single core, or if Matplotlib is loaded: a law's file may go on to style it.
+    """
     if sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2 or "matplotlib" in sys.modules:
-        yield here
+        yield in_foreground
         return
     import sumo_vtg.common.compiled  # noqa: F401  # both processes need Numba
 
@@ -60,7 +66,7 @@ def second_process() -> Iterator[Begin]:
     with theirs, suppress(OSError):  # with no process to spare, sending fails
         process.start()
     try:
-        yield partial(_there, ours)
+        yield partial(_submit, ours)
     finally:
         ours.close()
         if process.pid:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from sumo_vtg.common.files import PathLike, check_figure_format, make_folder
 from sumo_vtg.common.manifest import read_manifest
 from sumo_vtg.errors import InputError
-from sumo_vtg.runs.single import Run
+from sumo_vtg.runs.result import Run
 
 if TYPE_CHECKING:
     from sumo_vtg.design.calibration import Calibration
@@ -40,7 +40,7 @@ def save(
 
 
 def report(folder: PathLike, *, format: str = "png") -> Path:
-    """Draw the report of the folder of a run, a sweep or an assessment anew, finished or not. Returns its path.
+    """Draw the report of a run's, a sweep's or an assessment's folder anew, finished or not, and return its path.
 
     With `format` "pdf" or "svg", each figure is written as that too.
     """
@@ -63,6 +63,6 @@ def report(folder: PathLike, *, format: str = "png") -> Path:
         (assessment := load_assessment(folder)).write_tables()
         return assessment_page(assessment, format)
     if not (folder / "report.html").exists() or (not any(folder.glob(f"*.{format}")) and format != "png"):
-        flag = f" with --format {format}" * (format != "png")
+        flag = "" if format == "png" else f" with --format {format}"
         raise InputError(f"Only `{manifest['command']}` itself can draw this report. Run it again{flag}.")
     return folder / "report.html"

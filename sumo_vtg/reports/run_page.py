@@ -13,10 +13,10 @@ from sumo_vtg.measures.edie import CELL_LENGTH, CELL_TIME, edie_cells
 from sumo_vtg.reports import field_figures, traffic_figures
 from sumo_vtg.reports.page import Page
 from sumo_vtg.reports.road_figures import fundamental_diagrams
-from sumo_vtg.reports.time_space import time_space
+from sumo_vtg.reports.time_space import lane_titles, time_space
 from sumo_vtg.reports.traffic_figures import Tables
-from sumo_vtg.runs.loading import stored_scenario
 from sumo_vtg.runs.overview import run_findings, run_table
+from sumo_vtg.runs.stored import stored_scenario
 from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.settings.scenario import ReportContents, Scenario
 from sumo_vtg.vehicle.probe import Probe
@@ -25,38 +25,56 @@ from sumo_vtg.vehicle.probe import Probe
 def draw_traffic(
     page: Page,
     tables: Tables,
-    figures: ReportContents,
+    contents: ReportContents,
     roads: Mapping[str, Any],
     curves: Mapping[str, Any],
-    aside: str = "",
+    remark: str = "",
 ) -> None:
-    """The figures of one road's trajectories."""
+    """Add the figures of one road's trajectories to the page. Each caption ends in `remark`.
+
+    `tables`, `roads` and `curves` have each law's trajectories, edges and `equilibria`, by its label.
+    """
     tables = {name: table for name, table in tables.items() if len(table)}
     if not tables:
         return
-    if figures.traffic == "ring":
+    if contents.traffic == "ring":
         drawing = traffic_figures.signals(tables, ("speed", "gap", "time_gap", "oblique"))
-        page.figure("ring", drawing, f"Speeds, gaps and oblique trajectories (position less mean speed × time).{aside}")
+        page.figure(
+            "ring", drawing, f"Speeds, gaps and oblique trajectories (position less mean speed × time).{remark}"
+        )
     laps = {name: roads.get(name, {}).get("lap") for name in tables}
     if placed := {name: table for name, table in tables.items() if table["position"].notna().any()}:
-        drawing = time_space(placed, laps, figures.ramp_lanes, figures.along_road, bool(figures.windows))
-        hint = " Lanes count from the left." * any(panel.get_title().endswith(", lane 2") for panel in drawing.axes)
-        hint += " Set measure.edges to follow one road, lane by lane." * (not figures.along_road)
-        hint += " A white line is a car that the law drives." * bool(figures.windows)
-        page.figure("time_space", drawing, f"Speed over time and place; blank where no car drove.{aside}{hint}")
-    for number, (place, position) in enumerate(figures.flow_at.items()):
+        drawing = time_space(placed, laps, contents.ramp_lanes, contents.along_road, bool(contents.windows))
+        has_lanes = contents.along_road and any(_has_several_lanes(rows, contents) for rows in placed.values())
+        hint = " Lanes count from the left." if has_lanes else ""
+        if not contents.along_road:
+            hint += " Set measure.edges to follow one road, lane by lane."
+        if contents.windows:
+            hint += " A white line is a car that the law drives."
+        page.figure("time_space", drawing, f"Speed over time and place; blank where no car drove.{remark}{hint}")
+    for number, (place, position) in enumerate(contents.flow_at.items()):
         name = f"flow_speed_{number + 1}" if number else "flow_speed"
-        page.figure(name, traffic_figures.flow_and_speed(tables, position), f"Flow and speed over time. {place}{aside}")
+        page.figure(
+            name, traffic_figures.flow_and_speed(tables, position), f"Flow and speed over time. {place}{remark}"
+        )
     cells = {name: rows for name, table in tables.items() if len(rows := edie_cells(table, roads.get(name, {})))}
     if cells:
         caption = (
             f"Flow against density in cells of about {CELL_LENGTH:g} m and {CELL_TIME:g} s, by Edie's definitions."
         )
-        page.figure("fundamental_diagram", fundamental_diagrams(cells, curves), caption + aside)
+        page.figure("fundamental_diagram", fundamental_diagrams(cells, curves), caption + remark)
+
+
+def _has_several_lanes(table: pd.DataFrame, contents: ReportContents) -> bool:
+    """Return True if cars with a position have driven on more than one through lane."""
+    if "lane" not in table:
+        return False
+    through_lanes = table[table["position"].notna() & ~table["lane"].isin(list(contents.ramp_lanes))]
+    return lane_titles(through_lanes, ()).nunique() > 1
 
 
 def equilibria(scenario: Scenario, gaps: Any, penetration: float) -> dict[str, Any]:
-    """Of those who drive."""
+    """Return the equilibrium gap at each speed: the law's `gaps` if it drives, and the humans' if they do."""
     curves = {"law": gaps} if penetration and gaps else {}
     if penetration < 1 and (human := scenario.human_law()):
         curves[HUMAN] = list(map(Probe(human, scenario.timing).equilibrium_gap, SPEEDS))
@@ -88,12 +106,8 @@ def warm_up() -> None:
 
 
 def run_page(folder: Path, manifest: dict[str, Any], format: str, table: pd.DataFrame | None = None) -> Path:
-    """`table` is the trajectories, where they are at hand."""
-    scenario, label, summary = (
-        stored_scenario(manifest["settings"]),
-        manifest["label"],
-        read_json(folder / "summary.json"),
-    )
+    """Write the report of a run's folder, and return its path. `table` spares reading the trajectories again."""
+    scenario, label, summary = (stored_scenario(manifest), manifest["label"], read_json(folder / "summary.json"))
     findings = [*run_findings(scenario, label, summary), manifest["verdict"]]
     page = Page(
         folder, f"{scenario.name}: {label}", manifest, findings, run_table(scenario, summary), manifest["notes"], format

@@ -10,7 +10,7 @@ from sumo_vtg.reports.run_page import draw_traffic, equilibria
 from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.sweeps.overview import with_intervals
 from sumo_vtg.sweeps.results import Sweep
-from sumo_vtg.sweeps.statistics import AGAINST_HUMANS, BASELINE, CHANGES, WORDS
+from sumo_vtg.sweeps.statistics import AGAINST_HUMANS, BASELINE, CHANGES, TEXT_MEASURES
 
 _MOST_PANELS = 12
 
@@ -93,7 +93,7 @@ def sweep_page(sweep: Sweep, format: str) -> Path:
         page.table(with_intervals(rivals, keys, [str(contents.ranked), AGAINST_HUMANS], ["ahead_of"]), caption)
     page.heading("More tables")
     measures = [*(key for group in sweep.measure_groups.values() for key in group), *contents.also_tabled]
-    page.table(with_intervals(table, [*keys, "runs"], measures, WORDS), "Means, ± half the 95% interval.")
+    page.table(with_intervals(table, [*keys, "runs"], measures, TEXT_MEASURES), "Means, ± half the 95% interval.")
     if CHANGES.keys() & set(table):
         rivals = table[~table["law"].isin([BASELINE, HUMAN])]
         page.table(

@@ -6,22 +6,22 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pydantic import model_validator
 
-from sumo_vtg.common.files import plain
 from sumo_vtg.errors import InputError
 from sumo_vtg.plugin.corridor import KnownRoad
 from sumo_vtg.plugin.selection import Selection
 from sumo_vtg.settings.base import Names
 from sumo_vtg.settings.choice import LawChoice
-from sumo_vtg.settings.scenario import ReportContents, RunOutput, RunRequest, Scenario
-from sumo_vtg.settings.schema import PluginSettings, RoadMeasure
+from sumo_vtg.settings.run_settings import PluginSettings
+from sumo_vtg.settings.scenario import ReportContents, RunRequest, Scenario
+from sumo_vtg.settings.schema import RoadMeasure
 from sumo_vtg.sumo.bundle import Bundle
-from sumo_vtg.sumo.link import Link
+from sumo_vtg.sumo.link import Connection
 from sumo_vtg.sumo.options import input_option, read_arguments, redirect_outputs
 
 if TYPE_CHECKING:
     from sumo_vtg.plugin.plugin import Plugin
 
-_OUR_OWN = {"seed": "the run's seed", "random": "the run's seed", "step-length": "`step`", "end": "`duration`"}
+_SET_BY_US = {"seed": "the run's seed", "random": "the run's seed", "step-length": "`step`", "end": "`duration`"}
 ROAD_REPORT = ReportContents(
     sweep={
         "outflow": ["outflow_veh_h"],
@@ -37,6 +37,8 @@ ROAD_REPORT = ReportContents(
 
 
 class SumoScenario(Scenario, PluginSettings):
+    """A scenario that SUMO runs: a `Road` that this package builds, or a user's network."""
+
     measure: RoadMeasure = RoadMeasure()
     sumo_options: Names = []
 
@@ -49,22 +51,35 @@ class SumoScenario(Scenario, PluginSettings):
         return self
 
     def build(self, request: RunRequest) -> tuple[Bundle, KnownRoad | None]:
-        """The files that SUMO runs, and what the plugin may assume of them."""
+        """Return the files that SUMO runs, and what the road tells the plugin about itself."""
         raise NotImplementedError
 
     def selection(self, request: RunRequest, road: KnownRoad | None) -> Selection:
+        """Return the rule that chooses the controlled cars."""
         raise NotImplementedError
 
+    def keeps_arrived_cars(self, is_watched: bool) -> bool:
+        """Return True if SUMO is to keep each car in its memory for an hour after it has arrived."""
+        return False
+
     def view(self) -> tuple[float, float, float, float] | None:
-        """The corners of what sumo-gui shows first; by default the whole network."""
+        """Return the corners of what sumo-gui shows first, in m, or None for the whole network."""
         return None
 
-    def script(self, link: Link, plugin: "Plugin") -> Callable[[], bool | None] | None:
-        """A function that plays the scenario's events, after each step. It ends the run by returning True."""
+    def script(self, connection: Connection, plugin: "Plugin") -> Callable[[], None] | None:
+        """Return a function that plays the scenario's events, or None. It is called between steps, as `watch` is."""
         return None
+
+    def has_users_script(self) -> bool:
+        """Return True if `script` is a user's code, which may do anything to the simulation."""
+        return not type(self).script.__module__.startswith("sumo_vtg.")
+
+    def is_over(self, plugin: "Plugin", steps: int) -> bool:
+        """Return True to end the run early, after this many steps."""
+        return False
 
     def extra_measures(self, plugin: "Plugin") -> dict[str, Any]:
-        """More for the summary."""
+        """Return further entries for the summary."""
         return {}
 
     def report_contents(self) -> ReportContents:
@@ -73,8 +88,8 @@ class SumoScenario(Scenario, PluginSettings):
     def setting_warnings(self, laws: Sequence[LawChoice], penetrations: Sequence[float]) -> Iterator[str]:
         if self.duration and self.takeover >= self.duration and any(penetrations):
             yield f"No law drives: the run ends before takeover = {self.takeover:g} s. Lower it, or raise `duration`."
-        for name in read_arguments(self.sumo_options).keys() & _OUR_OWN.keys():
-            yield f"--{name} in sumo_options wins over {_OUR_OWN[name]} for SUMO. Set that instead."
+        for name in read_arguments(self.sumo_options).keys() & _SET_BY_US.keys():
+            yield f"--{name} in sumo_options wins over {_SET_BY_US[name]} for SUMO. Set that instead."
 
     def check_sweep(self, laws: Sequence[LawChoice]) -> None:
         if option := input_option(self.sumo_options):
@@ -82,12 +97,3 @@ class SumoScenario(Scenario, PluginSettings):
 
     def with_outputs(self, place: Callable[[str], Path]) -> Self:
         return self.model_copy(update={"sumo_options": redirect_outputs(self.sumo_options, place)})
-
-    def perform(self, request: RunRequest) -> RunOutput:
-        from sumo_vtg.roads.simulation import simulate
-
-        plugin = simulate(self, request)
-        tables = {} if request.keep == "none" else {"trajectories": plugin.trajectories()}
-        if request.keep == "all":
-            tables |= {"vehicles": plugin.vehicles(), "overrides": plugin.overrides()}
-        return RunOutput(plugin.summary() | plain(self.extra_measures(plugin)), plugin.step, tables, road=plugin.road)

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import Literal, Self
 
-from sumo_vtg.roads.built_in import RoadLayout
 from sumo_vtg.roads.drivers import Drivers
+from sumo_vtg.roads.layout import RoadLayout
 from sumo_vtg.roads.merge import Demand, Merge, MergeRoad
 from sumo_vtg.settings.base import NonNegative, Positive
 from sumo_vtg.settings.scenario import ReportContents
@@ -20,7 +20,7 @@ class Bottleneck(Merge):
     demand: Demand = Demand(mainline=5000, ramp=900, depart_speed="last")
 
     def adjusted(self) -> Self:
-        """The mainline's default demand is for each lane."""
+        """Multiply the mainline's default demand by the number of lanes, unless the user has set a demand."""
         if "road.lanes" not in self.given or "demand.mainline" in self.given:
             return self
         flow, lanes = type(self).model_fields["demand"].default.mainline, self.road.lanes

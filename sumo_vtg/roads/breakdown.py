@@ -1,9 +1,7 @@
 """The bottleneck under a rising demand, for its peak flow, its discharge and the drop between them."""
 
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
-from itertools import count
 from typing import TYPE_CHECKING, Any, Literal
 
 from sumo_vtg.errors import ResultWarning
@@ -11,7 +9,6 @@ from sumo_vtg.roads.bottleneck import Bottleneck
 from sumo_vtg.roads.merge import Demand
 from sumo_vtg.settings.base import NonNegative, Positive
 from sumo_vtg.settings.scenario import ReportContents
-from sumo_vtg.sumo.link import Link
 
 if TYPE_CHECKING:
     from sumo_vtg.plugin.plugin import Plugin
@@ -24,28 +21,24 @@ class Breakdown(Bottleneck):
     queue_time: Positive = 900.0
     demand: Demand = Demand(mainline=[[0, 640], [6600, 4160]], ramp=[[0, 160], [6600, 1040]], depart_speed="last")
 
-    def script(self, link: Link, plugin: "Plugin") -> Callable[[], bool]:
-        steps, minute = count(1), round(60 / self.step)
-
-        def has_seen_enough() -> bool:
-            if next(steps) % minute:
-                return False
-            log = plugin.log()
-            return (onset := log.breakdown()) is not None and log.end >= onset + self.queue_time
-
-        return has_seen_enough
+    def is_over(self, plugin: "Plugin", steps: int) -> bool:
+        """Check once a minute whether the queue has stood for `queue_time`."""
+        if steps % round(60 / self.step):
+            return False
+        log = plugin.log()
+        return (onset := log.breakdown()) is not None and log.end >= onset + self.queue_time
 
     def extra_measures(self, plugin: "Plugin") -> dict[str, Any]:
-        figures = plugin.log().capacity()
-        if figures["peak_is_lower_bound"]:
+        measures = plugin.log().capacity()
+        if measures["peak_is_lower_bound"]:
             message = (
                 "No lasting queue formed, so the peak flow is only a lower bound on the capacity. Raise the demand."
             )
             warnings.warn(message, ResultWarning, 2)
-        elif not figures["peak_flow_veh_h"] > 0:
+        elif not measures["peak_flow_veh_h"] > 0:
             message = "The queue formed within five minutes, so there is no peak flow. Start from a lower demand."
             warnings.warn(message, ResultWarning, 2)
-        return figures
+        return measures
 
     def report_contents(self) -> ReportContents:
         capacity = {"capacity": ["peak_flow_veh_h", "discharge_veh_h", "capacity_drop_pct"]}

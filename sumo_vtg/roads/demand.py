@@ -16,7 +16,8 @@ def _is_number(value: Any, most: float = math.inf) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value <= most and value < math.inf
 
 
-def _read_flow(flow: Any) -> float | list[list[float]]:
+def read_flow(flow: Any) -> float | list[list[float]]:
+    """Return a `Flow` as floats. Raise a `ValueError` that says what is wrong with any other value."""
     if isinstance(flow, str):
         flow = float(flow) if flow.strip().replace(".", "", 1).isdigit() else flow
     if _is_number(flow := flow.tolist() if hasattr(flow, "tolist") else flow, _MOST):
@@ -31,12 +32,14 @@ def _read_flow(flow: Any) -> float | list[list[float]]:
     return [[float(time), float(value)] for time, value in points]
 
 
-Flow = Annotated[Any, PlainValidator(_read_flow)]
-"""In veh/h; or points of time and flow, joined by straight lines and held before the first and after the last."""
+Flow = Annotated[Any, PlainValidator(read_flow)]
+"""A setting that is a flow in veh/h; or points of time and flow, joined by straight lines.
+
+The flow is held before the first and after the last."""
 
 
 class Stream(NamedTuple):
-    """Poisson arrivals on the route of this name, each on one of the first `lanes` lanes."""
+    """Poisson arrivals at `flow` veh/h on the route of this name, each on one of the `lanes` rightmost lanes."""
 
     route: str
     flow: Flow
@@ -45,7 +48,7 @@ class Stream(NamedTuple):
 
 
 def _pieces(flow: Flow) -> Iterator[tuple[float, float, float, float]]:
-    """Each with its start, its end, its first flow and its slope."""
+    """Yield each straight piece of a flow: its start and end in s, its first flow in veh/h, and its slope."""
     points = flow if isinstance(flow, list) else [[0.0, flow]]
     for (start, first), (end, last) in pairwise([[0.0, points[0][1]], *points, [math.inf, points[-1][1]]]):
         if end > start:
@@ -57,7 +60,7 @@ def has_cars(flow: Flow) -> bool:
 
 
 def poisson(stream: Stream, duration: float, seed: int) -> Iterator[tuple[float, str]]:
-    """The time and name of each car. One comes whenever the flow's integral has used up an exponential draw."""
+    """Yield the time and name of each car. One comes whenever the flow's integral has used up an exponential draw."""
     needs = ((number, -math.log(1 - draw(seed, stream.route, number, "arrival")) * 3600) for number in count(1))
     number, need = next(needs)
     for start, end, first, slope in _pieces(stream.flow):

@@ -1,28 +1,30 @@
 """Who sits in each car of a built-in road, as SUMO's vehicle types and vehicles."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from pydantic import Field
 
 from sumo_vtg.common.draws import draw
+from sumo_vtg.errors import InputError
 from sumo_vtg.laws import IDM
-from sumo_vtg.roads.demand import Stream, poisson
+from sumo_vtg.roads.demand import Stream, poisson, read_flow
 from sumo_vtg.settings.base import NonNegative, Number, Positive, SettingsTable
-from sumo_vtg.settings.cars import Car
+from sumo_vtg.settings.cars import PRESETS, Car
 from sumo_vtg.settings.choice import LawChoice, driven_cars
+from sumo_vtg.settings.run_settings import PluginSettings
 from sumo_vtg.settings.scenario import RunRequest
-from sumo_vtg.settings.schema import CAR_LENGTH
+from sumo_vtg.settings.schema import CAR_LENGTH, Settings
 from sumo_vtg.sumo.xml import element
-
-if TYPE_CHECKING:
-    from sumo_vtg.roads.built_in import BuiltInRoad
 
 TRUCK = "truck"
 
 
 class Trucks(SettingsTable):
+    """The trucks' length in m, and the parameters of their drivers' IDM."""
+
     length: Positive = 12.0
     desired_speed: Positive = 25.0
     time_gap: Positive = 1.7
@@ -30,6 +32,8 @@ class Trucks(SettingsTable):
 
 
 class Humans(SettingsTable):
+    """How the humans differ and err, and any parameters of their IDM that replace their cars' own."""
+
     speed_spread: Annotated[Number, Field(ge=0, le=0.25)] = 0.1
     awareness: Annotated[Number, Field(ge=0.1, le=1)] = 0.9
     standstill: NonNegative | None = None
@@ -39,30 +43,40 @@ class Humans(SettingsTable):
     accel: Positive | None = None
     decel: Positive | None = None
 
-    @property
-    def idm_parameters(self) -> dict[str, float]:
-        """Those that are set. They win over a human car's own."""
-        return self.model_dump(exclude={"speed_spread", "awareness"}, exclude_none=True)
+    def law(self, car: Car) -> IDM:
+        """Return the driver of a human car. A parameter that is set here is used before the car's own."""
+        given = self.model_dump(include={field.name for field in fields(IDM)}, exclude_none=True)
+        return IDM(**car.law_parameters | given)
+
+
+def human_cars(settings: Settings) -> list[Car]:
+    """Return the human cars that are listed, or else the default one."""
+    return [car for car in settings.cars if car.is_human] or [PRESETS["human"]]
 
 
 class Drivers:
-    """Who sits in each car. One seed gives every law and rate the same people."""
+    """Makes a road's vehicles, and decides who drives each. One seed gives every law and rate the same people."""
 
-    def __init__(self, scenario: "BuiltInRoad", request: RunRequest) -> None:
+    def __init__(self, settings: PluginSettings, humans: Humans, duration: float, request: RunRequest) -> None:
         self.law, self.penetration, self.seed = request.law, request.penetration, request.own_seed
-        self._scenario, self._trucks = scenario, Trucks()
+        self._settings, self._humans, self._duration = settings, humans, duration
+        self._trucks, self._has_trucks = Trucks(), False
+        self._routes: set[str] = set()
         self.later_types: dict[str, str] = {}
-        self._has_trucks = False
-        self.humans = self._named("human", scenario.human_cars())
-        self.acc = self._named("acc", [(law, car) for law in self.law.members for car in driven_cars(law, scenario)])
+        """For each car that a human drives until the takeover, the type that it gets then."""
+        self.humans = self._named("human", human_cars(settings))
+        """The car of each human vehicle type."""
+        self.acc = self._named("acc", [(law, car) for law in self.law.members for car in driven_cars(law, settings)])
+        """The law and the car of each controlled vehicle type."""
 
     @staticmethod
     def _named(stem: str, cars: list[Any]) -> dict[str, Any]:
         return {stem if len(cars) == 1 else f"{stem}.{i + 1}": car for i, car in enumerate(cars)}
 
     def types(self, attributes: Mapping[str, Any]) -> list[str]:
+        """Return the `<vType>` elements of all vehicles made so far, each with these further attributes."""
         body = {"length": CAR_LENGTH, "speedDev": 0, "sigma": 0, **attributes}
-        humans = [self._human_type(name, self._scenario.human_law(car), body) for name, car in self.humans.items()]
+        humans = [self._human_type(name, self._humans.law(car), body) for name, car in self.humans.items()]
         if self._has_trucks:
             idm = IDM(**self._trucks.model_dump(exclude={"length"}))
             humans.append(self._human_type(TRUCK, idm, body | {"vClass": "truck", "length": self._trucks.length}))
@@ -72,40 +86,52 @@ class Drivers:
         model = {"carFollowModel": "IDM", "minGap": idm.standstill, "tau": idm.time_gap, "delta": idm.delta}
         model |= {"maxSpeed": idm.desired_speed, "accel": idm.accel, "decel": idm.decel}
         # SUMO's IDM ignores sigma. Its driver state device does make drivers misjudge.
-        awareness = self._scenario.humans.awareness
+        awareness = self._humans.awareness
         device = {"has.driverstate.device": "true", "device.driverstate.initialAwareness": awareness}
         params = [element("param", {"key": key, "value": value}) for key, value in device.items() if awareness < 1]
         return element("vType", {"id": name, **body, **model, "color": "0.8,0.8,0.8"}, params)
 
     def _acc_type(self, name: str, choice: LawChoice, car: Car, body: dict[str, Any]) -> str:
-        law, limits = choice.build(self._scenario, car), self._scenario.limits
-        safety = self._scenario.safety
+        law, limits = choice.build(self._settings, car), self._settings.limits
+        safety = self._settings.safety
         time_gap, standstill = getattr(law, "time_gap", 1.0), getattr(law, "standstill", 2.0)
         model = {
             "carFollowModel": "Krauss",
-            "tau": max(time_gap if isinstance(time_gap, int | float) else 1.0, self._scenario.step),
+            "tau": max(time_gap if isinstance(time_gap, int | float) else 1.0, self._settings.timing.step),
             "minGap": min(standstill if isinstance(standstill, int | float) else 2.0, 2.0),
             "accel": limits.accel,
             "decel": max(limits.decel, limits.emergency_decel),
             "apparentDecel": IDM.decel,  # or humans would hang further back behind ACC cars
-            "emergencyDecel": max(limits.decel, limits.emergency_decel, safety.decel * safety.filter, 9.0),
+            "emergencyDecel": max(limits.decel, limits.emergency_decel, safety.decel if safety.filter else 0.0, 9.0),
             "maxSpeed": getattr(law, "desired_speed") if getattr(law, "car_model", None) == "idm" else 100,  # noqa: B009
         }
         return element("vType", {"id": name, **body, **model, "color": "0.1,0.4,0.9"})
 
     def vehicle(self, name: str, law: LawChoice | None, turn: int, **attributes: Any) -> str:
-        """`law` is None for a human. `turn` picks among the listed cars."""
+        """Return one `<vehicle>`. `law` is None for a human, and `turn` picks among the listed cars."""
         types = [key for key, (each, _) in self.acc.items() if each.label == law.label] if law else list(self.humans)
-        if law and self._scenario.takeover and attributes["depart"] < self._scenario.takeover:
+        if law and self._settings.takeover and attributes["depart"] < self._settings.takeover:
             self.later_types[name], types = types[turn % len(types)], list(self.humans)
         spread = NormalDist().inv_cdf(0.025 + 0.95 * draw(self.seed, name, "speed"))
-        factor = round(1 + self._scenario.humans.speed_spread * spread, 4)
+        factor = round(1 + self._humans.speed_spread * spread, 4)
         return element("vehicle", {"id": name, "type": types[turn % len(types)], "speedFactor": factor} | attributes)
 
+    def _checked(self, stream: Stream) -> Stream:
+        if stream.route in self._routes:  # its cars would have the other's names, and so the same random draws
+            raise InputError(f"Two streams have the route {stream.route!r}. Give each a route with an id of its own.")
+        if stream.lanes < 1:
+            raise InputError(f"The stream on {stream.route!r} needs at least one lane.")
+        self._routes.add(stream.route)
+        try:
+            return stream._replace(flow=read_flow(stream.flow))
+        except ValueError as error:
+            raise InputError(f"The flow on {stream.route!r} is {stream.flow!r}: {error}.") from None
+
     def arrivals(self, streams: Sequence[Stream], truck_share: float = 0.0, trucks: Trucks | None = None) -> list[str]:
-        """The streams' vehicles, in order of time. The penetration is of those that are no trucks."""
-        seed, duration, vehicles = self.seed, self._scenario.duration, []
-        self._has_trucks, self._trucks = bool(truck_share), trucks or self._trucks
+        """Return the streams' `<vehicle>` elements in order of time. Trucks do not count in the penetration."""
+        seed, duration, vehicles = self.seed, self._duration, []
+        self._has_trucks, self._trucks = self._has_trucks or bool(truck_share), trucks or self._trucks
+        streams = [self._checked(stream) for stream in streams]
         for time, name, stream in sorted((*car, each) for each in streams for car in poisson(each, duration, seed)):
             is_truck = bool(truck_share) and draw(seed, name, "truck") < truck_share
             is_chosen = self.penetration == 1 or draw(seed, name) < self.penetration

@@ -2,21 +2,23 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from sumo_vtg.errors import InputError
 from sumo_vtg.plugin.corridor import Corridor
 from sumo_vtg.roads.base import ROAD_REPORT
-from sumo_vtg.roads.built_in import BuiltInRoad, RoadLayout
 from sumo_vtg.roads.demand import Flow, Stream, has_cars
 from sumo_vtg.roads.drivers import Drivers, Trucks
+from sumo_vtg.roads.layout import RoadLayout
 from sumo_vtg.roads.networks import NetworkPlan
+from sumo_vtg.roads.road import Road
 from sumo_vtg.settings.base import NonNegative, Number, Positive, SettingsTable, as_share
 from sumo_vtg.settings.choice import LawChoice
+from sumo_vtg.settings.run_settings import UnusedSettings
 from sumo_vtg.settings.scenario import ReportContents
-from sumo_vtg.settings.schema import Lanes, UnusedSettings
+from sumo_vtg.settings.schema import Lanes
 from sumo_vtg.sumo.xml import element
 
 _RAMP_LANES = frozenset({"ramp_0", "merging_0"})
@@ -43,13 +45,21 @@ class LaneChanging(SettingsTable):
     assertive: Positive = 1.5
 
 
-class Merge(BuiltInRoad):
+class Merge(Road):
+    """A motorway that a ramp joins through an acceleration lane. These are its edges:
+
+    upstream ──────────┬─ merging ─┬────────── downstream
+           ramp ───────┴───────────┘
+    """
+
     kind: Literal["merge"] = "merge"
     warmup: NonNegative = 60.0
     road: MergeRoad = MergeRoad()
     demand: Demand = Demand()
     trucks: Trucks = Trucks()
     lane_changing: LaneChanging = LaneChanging()
+
+    lets_watchers_reuse_ids: ClassVar[bool] = True
 
     @model_validator(mode="after")
     def _check_merge(self) -> Self:

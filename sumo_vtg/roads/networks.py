@@ -18,7 +18,7 @@ _PARTS = {"nod": "--node-files", "edg": "--edge-files", "con": "--connection-fil
 
 
 class NetworkPlan(NamedTuple):
-    """netconvert's input files."""
+    """A network as netconvert's three input files."""
 
     nodes: bytes
     edges: bytes
@@ -26,6 +26,7 @@ class NetworkPlan(NamedTuple):
 
     @classmethod
     def of(cls, nodes: Iterable[str], edges: Iterable[str], connections: Iterable[str] = ()) -> Self:
+        """Return the plan with these `<node>`, `<edge>` and `<connection>` elements."""
         return cls(document("nodes", nodes), document("edges", edges), document("connections", connections))
 
 
@@ -45,7 +46,7 @@ def convert(name: str, plan: NetworkPlan, folder: Path) -> bytes:
 
 @lru_cache(maxsize=16)
 def network(name: str, plan: NetworkPlan) -> bytes:
-    """The network for a plan: the shipped one if it was built from the same plan."""
+    """Return the network for a plan. A shipped network is used if it was built from the same plan."""
     folder = shipped("networks")
     paths = [folder / f"{name}.{part}.xml" for part in _PARTS]
     if all(map(Path.exists, paths)) and plan == tuple(map(Path.read_bytes, paths)):

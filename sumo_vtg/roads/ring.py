@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -11,14 +11,16 @@ from sumo_vtg.common.draws import draw
 from sumo_vtg.errors import InputError
 from sumo_vtg.plugin.corridor import Corridor
 from sumo_vtg.roads.base import ROAD_REPORT
-from sumo_vtg.roads.built_in import NO_HUMANS, BuiltInRoad, RoadLayout
-from sumo_vtg.roads.drivers import Drivers, Humans
+from sumo_vtg.roads.drivers import Drivers, Humans, human_cars
+from sumo_vtg.roads.layout import RoadLayout
 from sumo_vtg.roads.networks import NetworkPlan
+from sumo_vtg.roads.road import NO_HUMANS, Road
 from sumo_vtg.settings.base import NonNegative, Number, Positive, SettingsTable
 from sumo_vtg.settings.choice import LawChoice
+from sumo_vtg.settings.run_settings import UnusedSettings
 from sumo_vtg.settings.scenario import ReportContents
-from sumo_vtg.settings.schema import CAR_LENGTH, Lanes, UnusedSettings
-from sumo_vtg.sumo.link import Link
+from sumo_vtg.settings.schema import CAR_LENGTH, Lanes
+from sumo_vtg.sumo.link import Connection, Link
 from sumo_vtg.sumo.xml import element
 
 if TYPE_CHECKING:
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
 
 class RingRoad(SettingsTable):
     length: Annotated[Number, Field(gt=0, le=1e6)] = 274.0
-    human_extra: NonNegative = 7.4
+    human_extra: NonNegative = 7.4  # m; each human makes the ring this much longer
     speed: Positive = 33.0
     lanes: Lanes = 1
 
@@ -48,12 +50,14 @@ class Event(SettingsTable):
     speed: NonNegative = 0.0
 
 
-class Ring(BuiltInRoad):
+class Ring(Road):
     kind: Literal["ring"] = "ring"
     road: RingRoad = RingRoad()
     start: RingStart = RingStart()
     events: list[Event] = []
     humans: Humans = Humans(speed_spread=0, awareness=1)
+
+    lets_watchers_reuse_ids: ClassVar[bool] = True
 
     @model_validator(mode="after")
     def _check_ring(self) -> Self:
@@ -105,8 +109,8 @@ class Ring(BuiltInRoad):
     def is_closed_lane(self) -> bool:
         return self.road.lanes == 1
 
-    def script(self, link: Link, plugin: "Plugin") -> Callable[[], None] | None:
-        return _Script(link, plugin, self).play if self.events else None
+    def script(self, connection: Connection, plugin: "Plugin") -> Callable[[], None] | None:
+        return _Script(Link(connection), plugin, self).play if self.events else None
 
     def report_contents(self) -> ReportContents:
         return replace(ROAD_REPORT, traffic="ring", main=["outflow_veh_h", "speed_std_m_s", "min_ttc_s", "fuel_g_km"])
@@ -130,7 +134,7 @@ class Ring(BuiltInRoad):
                 f"{road.length + by_idm * road.human_extra / road.lanes:.0f} m long. For exactly {road.length:g} m, "
                 "set road.human_extra = 0."
             )
-        hardest = min(self.human_law(car).decel for car in self.human_cars())
+        hardest = min(self.human_law(car).decel for car in human_cars(self))
         if "events" in given and self._acc_count(min(penetrations)) < self.start.cars:
             for decel in {event.decel for event in self.events if event.decel > hardest}:
                 yield f"events.decel = {decel:g}: a human brakes at {hardest:g} m/s² at most. Raise humans.decel."
@@ -139,7 +143,7 @@ class Ring(BuiltInRoad):
 
 
 def _edges(length: float) -> list[str]:
-    """Short ones, since SUMO's cost grows with the square of the cars on a lane."""
+    """Return the names of a ring's edges. They are short, as SUMO's cost grows with the square of a lane's cars."""
     return [f"q{i + 1}" for i in range(min(max(round(length / 500), 4), 200))]
 
 
@@ -156,8 +160,13 @@ def _plan(road: RingRoad) -> NetworkPlan:
         element(
             "edge",
             {
-                **{"id": name, "from": f"n{i}", "to": f"n{(i + 1) % count}", "numLanes": road.lanes},
-                **{"speed": road.speed, "length": road.length / count, "spreadType": "center"},
+                "id": name,
+                "from": f"n{i}",
+                "to": f"n{(i + 1) % count}",
+                "numLanes": road.lanes,
+                "speed": road.speed,
+                "length": road.length / count,
+                "spreadType": "center",
                 "shape": " ".join("{},{}".format(*point(i + k / 16)) for k in range(17)),
             },
         )

@@ -1,1 +1,1 @@
-"""Loading any scenario, and running it once."""
+"""Loading any scenario, checking one run of it, and that run's result."""

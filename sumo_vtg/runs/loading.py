@@ -4,13 +4,19 @@ from pathlib import Path
 from typing import Any
 
 from sumo_vtg.common.files import PathLike, absolute, read_toml, require_files, shipped
+from sumo_vtg.common.user_code import load_from_file
 from sumo_vtg.errors import InputError, suggestion
 from sumo_vtg.platoon import PLATOONS
+from sumo_vtg.platoon.base import PlatoonScenario
 from sumo_vtg.roads import ROADS
+from sumo_vtg.roads.base import SumoScenario
 from sumo_vtg.settings.base import as_list, flatten, validate
 from sumo_vtg.settings.cars import load_car
 from sumo_vtg.settings.loading import Changes, change
 from sumo_vtg.settings.scenario import Scenario
+
+ScenarioSource = PathLike | Scenario | type[Scenario]
+"""All that `load_scenario` takes."""
 
 _CLASSES: list[type[Scenario]] = [*ROADS, *PLATOONS]
 KINDS = {kind.model_fields["kind"].default: kind for kind in _CLASSES}
@@ -24,7 +30,7 @@ _KIND_OF_SUFFIX = {
 
 
 def built_in_names() -> list[str]:
-    """The shipped files, and each kind that needs no setting."""
+    """Return the names of the shipped scenario files, and of each kind that needs no setting."""
     whole = {name for name, kind in KINDS.items() if not any(x.is_required() for x in kind.model_fields.values())}
     return sorted(whole | {path.stem for path in shipped("scenarios").glob("*.toml")})
 
@@ -34,8 +40,8 @@ def _read_built_in(name: str) -> dict[str, Any]:
     return _read_scenario(path) if path.exists() else {"kind": name, "name": name}
 
 
-def _anchor(content: dict[str, Any], folder: Path) -> None:
-    """Make the paths in a scenario file relative to that file."""
+def _resolve_paths(content: dict[str, Any], folder: Path) -> None:
+    """Resolve the paths in a scenario file, which are relative to that file's folder."""
     if isinstance(content.get("file"), str):
         content["file"] = str(absolute(folder / content["file"]))
     if "cars" in content:
@@ -54,14 +60,18 @@ def _anchor(content: dict[str, Any], folder: Path) -> None:
 
 
 def _overlay(base: dict[str, Any], top: dict[str, Any]) -> dict[str, Any]:
+    """Merge nested tables. Where both have a value, that of `top` is used."""
     both = {key for key in top if isinstance(base.get(key), dict) and isinstance(top[key], dict)}
     return {**base, **top, **{key: _overlay(base[key], top[key]) for key in both}}
 
 
 def _read_scenario(path: Path) -> dict[str, Any]:
+    """Read a scenario file, on top of the built-in scenario that is its base. A base that is a class stays named."""
     content = {"name": path.stem, **read_toml(path)}
-    _anchor(content, path.resolve().parent)
+    _resolve_paths(content, path.resolve().parent)
     base = content.pop("base", None)
+    if _names_a_class(base):
+        return {**content, "base": str(path.resolve().parent / base)}
     if base is None:
         return content
     if base not in built_in_names():
@@ -69,41 +79,69 @@ def _read_scenario(path: Path) -> dict[str, Any]:
     return _overlay(_read_built_in(base), content)
 
 
-def load_scenario(source: PathLike | Scenario, settings: Changes | None = None) -> Scenario:
-    """Load a built-in scenario, a TOML file, a `.sumocfg` or a recording, and apply dotted settings.
+def _is_scenario_class(item: Any) -> bool:
+    """Return True for a user's subclass of one of the kinds of scenario that an engine can run."""
+    return isinstance(item, type) and issubclass(item, SumoScenario | PlatoonScenario) and item.is_users()
+
+
+def _names_a_class(source: Any) -> bool:
+    return isinstance(source, str) and ".py:" in source
+
+
+def _load_class(source: str) -> type[Scenario]:
+    """Run the file of ``file.py:Class``, and return the class."""
+    file, _, name = source.rpartition(":")
+    kind = load_from_file(Path(file), name, _is_scenario_class, "It has no subclass of sumo_vtg.roads.Road.")
+    if not _is_scenario_class(kind):
+        raise InputError(f"{source} is no scenario. Make it a subclass of sumo_vtg.roads.Road.")
+    return kind
+
+
+def _from_content(kind: type[Scenario], content: dict[str, Any], source: str) -> Scenario:
+    """Check the settings. The defaults go in first, so that a table which is given in part keeps its other values."""
+    defaults = {
+        name: field.default.model_dump()
+        for name, field in kind.model_fields.items()
+        if hasattr(field.default, "model_dump")
+    }
+    return validate(kind, _overlay(defaults, content), source)
+
+
+def load_scenario(source: ScenarioSource, settings: Changes | None = None) -> Scenario:
+    """Load a scenario, and apply dotted settings.
+
+    `source` is a built-in name, a TOML file, a `.sumocfg`, a recording, or a road of your own: its class, or
+    ``"file.py:Class"``.
 
     >>> load_scenario("merge", {"demand.mainline": 2400}).demand.mainline
     2400.0
     """
     if isinstance(source, Scenario):
         return change(source, settings)
+    if isinstance(source, type) or _names_a_class(source):
+        kind = source if isinstance(source, type) else _load_class(str(source))
+        if not issubclass(kind, SumoScenario | PlatoonScenario):
+            raise InputError(f"{kind.__name__} is no scenario. Make it a subclass of sumo_vtg.roads.Road.")
+        return change(_from_content(kind, {}, kind.__name__).adjusted(), settings)
     path, in_file = Path(source), set[str]()
     if source in built_in_names():
         content = _read_built_in(str(source))
+    elif path.suffix == ".py":
+        raise InputError(f"Name the class too, as in {source}:MyRoad.")
     elif not path.suffix and not path.is_file():
         raise InputError(f"Unknown scenario {str(source)!r}. {suggestion(str(source), built_in_names())}")
     else:
         require_files(path)
-        if kind := _KIND_OF_SUFFIX.get(path.suffix.lower()):
-            content = {"kind": kind, "name": path.stem, "file": str(absolute(path))}
+        if name := _KIND_OF_SUFFIX.get(path.suffix.lower()):
+            content = {"kind": name, "name": path.stem, "file": str(absolute(path))}
         else:
             content, in_file = _read_scenario(path), set(flatten(read_toml(path)))
-    if str(content.get("kind")) not in KINDS:
+    if "base" in content:
+        kind = _load_class(content.pop("base"))
+    elif str(content.get("kind")) in KINDS:
+        kind = KINDS[content["kind"]]
+    else:
         raise InputError(f'{path} needs base = "merge" or the like, or a kind from: {", ".join(KINDS)}.')
-    # Defaults are filled in first, so that a table which is given in part keeps its kind's other values.
-    model = KINDS[content["kind"]]
-    tables = {
-        name: field.default.model_dump()
-        for name, field in model.model_fields.items()
-        if hasattr(field.default, "model_dump")
-    }
-    scenario = validate(model, _overlay(tables, content), str(source))
+    scenario = _from_content(kind, content, str(source))
     scenario._in_file = in_file
     return change(scenario.adjusted(), settings)
-
-
-def stored_scenario(settings: dict[str, Any]) -> Scenario:
-    """The one that a result folder's manifest holds."""
-    if settings.get("kind") not in KINDS:
-        raise InputError(f"This sumo-vtg has no scenario of the kind {settings.get('kind')!r}.")
-    return validate(KINDS[settings["kind"]], settings)

@@ -14,19 +14,20 @@ _LIMITS = {"demand": "It served the demand", "entry": "The entrance limited it",
 
 
 def run_table(scenario: Scenario, summary: Summary) -> TextTable:
-    figures = scenario.report_contents()
+    """Return a run's main table: its followers in a platoon, and its main measures on a road."""
+    contents = scenario.report_contents()
     if not scenario.is_road:
         return follower_table(summary["followers"], getattr(scenario, "own_measures", ()))
-    if windows := figures.windows:
+    if windows := contents.windows:
         first = f"{next(iter(windows))}_"
         keys = [key.removeprefix(first) for key in summary if key.startswith(first)]
         rows = [[label(key), *(shown(key, summary[f"{name}_{key}"]) for name in windows)] for key in keys]
         return TextTable(
             ["Measure", *(f"{name.capitalize()} ({a:g} to {b:g} s)" for name, (a, b) in windows.items())], rows
         )
-    flows = [key for keys in figures.sweep.values() for key in keys if key.endswith(("_veh_h", "_pct"))]
-    usual = ("offered_veh_h", "limited_by") * ("outflow_veh_h" in flows) + _ON_EVERY_ROAD
-    shares = ("override_share", "filter_share", "fallback_share") * bool(summary["controlled_vehicles"])
+    flows = [key for keys in contents.sweep.values() for key in keys if key.endswith(("_veh_h", "_pct"))]
+    usual = ("offered_veh_h", "limited_by", *_ON_EVERY_ROAD) if "outflow_veh_h" in flows else _ON_EVERY_ROAD
+    shares = ("override_share", "filter_share", "fallback_share") if summary["controlled_vehicles"] else ()
     return measure_table(summary, [*flows, *usual, *filter(summary.get, ("teleports", "backlog")), *shares])
 
 
@@ -58,6 +59,7 @@ def _in_a_platoon(summary: Summary) -> Iterator[str]:
 
 
 def run_findings(scenario: Scenario, law: str, summary: Summary) -> list[str]:
+    """Return what a run found, in a few sentences. `law` is the law's label."""
     ours, cars, ttc = summary["controlled_vehicles"], summary["vehicles"] - (not scenario.is_road), summary["min_ttc_s"]
     who = f"{law} drove {ours} of {counted(cars, 'car')}" if ours else f"humans drove {counted(cars, 'car')}"
     safety = "no car closed in on another" if ttc is None else f"the least TTC was {cell(ttc)} s"

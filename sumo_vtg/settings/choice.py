@@ -11,10 +11,11 @@ from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
+from sumo_vtg.common import user_code
 from sumo_vtg.common.draws import draw
 from sumo_vtg.common.files import digest
 from sumo_vtg.errors import InputError, suggestion
-from sumo_vtg.laws import LAWS, AnyLaw, Law, own
+from sumo_vtg.laws import LAWS, AnyLaw, Law
 from sumo_vtg.laws.needs import Needs, needs_of
 from sumo_vtg.settings.base import as_share, flatten
 from sumo_vtg.settings.cars import DEFAULT_CAR, Car
@@ -26,19 +27,24 @@ HUMAN = "human"
 
 @dataclass(frozen=True)
 class LawChoice:
-    """A law that can be built for any car. Car, then ``[law]``, then `fixed`: the later wins."""
+    """A law that can be built for any car.
+
+    If a parameter is set in several places, its value in `fixed` is used first, then that in the ``[law]`` table, and
+    then the car's.
+    """
 
     label: str
     argument: str
     """How to ask for it on the command line."""
     template: Any
-    """A class, or a user's object."""
+    """The law's class, or a user's object."""
     fixed: dict[str, Any] = field(default_factory=dict)
+    """The parameters that a variant sets, or that were passed to a built-in law's class."""
     fingerprint: str = ""
-    """Of a user's code."""
+    """A fingerprint of a user's code, or "" for a built-in law."""
 
     def identity(self, settings: Settings) -> str:
-        """Changes with the law's own parameters, and with a user's code or anything that it has read."""
+        """Return a fingerprint of the law's own parameters, and of a user's code with all that it has read."""
         fixed = {key: float(x) if isinstance(x, int | float) else repr(x) for key, x in self.fixed.items()}
         if not self.fingerprint:
             return digest(self.template.name, fixed)
@@ -46,23 +52,23 @@ class LawChoice:
             law = self.build(settings)
         except InputError:  # a parameter that it needs is only given among the varied ones
             law = self.template
-        return digest(self.fingerprint, fixed, own.by_value(law))
+        return digest(self.fingerprint, fixed, user_code.by_value(law))
 
     @property
     def members(self) -> Sequence["LawChoice"]:
-        """The laws that drive: several for a mix."""
+        """The laws that drive: this one, or those of a mix."""
         return [self]
 
     def pick(self, seed: int, vehicle: str) -> "LawChoice":
-        """The member that drives this car, at any penetration."""
+        """Return the member that drives this car. It is the same at any penetration."""
         return self
 
     def deal(self, vehicles: Sequence[str]) -> dict[str, "LawChoice"]:
-        """The same for a fixed list of cars. The first ones, however many, are divided as evenly as can be."""
+        """Return the member for each of a fixed list of cars. Any number of the first cars have the nearest shares."""
         return dict.fromkeys(vehicles, self)
 
     def at_point(self, values: Mapping[str, Any]) -> "LawChoice":
-        """With those of these dotted settings that are its variant's."""
+        """Return a copy that has those of these dotted settings that belong to its variant."""
         prefix = f"variants.{self.argument}."
         own = {key.removeprefix(prefix): value for key, value in values.items() if key.startswith(prefix)}
         return replace(self, fixed=self.fixed | own) if own else self
@@ -70,7 +76,7 @@ class LawChoice:
     @cached_property
     def needs(self) -> Needs:
         kind = self.template
-        if isinstance(kind, type) and not (hasattr(kind, "acceleration") or hasattr(kind, "accelerations")):
+        if isinstance(kind, type) and not _is_law(kind):
             with suppress(Exception):  # its objects may still have the method; `build` says if not
                 return needs_of(kind(**self.fixed))
             return Needs("python")
@@ -78,7 +84,7 @@ class LawChoice:
 
     @property
     def car_model(self) -> str | None:
-        """That of the cars whose parameters it takes. A user's object keeps its own."""
+        """The model of the cars whose parameters it takes. It is None for a user's object, which keeps its own."""
         return self.template.car_model if isinstance(self.template, type) and issubclass(self.template, Law) else None
 
     @property
@@ -87,7 +93,7 @@ class LawChoice:
 
     @property
     def is_sumos(self) -> bool:
-        """Whether SUMO computes it."""
+        """True if SUMO computes it."""
         return all(member.needs.sumo_model for member in self.members)
 
     def parameter_names(self) -> list[str]:
@@ -114,8 +120,8 @@ class LawChoice:
                 law = copy.deepcopy(self.template)
                 for key, value in parameters.items():
                     object.__setattr__(law, key, value)
-            if needs_of(law).knows_actuator:
-                law.pack(settings.timing)  # refuses an actuator that the law cannot bear
+            if needs_of(law).depends_on_timing:
+                law.for_a_car(settings.timing)  # refuses an actuator that the law cannot bear
         except InputError:
             raise
         except Exception as error:
@@ -123,13 +129,14 @@ class LawChoice:
         return law
 
     def describe(self, settings: Settings) -> dict[str, Any]:
-        """The law and its parameters, in the first car, for the record."""
+        """Return the law's name and its parameters in the first car, for a manifest."""
         law = self.build(settings, driven_cars(self, settings)[0])
         values = {name: getattr(law, name, None) for name in self.parameter_names()}
         shown = {name: value for name, value in values.items() if isinstance(value, int | float | str)}
         return {"name": self.argument, **shown}
 
     def require_single_car_law(self) -> None:
+        """Refuse a law that needs a whole ring or SUMO."""
         for member in self.members:
             if member.needs.form in ("ring", "sumo"):
                 law = member.template() if isinstance(member.template, type) else member.template
@@ -142,8 +149,19 @@ class LawChoice:
                 member.build(settings, car)
 
 
+@dataclass(frozen=True)
+class StoredLaw(LawChoice):
+    """The law of a run that was read from a folder. It has its label and, in `fixed`, its parameters, but no code."""
+
+    def build(self, settings: Settings, car: Car = DEFAULT_CAR) -> AnyLaw:
+        raise InputError(f"A stored run has no law to build. Name it as {self.argument!r}.")
+
+    def parameter_names(self) -> list[str]:
+        return list(self.fixed)
+
+
 def _short(member: str) -> str:
-    """A scenario file's paths are its own, so a flag may name the same law by another."""
+    """Return a law's name without its folder, since a flag may name a scenario file's law by another path."""
     return Path(member).name if ".py:" in member else member
 
 
@@ -153,19 +171,19 @@ class Mix(LawChoice):
 
     laws: Mapping[str, LawChoice] = field(default_factory=dict)
     shares: Mapping[str, Any] = field(default_factory=dict)
-    """Both by the name in `mix`."""
+    """The laws and their shares are both keyed by the names in `mix`."""
 
     def __post_init__(self) -> None:
         where = f"variants.{self.argument}.mix"
-        for name in self.shares.keys() - self.laws.keys():
-            raise InputError(f"{where} can be varied only among its own laws. Add {name} = 0 to it.")
+        if unknown := self.shares.keys() - self.laws.keys():
+            raise InputError(f"{where} can be varied only among its own laws. Add {min(unknown)} = 0 to it.")
         object.__setattr__(self, "shares", {name: as_share(x, f"{where}.{name}") for name, x in self.shares.items()})
         if abs((total := sum(self.shares.values())) - 1) > 0.0101:
             raise InputError(f"The shares of {where} add up to {total:g}, not 1. Give each law's share together.")
 
     @cached_property
     def _weighted(self) -> list[tuple[LawChoice, float]]:
-        """In order of name, so that the order in a file does not matter."""
+        """Each law with its share, sorted by name, so that the order in a file does not matter."""
         total = sum(self.shares.values())
         return [
             (replace(law, fixed=law.fixed | {key: x for key, x in self.fixed.items() if law.takes(key)}), share / total)
@@ -212,8 +230,12 @@ class Mix(LawChoice):
 
 
 def driven_cars(choice: LawChoice, settings: Settings) -> list[Car]:
-    """The listed cars that the law can drive: the human ones for idm, the ACC ones for any other."""
+    """Return the listed cars that the law can drive: the human ones for idm, the ACC ones for any other."""
     return [car for car in settings.cars if car.is_human == choice.is_human] or [DEFAULT_CAR]
+
+
+def _is_law(item: Any) -> bool:
+    return hasattr(item, "acceleration") or hasattr(item, "accelerations")
 
 
 def _from_object(law: Any) -> LawChoice:
@@ -222,7 +244,7 @@ def _from_object(law: Any) -> LawChoice:
         return LawChoice(law.name, law.name, kind, {} if law is kind else law.given())
     name = getattr(law, "name", None)
     label = name if isinstance(name, str) and name not in LAWS else kind.__name__
-    return LawChoice(label, f"YOUR_FILE.py:{kind.__name__}", law, {}, own.make_portable(law))
+    return LawChoice(label, f"YOUR_FILE.py:{kind.__name__}", law, {}, user_code.make_portable(law))
 
 
 def _mix(label: str, name: str, fixed: dict[str, Any], settings: Settings) -> Mix:
@@ -259,9 +281,11 @@ def choose_law(law: Any, settings: Settings) -> LawChoice:
     elif name in LAWS:
         choice = LawChoice(law, law, LAWS[name], fixed)
     elif colon:
-        template = own.load_from_file(Path(file), attribute)
+        template = user_code.load_from_file(
+            Path(file), attribute, _is_law, "It has no class with an acceleration method."
+        )
         label = law if law in settings.variants else attribute
-        choice = LawChoice(label, law, template, fixed, own.make_portable(template))
+        choice = LawChoice(label, law, template, fixed, user_code.make_portable(template))
     elif name.endswith(".py"):
         raise InputError(f"Name the class too, as in {name}:MyLaw.")
     elif name in settings.variants:

@@ -5,7 +5,8 @@ from functools import reduce
 from typing import Any
 
 from sumo_vtg.settings.choice import LawChoice
-from sumo_vtg.settings.schema import Settings, UnusedSettings
+from sumo_vtg.settings.run_settings import RunSettings, UnusedSettings
+from sumo_vtg.settings.schema import Settings
 
 _AROUND_A_LAW = (
     "actuator",
@@ -16,17 +17,19 @@ _AROUND_A_LAW = (
     "safety",
     "limits.emergency_trigger",
 )
-_HANDOVER = ("guard", "command", "plugin")
+_OF_THE_PLUGIN = ("guard", "command", "plugin")
 
 
 def _under(key: str, tables: Sequence[str]) -> bool:
+    """Return True if the dotted key is one of these, or lies inside one of them."""
     return any(key == table or key.startswith(f"{table}.") for table in tables)
 
 
-def _idle_for_law(settings: Settings, law: LawChoice) -> Iterator[UnusedSettings]:
+def _unused_by_law(settings: Settings, law: LawChoice) -> Iterator[UnusedSettings]:
     if law.is_sumos:
-        tables: tuple[str, ...] = (*_AROUND_A_LAW, "sensor.range", *_HANDOVER)
-        tables += ("cars",) * (not any(car.is_human for car in settings.cars))
+        tables: tuple[str, ...] = (*_AROUND_A_LAW, "sensor.range", *_OF_THE_PLUGIN)
+        if not any(car.is_human for car in settings.cars):
+            tables += ("cars",)
         yield (
             tables,
             f"{law.label} is SUMO's own model, and runs without the settings under {{tables}}. It takes law.time_gap",
@@ -39,21 +42,21 @@ def _idle_for_law(settings: Settings, law: LawChoice) -> Iterator[UnusedSettings
         yield ["law.name"], f"the law asked for is {law.label}. Leave out --law or --laws"
 
 
-def _idle_without_acc(settings: Settings) -> Iterator[UnusedSettings]:
+def _unused_without_acc(settings: Settings) -> Iterator[UnusedSettings]:
     why = "at penetration 0 no law drives. "
     yield (
-        ("law", "variants", "vtypes", "vclasses", "takeover", "limits", "sensor", *_AROUND_A_LAW, *_HANDOVER),
+        ("law", "variants", "vtypes", "vclasses", "takeover", "limits", "sensor", *_AROUND_A_LAW, *_OF_THE_PLUGIN),
         why + "Raise --penetration",
     )
     if not any(car.is_human for car in settings.cars):
         yield ["cars"], why + "Raise --penetration, or list human cars"
 
 
-def _idle(settings: Settings, law: LawChoice, share: float) -> Iterator[UnusedSettings]:
-    """In one run."""
+def _unused_in_run(settings: RunSettings, law: LawChoice, share: float) -> Iterator[UnusedSettings]:
+    """Yield the settings that cannot act in one run with this law and this penetration."""
     share = settings.driven_share(law, share)
     yield from settings.unused_settings(law, share)
-    yield from _idle_for_law(settings, law) if share else _idle_without_acc(settings)
+    yield from _unused_by_law(settings, law) if share else _unused_without_acc(settings)
     if not settings.safety.filter:
         keys = [f"safety.{key}" for key in type(settings.safety).model_fields if key not in settings.also_reads]
         yield keys, "the filter is off. Set safety.filter = true"
@@ -63,7 +66,7 @@ def _idle(settings: Settings, law: LawChoice, share: float) -> Iterator[UnusedSe
 
 
 def unused_setting_notes(settings: Settings, runs: Sequence[Sequence[UnusedSettings]]) -> list[str]:
-    """A sentence for each cause by which given settings do nothing in all of these runs."""
+    """Return a sentence for each cause by which given settings do nothing in all of these runs."""
     causes: dict[str, list[str]] = {}
     for key in sorted(settings.given):
         whys = [next((why for tables, why in run if _under(key, tables)), "") for run in runs]
@@ -78,7 +81,7 @@ def unused_setting_notes(settings: Settings, runs: Sequence[Sequence[UnusedSetti
 
 
 def _is_default(settings: Settings, key: str) -> bool:
-    """A copied scenario file spells out the defaults, and has laws for other runs."""
+    """Return True for a key that a copied scenario file would have anyway: a default, or a law for other runs."""
     table, *rest = key.split(".")
     if table in ("law", "variants"):
         return table == "variants" or rest == ["name"]
@@ -87,16 +90,16 @@ def _is_default(settings: Settings, key: str) -> bool:
 
 
 def settings_notes(
-    settings: Settings, laws: Sequence[LawChoice], shares: Sequence[float], gui: bool = False, is_sweep: bool = False
+    settings: RunSettings, laws: Sequence[LawChoice], shares: Sequence[float], gui: bool = False, is_sweep: bool = False
 ) -> list[str]:
-    """What a user should know of the settings for a run, or for a sweep over these laws and rates."""
+    """Return what a user should know of the settings for a run, or for a sweep over these laws and rates."""
     everywhere: list[UnusedSettings] = (
         [] if gui else [(["gui"], "nothing is shown. Add --gui to `run`, or paint=True to `attach`")]
     )
     if not is_sweep:
         keys = [key for key in settings._changed if _under(key, ["sweep"])]
         everywhere.append((keys, "this is one run. Use --law, --penetration and --seed, or `sweep`"))
-    runs = [[*_idle(settings, law, share), *everywhere] for share in shares for law in laws]
+    runs = [[*_unused_in_run(settings, law, share), *everywhere] for share in shares for law in laws]
     return [
         *unused_setting_notes(settings, runs),
         *settings.setting_warnings(laws, shares),
@@ -111,7 +114,7 @@ def _filter_notes(settings: Settings) -> Iterator[str]:
 
 
 def law_notes(settings: Settings, laws: Sequence[LawChoice]) -> Iterator[str]:
-    """On inputs that a law does not get as it may expect."""
+    """Yield a message for each input that a law does not get as it may expect."""
     members = {member.label: member.needs for law in laws for member in law.members}
     for label, needs in members.items():
         yield from needs.warnings(label)

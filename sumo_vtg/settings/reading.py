@@ -12,7 +12,7 @@ from sumo_vtg.common.files import PathLike, require_files
 from sumo_vtg.errors import InputError, suggestion
 from sumo_vtg.settings.base import Positive, SettingsTable
 
-MOST_BYTES, MOST_ROWS = 10**9, 6_000_000  # the limits on a recording's size
+MAX_BYTES, MAX_ROWS = 10**9, 6_000_000  # the limits on a recording's size
 DIMENSIONS = {
     "time": "time",
     **dict.fromkeys(("speed", "leader_speed", "relative_speed"), "speed"),
@@ -73,15 +73,15 @@ def given(**options: Any) -> dict[str, Any]:
 
 
 def check_size(path: PathLike) -> None:
-    """Raise `InputError` if the file is missing or holds more than `MOST_BYTES`, without reading all of it."""
+    """Raise `InputError` if the file is missing or holds more than `MAX_BYTES`, without reading all of it."""
     require_files(path)
     size = Path(path).stat().st_size
     with suppress(OSError), Path(path).open("rb") as file:
         if file.read(2) == b"\x1f\x8b":
             file.seek(-4, os.SEEK_END)  # a gzipped file ends in its uncompressed size
             size = max(size, int.from_bytes(file.read(), "little"))
-    if size > MOST_BYTES:
+    if size > MAX_BYTES:
         raise InputError(
-            f"{Path(path).name} holds {size / 1e9:.1f} GB, and at most {MOST_BYTES / 1e9:g} GB is read. "
+            f"{Path(path).name} holds {size / 1e9:.1f} GB, and at most {MAX_BYTES / 1e9:g} GB is read. "
             "Split it, as by site or period."
         )

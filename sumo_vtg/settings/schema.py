@@ -1,8 +1,7 @@
 """The settings that all scenarios share, with defaults and ranges. SI units, except flows in veh/h."""
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, Field, PrivateAttr
 
@@ -11,20 +10,14 @@ from sumo_vtg.laws import Timing
 from sumo_vtg.settings.base import Names, NonNegative, Number, Positive, SettingsTable, as_list
 from sumo_vtg.settings.cars import Car, load_car
 
-if TYPE_CHECKING:
-    from sumo_vtg.settings.choice import LawChoice
-
 MAX_RUNS = 200_000
 MAX_STEPS = 10_000_000
 MAX_KEPT_ROWS = 50_000_000
-CAR_LENGTH = 5.0
+CAR_LENGTH = 5.0  # m
 PLATOON_SET_SPEED = 40.0  # m/s
 PAPER_ACTUATOR = {"actuator.lag": 0.1, "actuator.delay": 0.2}
 WARN_ABOVE = 0.1
-"""The share of steps not driven by the law from which a result is as much SUMO's."""
-
-UnusedSettings = tuple[Sequence[str], str]
-"""Keys or tables, and why they do nothing."""
+"""If SUMO chose the speed in more than this share of steps, a warning says that the result is as much SUMO's."""
 
 Step = Annotated[Number, Field(ge=0.001, le=10)]
 Lanes = Annotated[int, Field(ge=1, le=16)]
@@ -33,7 +26,7 @@ Cars = Annotated[list[OneCar], BeforeValidator(lambda cars: [cars] if isinstance
 
 
 def check_length(duration: float, step: float) -> int:
-    """The number of steps in a run, if that is within the cap."""
+    """Return the number of steps in a run. Raise an `InputError` if there are none, or too many."""
     steps = round(duration / step)
     if not 1 <= steps <= MAX_STEPS:
         raise InputError(
@@ -63,7 +56,7 @@ class Radio(SettingsTable):
     loss: Annotated[Number, Field(ge=0, le=1)] = 0.0
 
     def steps(self, step: float) -> int:
-        """From sending a message to the first step that can use it."""
+        """Return the number of steps from sending a message to the first step that can use it."""
         return 1 + math.ceil(round(self.delay / step, 9))
 
 
@@ -98,11 +91,11 @@ class RoadMeasure(Measure):
 
 
 class Settings(SettingsTable):
-    """A law and the car around it."""
+    """The settings of a law and of the car around it. The manual's page on settings explains each key."""
 
     step: Step | None = 0.1
     law: dict[str, Any] = {}
-    """`name`, and parameters for every law that has them."""
+    """The law's `name`, and parameters for every law that has them."""
     variants: dict[str, dict[str, Any]] = {}
     cars: Cars = []
     actuator: Actuator = Actuator()
@@ -117,7 +110,7 @@ class Settings(SettingsTable):
     """The keys of `safety` that act with the filter off."""
 
     _changed: dict[str, Any] = PrivateAttr({})
-    """What was set on top of the file. Each key must have an effect."""
+    """The dotted keys that were set on top of the file, with their values. Each should have an effect."""
     _in_file: set[str] = PrivateAttr(set())
 
     @property
@@ -126,63 +119,14 @@ class Settings(SettingsTable):
         return self._in_file | self._changed.keys()
 
     def adjusted(self) -> Self:
-        """With the defaults that follow from other settings."""
+        """Return a copy with the defaults that follow from other settings."""
         return self
-
-    def unused_settings(self, law: "LawChoice", penetration: float) -> Iterator[UnusedSettings]:
-        """The settings that cannot act in such a run."""
-        yield from ()
-
-    def driven_share(self, law: "LawChoice", penetration: float) -> float:
-        """The share of cars that the law really gets."""
-        return penetration
-
-    def setting_warnings(self, laws: Sequence["LawChoice"], penetrations: Sequence[float]) -> Iterator[str]:
-        """Sentences on given settings that act otherwise than they seem to."""
-        yield from ()
 
     @property
     def leader_sends(self) -> bool:
-        """Whether a scripted leader sends its acceleration by radio."""
+        """True if a scripted leader sends its acceleration by radio."""
         return True
 
     @property
     def timing(self) -> Timing:
         return Timing(self.step or 0.1, self.actuator.lag, self.actuator.delay)
-
-
-class GuardSettings(SettingsTable):
-    min_tau: Positive = 0.3
-    adapt_tau: bool = True
-    cooperate: bool = True
-    check_step: bool = True
-
-
-class Gui(SettingsTable):
-    colour: Literal["speed", "time_gap"] = "speed"
-    pace: Positive = 3.0
-
-
-class PluginSettings(Settings):
-    """What `attach` takes."""
-
-    guard: bool = True
-    command: Literal["setSpeed", "slowDown"] = "setSpeed"
-    warmup: NonNegative = 0.0
-    takeover: NonNegative = 0.0
-    plugin: GuardSettings = GuardSettings()
-    measure: RoadMeasure = RoadMeasure()
-    gui: Gui = Gui()
-
-    makes_its_types: ClassVar[bool] = False
-
-    def unused_settings(self, law: "LawChoice", penetration: float) -> Iterator[UnusedSettings]:
-        if law.is_sumos and not self.makes_its_types:
-            yield ["limits"], f"{law.label} is SUMO's own model, with the limits of the cars' types. Set those"
-        if not self.guard:
-            yield (
-                ("plugin.min_tau", "plugin.adapt_tau", "plugin.cooperate"),
-                "that is part of the guard. Set guard = true",
-            )
-        if self.step and self.step <= 0.1:
-            yield ["plugin.check_step"], "only a step above 0.1 s is checked. Set step"

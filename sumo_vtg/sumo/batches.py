@@ -19,10 +19,10 @@ from sumo_vtg.sumo.link import Connection, Link, Question
 
 _INT, _DOUBLE, _HEAD = Struct("!i"), Struct("!d"), Struct("!BBi")
 _MOST_REMEMBERED = 100_000
-# Their last argument is new in each step, and is their last eight bytes.
+# The last argument of these setters is new in each step. It is their last eight bytes, so the rest can be reused.
 _ENDING_IN_A_NUMBER = {"vehicle.setSpeed", "vehicle.setTau"}
-# An expected answer is dropped when something is set on its car. The usual setters touch only a few answers.
-_TOUCHES = {
+# An answer that was fetched ahead is dropped when something is set on its car. These setters spoil only these getters.
+_SPOILED_GETTERS = {
     "vehicle.setTau": {f"vehicle.get{key}" for key in ("TypeID", "Tau", "SecureGap")},
     "vehicle.setImperfection": {"vehicle.getImperfection"},
     "vehicle.setSpeed": set(),
@@ -42,15 +42,16 @@ def _integer(content: Bytes, at: int, size: int) -> Any:
 
 @jit_inline
 def _command(content: Bytes, at: int) -> tuple[int, Any]:
-    """Where the command at `at` begins after its length, and where it ends."""
+    """Return where the command at the offset `at` begins, after its length field, and where it ends."""
     return (at + 1, at + np.int64(content[at])) if content[at] else (at + 5, at + _integer(content, at + 1, 4))
 
 
 @jit
 def _scan(content: Bytes, told: int, asked: int) -> Integers:
-    """A reply has a status for each command, and after that of a getter its value.
+    """Find the parts of a reply to `told` setters and `asked` getters. Each has a status, and a getter also a value.
 
-    Returns four rows: whether the command failed; where the text of the failure, or the value, begins and ends; and
+    Returns four rows, with a column for each command:
+    whether the command failed; where the text of the failure, or the value, begins and ends; and
     the value's last eight bytes.
     """
     found, at = np.zeros((4, told + asked), np.int64), 0
@@ -67,7 +68,7 @@ def _scan(content: Bytes, told: int, asked: int) -> Integers:
 
 
 class _Reply(NamedTuple):
-    """For each command: where its value begins and ends, and the number that it ends in, if it does."""
+    """A reply, with the offsets at which each command's value begins and ends, and its last eight bytes as a float."""
 
     storage: Any
     starts: list[int]
@@ -76,7 +77,10 @@ class _Reply(NamedTuple):
 
 
 class _Codec(dict[tuple[Any, ...], bytes]):
-    """One call's bytes by its arguments. It runs traci's function on a domain that records instead of sending."""
+    """Encodes one kind of call, and decodes its answers. As a dict, it holds the call's bytes by its arguments.
+
+    To get those bytes, it runs traci's own function on a copy of the domain that records instead of sending.
+    """
 
     def __init__(self, connection: Any, call: str) -> None:
         name, method = call.split(".")
@@ -89,7 +93,7 @@ class _Codec(dict[tuple[Any, ...], bytes]):
         domain._setCmd = lambda *parts: self._record(domain._cmdSetID, *parts)
         # Most steps ask the same as the last, and many get the same texts back.
         self._last_asked: tuple[Any, bytes, int] = None, b"", 0
-        self._last_heard: tuple[bytes, list[Any]] = b"", []
+        self._last_answered: tuple[bytes, list[Any]] = b"", []
 
     def _record(self, command: int, variable: int, name: str = "", layout: str = "", *values: Any) -> None:
         self._variable, encoded = variable, name.encode()
@@ -104,7 +108,7 @@ class _Codec(dict[tuple[Any, ...], bytes]):
         return self._recorded
 
     def encode(self, columns: Question) -> tuple[bytes, int]:
-        """A question's commands, and their number."""
+        """Return the bytes of a question's commands, and the number of commands."""
         if columns != self._last_asked[0]:
             parts = list(map(self.__getitem__, zip(*columns, strict=False) if columns else [()]))
             self._last_asked = columns, b"".join(parts), len(parts)
@@ -118,19 +122,19 @@ class _Codec(dict[tuple[Any, ...], bytes]):
             return numbers[first:last]
         if self._variable == traci.constants.VAR_LEADER:  # a compound of a name and a number
             return [(content[starts[i] + 10 : ends[i] - 9].decode(), numbers[i]) for i in range(first, last)]
-        if (heard := content[starts[first] : ends[last - 1]]) != self._last_heard[0]:
+        if (answered := content[starts[first] : ends[last - 1]]) != self._last_answered[0]:
             if kind == traci.constants.TYPE_STRING:
                 values = [content[starts[i] + 5 : ends[i]].decode() for i in range(first, last)]
             else:
                 values = []
                 for storage._pos in starts[first:last]:
                     values.append(traci.domain._parse(parsers, self._variable, storage))
-            self._last_heard = heard, values
-        return self._last_heard[1].copy()
+            self._last_answered = answered, values
+        return self._last_answered[1].copy()
 
 
 class BatchingLink(Link):
-    is_remote = True
+    """A link over a socket. It holds setters back and fetches answers ahead, so that a step takes few messages."""
 
     def __init__(self, connection: Connection) -> None:
         super().__init__(connection)
@@ -139,12 +143,12 @@ class BatchingLink(Link):
         self._told: list[bytes] = []
         self._expected: list[Question] = []
         self._known: dict[str, dict[Any, Any]] = {}
-        """Answers that were expected, by getter and first argument."""
+        """The answers that were fetched ahead, by getter and first argument."""
         self._is_only_client = connection.simulation.getOption("num-clients") == "1"
 
     @classmethod
     def of(cls, connection: Connection) -> Self | None:
-        """None for libsumo, for a traced connection, and where traci's insides are not as expected."""
+        """Return the link, or None for libsumo, for a traced connection, and where traci's insides have changed."""
         try:
             if connection._traceFile or (type(connection._string), type(connection._queue)) != (bytes, list):
                 return None
@@ -171,9 +175,9 @@ class BatchingLink(Link):
             self._told += [codec[name, 0.0][:-8] + _DOUBLE.pack(number) for name, number in rows]
         else:
             self._told += map(codec.__getitem__, rows)
-        if call not in _TOUCHES:  # setting a value to what it is changes nothing
+        if call not in _SPOILED_GETTERS:  # setting a value to what it is changes nothing
             rows = [row for row in rows if row[1:] != (self._known.get(call.replace(".set", ".get"), {}).get(row[0]),)]
-        for getter in self._known.keys() & _TOUCHES.get(call, self._known):
+        for getter in self._known.keys() & _SPOILED_GETTERS.get(call, self._known):
             for name, *_ in rows:
                 self._known[getter].pop(name, None)
 
@@ -185,11 +189,12 @@ class BatchingLink(Link):
         for key, value in values.items():
             self.tell(f"{domain}.set{key}", [name], [value])
 
-    def expect(self, *questions: Question) -> None:
+    def prefetch(self, likely_questions: Callable[[], Iterable[Question]]) -> None:
+        questions = list(likely_questions())  # it may ask SUMO itself, which empties `_expected`
         self._expected += [question for question in questions if len(question) == 1 or len(question[1])]
 
     def _queue_told(self) -> None:
-        """traci sends what is in its queue along with the next call."""
+        """Move the held-back setters into traci's own queue, which it sends along with its next call."""
         told, self._told = self._told, []
         self._insides._string += b"".join(told)
         self._insides._queue += [command[1] if command[0] else command[5] for command in told]
@@ -201,7 +206,7 @@ class BatchingLink(Link):
             self._insides.simulation.getTime()
 
     def _unknown(self, question: Question) -> Question | None:
-        """The part of a question that was not expected."""
+        """Return the part of a question that has not been fetched ahead, or None if there is no such part."""
         if (known := self._known.get(question[0])) is None:
             return question
         if len(question) == 1 or all(map(known.__contains__, question[1])):
@@ -233,6 +238,7 @@ class BatchingLink(Link):
         return self._exchange([(call, *columns)], forgiving=True)[0]
 
     def _exchange(self, questions: list[Question], forgiving: bool = False) -> list[list[Any]]:
+        """Ask all questions in one message. If `forgiving`, a getter that SUMO refuses gives None and no error."""
         codecs = [self._codec(question[0]) for question in questions]
         parts, counts = zip(*(codec.encode(q[1:]) for codec, q in zip(codecs, questions, strict=True)), strict=True)
         if not any(counts):
@@ -252,7 +258,7 @@ class BatchingLink(Link):
         return answers
 
     def _send(self, commands: bytes) -> tuple[Any, int]:
-        """The reply, and the number of setters that went first."""
+        """Send the held-back setters and then these commands. Return the reply, and the number of setters."""
         self._queue_told()
         connection = self._insides
         with connection._lock:

@@ -13,7 +13,7 @@ from sumo_vtg.errors import InputError
 from sumo_vtg.sumo.options import FOR_THE_GUI, NOT_A_FILE, option, read_config, without_folders
 from sumo_vtg.sumo.xml import edit, resolve
 
-HERE = "${SUMO_VTG_FOLDER}"
+FOLDER_PLACEHOLDER = "${SUMO_VTG_FOLDER}"
 """A placeholder for the folder into which a bundle is written."""
 
 # These would end the run, restart it, or stand in the way of our own connection.
@@ -89,7 +89,7 @@ class _Packer:
             elif attribute == "edgesFile" or (item.tag in _READING_TAGS and attribute != "output"):
                 item.set(attribute, self.add(path, is_xml=attribute != "edgesFile"))
             elif item.tag == "calibrator":  # SUMO takes this one from its working folder
-                item.set(attribute, f"{HERE}/{self.names[path]}")
+                item.set(attribute, f"{FOLDER_PLACEHOLDER}/{self.names[path]}")
             else:
                 item.set(attribute, self.names[path])
 

@@ -1,6 +1,7 @@
 """What a scenario's files say and TraCI does not: types in full, distributions, and what filters or removes cars."""
 
 import hashlib
+import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -18,6 +19,11 @@ DEFAULT_TYPES = {"DEFAULT_VEHTYPE": "passenger", "DEFAULT_TAXITYPE": "taxi", "DE
 _WORTH_PARSING = (b"vType", b"<include", b"<vaporizer", b".ignoreTypes")
 _TAGS = ("vType", "vTypeDistribution", "vTypeProbe", "include", "vaporizer")
 _NESTED_MODEL = "carFollowing-"
+_MORE_THAN_TRAFFIC = re.compile(
+    rb"<(?![/?!]|(?:routes?|additional|vehicle|flow|vType|vTypeDistribution)[\s/>]"
+    rb'|param key="(?:has|device)\.driverstate\.)|actionStepLength'
+)
+"""Finds any element but types, routes, vehicles and the driver state device; and an action step of its own."""
 
 Attributes = dict[str, str]
 _Element = tuple[str, Attributes, tuple[str, str]]
@@ -42,31 +48,43 @@ class VType:
 
 @dataclass
 class Definitions:
+    """The vehicle types of a scenario's files, and the elements that single out or remove cars."""
+
     default_model: str = "Krauss"
     files: list[Path] = field(default_factory=list)
-    """Those that were read, with the included ones."""
+    """The files that were read, with those that they include."""
     types: dict[str, VType] = field(default_factory=dict)
     distributions: dict[str, list[str]] = field(default_factory=dict)
     filters: dict[str, list[str]] = field(default_factory=dict)
     """The types that an element applies to, by its description."""
     exact_filters: dict[str, list[str]] = field(default_factory=dict)
-    """The same for those that not even a private copy of the type matches."""
+    """The same, for elements that do not even apply to a car's private copy of the type."""
     vaporizers: list[tuple[str, float, float]] = field(default_factory=list)
-    """Edge, begin and end."""
+    """Each vaporizer's edge, and its begin and end in s."""
 
     def vtype(self, name: str) -> VType | None:
-        """None for a type that no file defines, such as one made through TraCI."""
+        """Return the type, or None if no file defines it, as for one that was made through TraCI."""
         return self.types.get(name) or (VType({"vClass": DEFAULT_TYPES[name]}) if name in DEFAULT_TYPES else None)
 
     def model(self, vtype: VType) -> str:
         return vtype.attributes.get("carFollowModel", self.default_model)
 
     def members(self, names: Iterable[str]) -> set[str]:
-        """The names, and all that their distributions hold."""
+        """Return the names, together with all members of the distributions among them."""
         found = set(names)
         while more := {member for name in found for member in self.distributions.get(name, ())} - found:
             found |= more
         return found
+
+    def holds_only_traffic(self) -> bool:
+        """Return True if the files have nothing that could park, remove or change a car, or change the road.
+
+        That rules out stops, devices, rerouters, calibrators and variable speed signs, and whatever is not known here.
+        """
+        try:
+            return not any(_MORE_THAN_TRAFFIC.search(as_utf8(read_bytes(path), path)) for path in self.files)
+        except InputError:
+            return False
 
     def _add(self, tag: str, attributes: Attributes, parent: tuple[str, str]) -> None:
         name = attributes.get("id", attributes.get("refId", ""))
@@ -94,7 +112,7 @@ class Definitions:
 
 
 def _elements(data: bytes, path: Path) -> list[_Element]:
-    """Those that matter here. A sweep asks for the same files in each run, so the last few are kept."""
+    """Return the elements that `Definitions` needs. Each run of a sweep reads the same files, so they are cached."""
     key = hashlib.sha256(data).digest()
     if key in _PARSED:
         return _PARSED[key]
@@ -138,6 +156,6 @@ def read_definitions(
 
 
 def running_definitions(link: Link) -> Definitions:
-    """Of the files that a running simulation has loaded, or will."""
+    """Read the files that a running simulation has loaded, or will load."""
     *lists, model = link.ask(("simulation.getOption", [*TYPE_FILES, "carfollow.model"]))[0]
     return read_definitions([resolve(Path(), name) for name in ",".join(lists).split(",") if name.strip()], model)

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 from sumo_vtg.common.files import read_bytes
 from sumo_vtg.errors import InputError
-from sumo_vtg.sumo.launch import run_tool
+from sumo_vtg.sumo.launch import ToolError, run_tool
 from sumo_vtg.sumo.xml import as_utf8, expand, parse
 
 FOR_THE_GUI = {"gui-settings-file", "edgedata-files", "alternative-net-file", "selection-file"}
@@ -65,8 +65,8 @@ def read_config(config: Path) -> dict[str, str]:
         Path(folder, "given.sumocfg").write_bytes(data)
         try:
             run_tool("sumo", ["-c", "given.sumocfg", "--save-configuration", "read.sumocfg"], Path(folder))
-        except InputError as error:
-            raise InputError(f"SUMO cannot read {config}. {str(error).partition('. ')[2]}") from None
+        except ToolError as error:
+            raise InputError(f"SUMO cannot read {config}. {error.cause}") from None
         root = parse(Path(folder, "read.sumocfg").read_bytes(), config)
     return {item.tag: expand(item.attrib["value"]) for item in root.iter() if "value" in item.attrib}
 

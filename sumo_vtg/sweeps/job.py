@@ -12,35 +12,41 @@ from typing import Any, Protocol
 from sumo_vtg.common.files import make_folder, to_csv
 from sumo_vtg.common.manifest import Study
 from sumo_vtg.common.versions import code_in_memory, code_on_disk
-from sumo_vtg.errors import InputError, ResultWarning, RunError
+from sumo_vtg.errors import CompilerWarning, InputError, ResultWarning, RunError
 from sumo_vtg.laws import IDM
-from sumo_vtg.runs.single import Run
+from sumo_vtg.runs.result import Run
 from sumo_vtg.settings.base import flatten
 from sumo_vtg.settings.choice import LawChoice
 from sumo_vtg.settings.loading import change
 from sumo_vtg.settings.scenario import SAMPLES, InputFiles, RunRequest, Scenario
+from sumo_vtg.simulation.simulation import open_request, run_request
 from sumo_vtg.sumo.bundle import FileNames
 from sumo_vtg.sweeps import own_measures
 from sumo_vtg.sweeps.plan import SweepPlan, Task
 
-NO_LAW = LawChoice("idm", "idm", IDM)  # for penetration 0
+NO_LAW = LawChoice("idm", "idm", IDM)  # it stands for the law at penetration 0, and drives nobody
 
 
 @dataclass
 class Outcome:
+    """What a worker sends back for one task."""
+
     values: dict[str, Any] = field(default_factory=dict)
+    """What the task has found, such as a run's summary."""
     error: str = ""
     bad_input: bool = False
     trajectories: bytes = b""
-    """Gzipped CSV."""
+    """The trajectories as gzipped CSV, if they are to be kept."""
     outputs: dict[str, bytes] = field(default_factory=dict)
     """The files that `sumo_options` name."""
+    transport: str = ""
+    """How calls reached SUMO."""
     is_lost: bool = False
-    """There is no result, through no fault of the run: its worker has gone, or has other code than the job."""
+    """True if there is no result, through no fault of the run: its worker has gone, or has other code than the job."""
 
 
 class Work(Protocol):
-    """What a worker is sent once."""
+    """Something that is sent to a worker once, and then performs that worker's tasks."""
 
     def perform(self, task: Task, scratch: str | None = None) -> Outcome: ...
 
@@ -52,9 +58,9 @@ class Job:
     scenario: Scenario
     laws: dict[str, LawChoice]
     inputs: dict[str, InputFiles | None]
-    """By the setting `file`."""
+    """The input files, by the value of the setting `file`."""
     cars: dict[str, Any]
-    """Varied values that may name car files, as they were read, by `_assignment`."""
+    """The varied values that may name car files, with those files read. The keys are from `_assignment`."""
     backend: str | None
     code: str
     """The fingerprint of the code that is to make all runs."""
@@ -79,25 +85,27 @@ class Job:
 
     def _run(self, scenario: Scenario, law: LawChoice, task: Task, folder: Path) -> Outcome:
         outputs, names = make_folder(folder / ".outputs"), FileNames()
-        inputs, dry = self.inputs_of(scenario), task.purpose == "dry run"
-        keep = "all" if self.measures and not dry else task.keep
-        request = RunRequest(law, task.penetration, task.seed, inputs, folder, keep, self.backend, dry=dry)
-        result = scenario.with_outputs(lambda name: outputs / names[Path(name)]).perform(request)
-        figures = {key: value for key, value in result.summary.items() if key != "followers"}
+        keep = "all" if self.measures else task.keep
+        request = RunRequest(law, task.penetration, task.seed, self.inputs_of(scenario), folder, keep, self.backend)
+        redirected = scenario.with_outputs(lambda name: outputs / names[Path(name)])
+        if task.purpose == "dry run":
+            open_request(redirected, request).close()
+            return Outcome()
+        result = run_request(redirected, request)
+
+        values = {key: value for key, value in result.summary.items() if key != "followers"}
         trajectories = b""
         if result.tables and task.keep != "none" and (scenario.is_road or task.keep == "all"):
-            table, figures["road"] = result.tables["trajectories"], result.road
-            if keep != task.keep:
+            table, values["road"] = result.tables["trajectories"], result.road
+            if keep != task.keep:  # the user's measures needed all steps, but only a sample is stored
                 times = table["time"].unique()
                 table = table[table["time"].isin(times[:: max(len(times) // SAMPLES, 1)])]
-            trajectories = _packed(table)
-        if self.measures and not dry:
-            figures["own"] = own_measures.take(
-                self.measures, Run.of(scenario, request, result, Study("run", "", ""), [])
-            )
-        return Outcome(
-            figures, trajectories=trajectories, outputs={path.name: path.read_bytes() for path in outputs.iterdir()}
-        )
+            trajectories = gzip.compress(to_csv(table).encode(), compresslevel=1, mtime=0)
+        if self.measures:
+            run = Run.of(scenario, request, result, Study("run", "", ""), [])
+            values["own"] = own_measures.evaluate(self.measures, run)
+        files = {path.name: path.read_bytes() for path in outputs.iterdir()}
+        return Outcome(values, trajectories=trajectories, outputs=files, transport=result.transport)
 
     def perform(self, task: Task, scratch: str | None = None) -> Outcome:
         outcome = self._attempt(task, scratch)
@@ -111,7 +119,7 @@ class Job:
             if task.purpose == "describe":
                 return Outcome(_describe(law, scenario, task.varied))
             with TemporaryDirectory(dir=scratch) as folder, warnings.catch_warnings():
-                warnings.simplefilter("ignore", ResultWarning)  # the sweep warns once, from the figures
+                warnings.simplefilter("ignore", ResultWarning)  # the sweep warns once, from the stored measures
                 return self._run(scenario, law, task, Path(folder))
         except (InputError, RunError) as error:
             return Outcome(error=str(error), bad_input=isinstance(error, InputError))
@@ -124,12 +132,13 @@ def _assignment(key: str, value: Any) -> str:
 
 
 def _describe(law: LawChoice, scenario: Scenario, varied: dict[str, Any]) -> dict[str, Any]:
-    from sumo_vtg.design.stability import equilibrium_gaps, verdict
+    """Return what a sweep's manifest says of one law: its parameters, its stability, and its equilibrium gaps."""
+    from sumo_vtg.design.stability import equilibrium_gaps, stability_verdict
 
     where = f"At {', '.join(f'{key} = {value}' for key, value in varied.items())}: " if varied else ""
-    gaps = equilibrium_gaps(law, scenario)
-    return {"parameters": law.describe(scenario), "verdict": where + verdict(law, scenario), "gaps": gaps}
-
-
-def _packed(table: Any) -> bytes:
-    return gzip.compress(to_csv(table).encode(), compresslevel=1, mtime=0)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", CompilerWarning)
+        gaps = equilibrium_gaps(law, scenario)
+        is_stable, verdict = stability_verdict(law, scenario)
+    about = {"parameters": law.describe(scenario), "string_stable": is_stable, "verdict": where + verdict, "gaps": gaps}
+    return about | {"warnings": sorted({str(x.message) for x in caught if x.category is CompilerWarning})}

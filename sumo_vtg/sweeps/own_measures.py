@@ -7,10 +7,10 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+from sumo_vtg.common import user_code
 from sumo_vtg.common.files import digest
 from sumo_vtg.errors import InputError, RunError
-from sumo_vtg.laws import own
-from sumo_vtg.runs.single import Run
+from sumo_vtg.runs.result import Run
 from sumo_vtg.settings.base import as_list
 
 Measures = dict[str, Callable[[Run], Any]]
@@ -36,7 +36,7 @@ def _load_function(given: Any) -> Callable[[Run], Any]:
         file, colon, name = given.rpartition(":")
         if not colon:
             raise InputError(f"Name a measure as file.py:function, not {given!r}.")
-        given = own.load_from_file(Path(file), name, callable)
+        given = user_code.load_from_file(Path(file), name)
     if not callable(given):
         raise InputError(f"A measure is a function of the run, and {given!r} is none.")
     return given
@@ -62,10 +62,12 @@ def fingerprints(measures: Measures) -> dict[str, str]:
 
     As a side effect, the code is registered to be sent to the workers along with the functions.
     """
-    return {f"the measure {name}": digest(own.make_portable(x), own.by_value(x)) for name, x in measures.items()}
+    return {
+        f"the measure {name}": digest(user_code.make_portable(x), user_code.by_value(x)) for name, x in measures.items()
+    }
 
 
-def take(measures: Measures, run: Run) -> dict[str, float | None]:
+def evaluate(measures: Measures, run: Run) -> dict[str, float | None]:
     """Call each measure on a run, and return the values by name. A value that is not finite becomes None.
 
     A function returns a number, None, or a dict of those by name. Anything else raises `RunError`, as does a function

@@ -21,7 +21,7 @@ _NOT_SETTINGS = ("name", "sweep", "variants", "file")
 
 
 def _storable(value: Any) -> Any:
-    """A varied value as JSON can hold it."""
+    """Return a varied value in a form that JSON can hold."""
     value = (
         value.model_dump() if hasattr(value, "model_dump") else value.tolist() if hasattr(value, "tolist") else value
     )
@@ -49,9 +49,9 @@ class Task:
     seed: int
     varied: dict[str, Any]
     keep: str = "none"
-    """Of the trajectories: "none", "sample" or "all"."""
+    """How much of the trajectories to keep: "none", a "sample" or "all"."""
     purpose: str = "run"
-    """Or "dry run", which only loads and checks, or "describe", which analyses the law."""
+    """What to do: "run"; "dry run", which only loads and checks; or "describe", which analyses the law."""
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -74,10 +74,11 @@ class Grid:
     first_seed: int = 1
 
     def points(self) -> list[dict[str, Any]]:
+        """Return each combination of the varied values."""
         return [dict(zip(self.vary, values, strict=True)) for values in itertools.product(*self.vary.values())]
 
     def cells(self) -> list[tuple[str, float]]:
-        """With no ACC car the law does not matter, so penetration 0 is one cell."""
+        """Return each pair of law and penetration. With no ACC car the law does not matter, so that is one pair."""
         humans = [(HUMAN, 0.0)] if 0 in self.penetration else []
         return humans + [(law, share) for law in self.laws for share in self.penetration if share]
 
@@ -85,7 +86,7 @@ class Grid:
         return len(self.cells()) * self.seeds * math.prod(map(len, self.vary.values()))
 
     def tasks(self, keep_all: bool = False) -> list[Task]:
-        """Seed by seed, so that an unfinished sweep is a smaller whole one."""
+        """Return the runs seed by seed, so that an unfinished sweep is a whole one with fewer seeds."""
         tasks, points, shown = [], self.points(), (0, max(self.penetration))
         for seed, point, (law, share) in itertools.product(range(self.seeds), points, self.cells()):
             sample = seed == 0 and point is points[0] and share in shown
@@ -96,13 +97,15 @@ class Grid:
 
 @dataclass(frozen=True)
 class SweepPlan:
+    """A sweep whose arguments have been checked."""
+
     scenario: Scenario
     source: str
     """The scenario as the user named it."""
     laws: dict[str, LawChoice]
     grid: Grid
     infeasible: dict[str, str] = field(default_factory=dict)
-    """The cause, by the digest of law and varied values."""
+    """Why a law has no solution for some varied values, by the digest of both."""
     notes: tuple[str, ...] = ()
 
     def with_seeds(self, seeds: int) -> "SweepPlan":
@@ -113,13 +116,13 @@ class SweepPlan:
         return self.infeasible.get(digest(task.law, task.varied))
 
     def shared_settings(self) -> dict[str, Any]:
-        """What all runs in one folder must have in common, as dotted keys."""
+        """Return what all runs in one folder must have in common, as dotted keys."""
         content = self.scenario.model_dump(exclude=set(_NOT_SETTINGS))
         content["law"].pop("name", None)
         return plain({key: value for key, value in flatten(content).items() if key not in self.grid.vary})
 
     def command(self, task: Task) -> str:
-        """The shell command that repeats one run."""
+        """Return the shell command that repeats one run."""
         law = self.laws.get(task.law) or next(iter(self.laws.values()))
         settings = {**self.scenario._changed, **task.settings}
         words = ["sumo-vtg", "run", self.source, "--law", law.argument]
@@ -144,6 +147,7 @@ def check_size(grid: Grid) -> None:
 
 
 def choose_laws(laws: Any, scenario: Scenario) -> dict[str, LawChoice]:
+    """Return the laws by their labels. `laws` is a list, a dict by label, or None for the scenario's."""
     if isinstance(laws, Mapping):
         named = [replace(choose_law(law, scenario), label=str(label)) for label, law in laws.items()]
     else:
@@ -163,6 +167,7 @@ def _unique(values: Sequence[Any]) -> list[Any]:
 
 
 def _check_varied(key: str, laws: Iterable[LawChoice]) -> None:
+    """Refuse a key that cannot be varied, or whose values would all give the same runs."""
     table, _, rest = key.partition(".")
     if table in ("name", "sweep"):
         raise InputError(f"{key} is no part of a run, so varying it would change nothing.")
@@ -182,7 +187,7 @@ def _check_varied(key: str, laws: Iterable[LawChoice]) -> None:
 
 
 def _overlaps(scenario: Scenario, varied: dict[str, list[Any]]) -> Iterator[str]:
-    """Keys whose value a varied key replaces."""
+    """Yield a warning for each key whose value a varied key replaces."""
     earlier = set(scenario._changed)
     for key, values in varied.items():
         touched = {name for value in values for name in flatten({key: value})}

@@ -15,19 +15,19 @@ from sumo_vtg.display.numbers import counted
 from sumo_vtg.display.tables import Displayable, TextTable
 from sumo_vtg.errors import InputError
 from sumo_vtg.measures.road_log import filling_warnings
-from sumo_vtg.runs.loading import stored_scenario
+from sumo_vtg.runs.stored import stored_scenario
 from sumo_vtg.settings.scenario import Scenario
 from sumo_vtg.settings.schema import WARN_ABOVE
 from sumo_vtg.sweeps import ranking
 from sumo_vtg.sweeps.overview import collisions, extremes, with_intervals
 from sumo_vtg.sweeps.plan import Grid
-from sumo_vtg.sweeps.statistics import WORDS, summarise
+from sumo_vtg.sweeps.statistics import TEXT_MEASURES, summarise
 from sumo_vtg.sweeps.store import Store
 
 
 @dataclass(frozen=True, repr=False)
 class Sweep(Displayable):
-    """A sweep's folder, read back."""
+    """The result of a sweep, as read from its folder by `sweep` or `load_sweep`."""
 
     folder: Path
     manifest: dict[str, Any]
@@ -47,7 +47,7 @@ class Sweep(Displayable):
 
     @cached_property
     def scenario(self) -> Scenario:
-        return stored_scenario(self.manifest["settings"])
+        return stored_scenario(self.manifest)
 
     @property
     def command_column(self) -> str:
@@ -107,7 +107,7 @@ class Sweep(Displayable):
         if crashes := int(table["collided"].sum()):
             notes.append(
                 f"Cars collided in {crashes} runs. Their minimum TTC counts as 0, and they have no DRAC."
-                + " Try safety.filter = true." * ("filter_share" not in table)
+                + ("" if "filter_share" in table else " Try safety.filter = true.")
             )
         means = [name.removesuffix("_n") for name in table if name.endswith("_n") and name not in self.grid.vary]
         if partial := [name for name in means if table[f"{name}_n"].between(1, table["runs"] - 1).any()]:
@@ -119,7 +119,7 @@ class Sweep(Displayable):
 
     @property
     def rankings(self) -> list[str]:
-        """A sentence for each point."""
+        """For each penetration and set of varied values, a sentence that ranks the laws."""
         if self.differences is None:
             return []
         return list(
@@ -130,14 +130,14 @@ class Sweep(Displayable):
 
     @property
     def measure_groups(self) -> dict[str, list[str]]:
-        """The measures of each figure. An older folder lacks some."""
+        """The measures that each figure draws, as far as the folder has them."""
         groups = {**self.scenario.report_contents().sweep, "own_measures": self.own_measures}
         return {name: found for name, keys in groups.items() if (found := [x for x in keys if x in self.table])}
 
     @property
     def keys(self) -> list[str]:
         """The columns that tell the rows of `table` apart."""
-        return ["law", *["penetration"] * self.scenario.is_road, *self.grid.vary]
+        return ["law", "penetration", *self.grid.vary] if self.scenario.is_road else ["law", *self.grid.vary]
 
     @property
     def findings(self) -> list[str]:
@@ -149,7 +149,7 @@ class Sweep(Displayable):
         measure = ranked if (ranked := self.scenario.report_contents().ranked) in self.table else main[0]
         spread = extremes(self.table, list(self.grid.vary), str(measure), self.scenario.is_road)
         order = [f"{x} Here > is a lead beyond the seed-paired 95% interval." for x in self.rankings[-1:]]
-        return [size, *spread, *order * (not self.grid.vary), collisions(self.table)]
+        return [size, *spread, *([] if self.grid.vary else order), collisions(self.table)]
 
     @property
     def overview(self) -> TextTable:
@@ -159,7 +159,7 @@ class Sweep(Displayable):
         caption = "Means over the seeds, ± half the 95% interval." if has_seeds else "From one seed."
         if "mean_l2_gain" in measures:
             caption += " The L2 gain is an estimate, and can be off by a tenth or more. `stability` gives a law's own."
-        words = [word for word in WORDS if word != "limited_by" or "outflow_veh_h" in measures]
+        words = [word for word in TEXT_MEASURES if word != "limited_by" or "outflow_veh_h" in measures]
         return TextTable.of(with_intervals(self.table, self.keys, measures, words), caption=caption)
 
     @property
@@ -167,7 +167,7 @@ class Sweep(Displayable):
         return plain({**self.counts, "notes": self.notes, "summary": self.table.to_dict("records")})
 
     def samples(self) -> dict[str, pd.DataFrame]:
-        """Trajectories of the first seed, with no ACC car and at the highest penetration, by law."""
+        """Return trajectories of the first seed, with no ACC car and at the highest penetration, by law."""
         store, found = Store(self.folder), {}
         for task in replace(self.grid, seeds=1).tasks():
             paths = [store.trajectories_path(replace(task, keep=keep)) for keep in ("sample", "all")]
@@ -176,7 +176,7 @@ class Sweep(Displayable):
         return found
 
     def sample_roads(self) -> dict[str, dict[str, Any]]:
-        """The edges of each of `samples`."""
+        """Return the edges that the positions of each of `samples` run along."""
         store, tasks = Store(self.folder), replace(self.grid, seeds=1).tasks()
         return {x.law: (store.record(x) or {}).get("figures", {}).get("road", {}) for x in tasks if x.keep == "sample"}
 
@@ -189,12 +189,12 @@ class Sweep(Displayable):
 
 
 def _command_column(grid: Grid) -> str:
-    """The one that holds the shell command to repeat a run. A setting is called `command` too."""
+    """Return the name of the column with the shell command that repeats a run. A setting is called `command` too."""
     return "repeat_command" if "command" in grid.vary else "command"
 
 
 def _column_values(values: list[Any]) -> Callable[[Any], Any]:
-    """How a varied key's values are shown: as they are if all are of one simple kind, and else as text."""
+    """Return a function that shows a varied key's values: as they are if all are of one simple kind, else as text."""
     kinds = {float if type(value) is int else type(value) for value in values}
     if len(kinds) == 1 and kinds <= {float, bool, str}:
         return lambda value: value
@@ -202,7 +202,7 @@ def _column_values(values: list[Any]) -> Callable[[Any], Any]:
 
 
 def _discount_crashes(runs: pd.DataFrame) -> None:
-    """What the last step before a crash leaves of TTC and DRAC depends on the step alone."""
+    """Give each run with a crash a least TTC of 0 and no DRAC, as their last values depend on the step alone."""
     if "collisions" in runs:
         crashed, least = runs["collisions"] > 0, runs["min_ttc_s"].copy()
         for name in runs.columns.intersection(["acc_min_ttc_s", "human_min_ttc_s"]):
@@ -217,25 +217,25 @@ def load_sweep(folder: PathLike) -> Sweep:
     if manifest["command"] != "sweep":
         raise InputError(f"{folder} holds the results of `{manifest['command']}`, not of a sweep.")
     grid, store, rows = Grid(**manifest["grid"]), Store(folder), []
-    figures: dict[str, None] = {}
+    measures: dict[str, None] = {}
     own: dict[str, None] = {}
     command, shown = _command_column(grid), {key: _column_values(values) for key, values in grid.vary.items()}
     for task in grid.tasks():
         if record := store.record(task):
             numbers = {key: value for key, value in record.get("figures", {}).items() if not isinstance(value, dict)}
             numbers |= (theirs := record.get("figures", {}).get("own", {}))
-            figures, own = figures | dict.fromkeys(numbers), own | dict.fromkeys(theirs)
+            measures, own = measures | dict.fromkeys(numbers), own | dict.fromkeys(theirs)
             varied = {key: shown[key](value) for key, value in task.varied.items()}
             rows.append({**record, command: record.get("command", math.nan), **varied, **numbers, "key": task.key})
     head = ["law", "penetration", "seed", *grid.vary, "status"]
-    runs = pd.DataFrame(rows, columns=[*head, *figures, "infeasible", "error", command, "key"])
+    runs = pd.DataFrame(rows, columns=[*head, *measures, "infeasible", "error", command, "key"])
     runs["infeasible"] = runs["infeasible"].eq(True)
-    figures = {name: None for name in figures if name not in WORDS}
-    empty = [name for name in figures if runs[name].dtype == object]
+    measures = {name: None for name in measures if name not in TEXT_MEASURES}
+    empty = [name for name in measures if runs[name].dtype == object]
     runs[empty] = runs[empty].astype(float)
     _discount_crashes(runs)
-    keys, ranked, pairs = list(grid.vary), stored_scenario(manifest["settings"]).report_contents().ranked, None
-    table = summarise(runs, keys, list(figures), ranked)
+    keys, ranked, pairs = list(grid.vary), stored_scenario(manifest).report_contents().ranked, None
+    table = summarise(runs, keys, list(measures), ranked)
     if ranked and ranked in runs:
         pairs = ranking.differences(runs, keys, ranked)
         table["ahead_of"] = ranking.ahead_of(table, pairs, keys)

@@ -14,7 +14,7 @@ from sumo_vtg.settings.choice import HUMAN
 
 BASELINE = "ctg"
 """The law that improvements are measured against."""
-WORDS = ("limited_by", "verdict")
+TEXT_MEASURES = ("limited_by", "verdict")
 """The columns that hold words instead of numbers. A summary has the commonest word in place of a mean."""
 AGAINST_HUMANS = "change_vs_humans_pct"
 CHANGES = {
@@ -86,7 +86,7 @@ def summarise(
     interval = spread * stdtrit((count - 1).clip(lower=1), 0.975) / np.sqrt(count.clip(lower=1))
     parts = {"": mean, "_std": spread, "_ci95": interval, "_n": count}
     columns = {name + suffix: part[name] for name in values for suffix, part in parts.items()}
-    for name in filter(runs.__contains__, WORDS):
+    for name in filter(runs.__contains__, TEXT_MEASURES):
         columns[name] = runs[name].groupby(by, sort=False).agg(commonest)
     return pd.DataFrame(dict(kinds.groupby(by, sort=False).sum().items()) | columns).reset_index()
 

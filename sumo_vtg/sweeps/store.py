@@ -17,6 +17,8 @@ class Store:
 
     def __init__(self, folder: Path, command: str = "sweep") -> None:
         self.folder, self._command = folder, command
+        self._description: dict[str, Any] = {}
+        self._transports: set[str] = set()
 
     @classmethod
     def default(cls, command: str, name: str, identity: dict[str, Any], *fingerprints: dict[str, str]) -> "Store":
@@ -54,6 +56,7 @@ class Store:
         ):
             return current
         check_same_code(self.folder, stored)
+        self._transports = set(stored.get("transports", ()))
         before = stored["identity"]
         changes = [
             f"{key} was {before.get(key)!r}, now {identity.get(key)!r}"
@@ -73,8 +76,9 @@ class Store:
         return {key: stored.get(key, {}) | now for key, now in current.items()}
 
     def describe(self, settings: dict[str, Any], **more: Any) -> None:
-        """Write the folder's manifest."""
-        write_manifest(self.folder, self._command, settings, **more)
+        """Write the folder's manifest. It also lists the transports by which the stored runs have reached SUMO."""
+        self._description = {"settings": settings, **more}
+        write_manifest(self.folder, self._command, **self._description, transports=sorted(self._transports))
 
     @staticmethod
     def _read_record(path: Path) -> dict[str, Any] | None:
@@ -104,12 +108,20 @@ class Store:
         return record is not None and record["status"] == "ok" and whole
 
     def put(
-        self, task: Task, record: dict[str, Any], trajectories: bytes = b"", outputs: Mapping[str, bytes] = {}
+        self,
+        task: Task,
+        record: dict[str, Any],
+        trajectories: bytes = b"",
+        outputs: Mapping[str, bytes] = {},
+        transport: str = "",
     ) -> None:
         """Store a run's record, its trajectories as gzipped CSV, and SUMO's output files by name.
 
         The record is written last, so that a run that has one also has its other files.
         """
+        if transport and transport not in self._transports:
+            self._transports.add(transport)
+            self.describe(**self._description)
         for name, content in outputs.items():
             write_atomically(self.folder / "outputs" / task.key / name, content)
         if trajectories:

@@ -15,7 +15,8 @@ from sumo_vtg.common.files import PathLike, digest, file_name, locked
 from sumo_vtg.common.progress import progress_bar
 from sumo_vtg.common.versions import versions
 from sumo_vtg.errors import InputError, ResultWarning
-from sumo_vtg.runs.loading import load_scenario
+from sumo_vtg.runs.loading import ScenarioSource, load_scenario
+from sumo_vtg.runs.stored import describe_users_scenario
 from sumo_vtg.settings.loading import Changes, change
 from sumo_vtg.settings.reading import Reading
 from sumo_vtg.settings.scenario import Scenario
@@ -35,7 +36,7 @@ MAX_SEEDS = 200
 
 
 def _identity(plan: SweepPlan, job: Job) -> dict[str, Any]:
-    """What all runs in a folder have in common, beside the code."""
+    """Return what all runs in a folder have in common, beside this package's code."""
     inputs = (
         {}
         if "file" in plan.grid.vary
@@ -45,12 +46,13 @@ def _identity(plan: SweepPlan, job: Job) -> dict[str, Any]:
         **plan.shared_settings(),
         "the varied keys": sorted(plan.grid.vary),
         **inputs,
+        **plan.scenario.code_fingerprints(),
         **own_measures.fingerprints(job.measures),
     }
 
 
 def _input_notes(plan: SweepPlan, job: Job) -> list[str]:
-    """What a single run would say of its file. A value that one run refuses is that run's failure."""
+    """Return what single runs would say of their input files. A value that one run refuses is left to that run."""
     notes, keys = [], [key for key in plan.grid.vary if key.partition(".")[0] in ("file", *Reading.model_fields)]
     for values in product(*(plan.grid.vary[key] for key in keys)):
         with suppress(InputError):
@@ -70,18 +72,19 @@ def _dry_run(plan: SweepPlan, todo: list[Task], execute: executors.Executor) -> 
             raise InputError(outcome.error)
 
 
-def _fill(plan: SweepPlan, store: Store, execute: executors.Executor, todo: list[Task], progress: bool) -> None:
+def _run_tasks(plan: SweepPlan, store: Store, execute: executors.Executor, todo: list[Task], progress: bool) -> None:
     with progress_bar("Runs", plan.grid.size(), progress, done=plan.grid.size() - len(todo)) as advance:
         for task, outcome in execute(todo):
             if outcome.error:
                 store.put(task, {"status": "failed", "error": outcome.error, "command": plan.command(task)})
             else:
-                store.put(task, {"status": "ok", "figures": outcome.values}, outcome.trajectories, outcome.outputs)
+                record = {"status": "ok", "figures": outcome.values}
+                store.put(task, record, outcome.trajectories, outcome.outputs, outcome.transport)
             advance()
 
 
 def _describe_laws(plan: SweepPlan, execute: executors.Executor) -> dict[str, Any]:
-    """Each law's parameters, spacing and stability. A user's law may crash or hang, so workers do this."""
+    """Return each law's parameters, spacing and stability. A user's law may crash or hang, so workers do this."""
     tasks = []
     for label in plan.laws:
         candidates = (Task(label, 1, 0, point, purpose="describe") for point in plan.grid.points())
@@ -94,7 +97,10 @@ def _describe_laws(plan: SweepPlan, execute: executors.Executor) -> dict[str, An
 
 
 def _seeds_needed(result: Sweep, precision: float, relative: bool) -> int:
-    """The interval narrows with the square root of the seeds. Grows by half at most, as that is a guess."""
+    """Estimate the seeds that the precision needs, given that an interval narrows with their square root.
+
+    The estimate is rough, so it is at most half as many again as there are.
+    """
     table, seeds = result.table[result.table["runs"] > 0], result.grid.seeds
     if "outflow_veh_h" not in table or table["outflow_veh_h"].isna().all():
         return seeds
@@ -121,7 +127,7 @@ def _read_precision(precision: float | str, scenario: Scenario) -> tuple[float, 
 
 
 def sweep(
-    scenario: PathLike | Scenario,
+    scenario: ScenarioSource,
     laws: Any = None,
     *,
     penetration: Any = None,
@@ -162,7 +168,9 @@ def sweep(
         Your own: functions of a run that return a number or a dict of numbers, as a list or by name.
     """
     loaded = load_scenario(scenario, settings)
-    source = loaded.name if isinstance(scenario, Scenario) else str(scenario)
+    source = str(scenario)
+    if isinstance(scenario, Scenario | type):
+        source = f"YOUR_FILE.py:{type(loaded).__name__}" if loaded.is_users() else loaded.name
     plan = make_plan(loaded, source, laws, penetration, seeds, first_seed, vary)
     target = None if precision is None else _read_precision(precision, loaded)
     if target:
@@ -177,16 +185,16 @@ def sweep(
     fingerprints = {label: law.identity(loaded) for label, law in plan.laws.items()}
     varied_files = {name: digest(cars) for name, cars in job.cars.items()}
     varied_files |= job.input_fingerprints() if "file" in plan.grid.vary else {}
-    marks = _identity(plan, job), fingerprints, varied_files
-    store = Store(Path(out)) if out is not None else Store.default("sweep", f"sweep-{file_name(loaded.name)}", *marks)
-    idle = {
+    shared = _identity(plan, job), fingerprints, varied_files
+    store = Store(Path(out)) if out is not None else Store.default("sweep", f"sweep-{file_name(loaded.name)}", *shared)
+    unused_flags = {
         "--jobs has no effect with --scheduler: the workers' threads decide.": jobs and scheduler is not None,
         "--max-seeds has no effect without --precision. For a number of seeds, use --seeds.": (
             max_seeds != MAX_SEEDS and not target
         ),
         f"--backend has no effect: {loaded.name} runs in the platoon engine.": (backend and not loaded.is_road),
     }
-    for note in (*plan.notes, *filter(idle.get, idle)):  # before the night, not after it
+    for note in (*plan.notes, *filter(unused_flags.get, unused_flags)):  # before the night, not after it
         warnings.warn(note, ResultWarning, 2)
     workers = (
         cluster(job, scheduler, time_limit)
@@ -194,7 +202,7 @@ def sweep(
         else executors.local(job, jobs or executors.core_count(), time_limit)
     )
     with locked(store.folder):
-        about = store.check(*marks) | {"versions": versions()}
+        about = store.check(*shared) | {"versions": versions()} | describe_users_scenario(loaded)
         with workers as execute:
             result = _carry_out(plan, store, execute, about, target, max_seeds, keep_trajectories, progress)
     for note in result.notes:
@@ -213,6 +221,7 @@ def _carry_out(
     keep_all: bool,
     progress: bool,
 ) -> Sweep:
+    """Run the tasks that are not yet stored, add seeds until the `target` precision is met, and write the tables."""
     from sumo_vtg.sweeps.results import load_sweep
 
     def describe(**more: Any) -> None:
@@ -228,7 +237,7 @@ def _carry_out(
         for task in tasks[tried:]:
             if cause := plan.why_infeasible(task):
                 store.put(task, {"status": "failed", "infeasible": True, "error": cause})
-        _fill(plan, store, execute, todo, progress)
+        _run_tasks(plan, store, execute, todo, progress)
         tried = len(tasks)
         needed = _seeds_needed(load_sweep(store.folder), *target) if target else 0
         if min(needed, max_seeds) <= plan.grid.seeds:
@@ -241,7 +250,9 @@ def _carry_out(
         notes.append(
             f"The folder holds {hidden} more runs from earlier commands. Ask for them too to have them in the tables."
         )
-    describe(notes=[*plan.notes, *notes], laws=_describe_laws(plan, execute))
+    laws = _describe_laws(plan, execute)
+    notes += [message for law in laws.values() for message in law.pop("warnings", ())]
+    describe(notes=[*plan.notes, *notes], laws=laws)
     result = load_sweep(store.folder)
     result.write_tables()
     return result

@@ -1,196 +1,196 @@
-"""Cars with their laws and their state."""
+"""The controlled cars of either engine, each with its law and its pipeline's record."""
 
 import copy
 import dataclasses
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from sumo_vtg.common.compiled import Floats, Integers, jit_no_allocation, structs
+from sumo_vtg.common.compiled import Floats, structs
 from sumo_vtg.common.draws import draw_bits
-from sumo_vtg.common.methods import Compiled
 from sumo_vtg.errors import InputError, LawError
-from sumo_vtg.laws import AnyLaw, Law, Timing
-from sumo_vtg.laws.base import lag_response, split_delay
-from sumo_vtg.laws.compiling import FALLING_BACK, compile_law
-from sumo_vtg.laws.needs import FIRST_THREE, needs_of
+from sumo_vtg.laws import AnyLaw, Law
+from sumo_vtg.laws.inputs import FALLING_BACK, FIRST_THREE
+from sumo_vtg.laws.jit.compiling import compile_law
+from sumo_vtg.laws.needs import Needs
+from sumo_vtg.laws.running import own_copy, prepare_law
+from sumo_vtg.laws.timing import Timing, lag_response, split_delay
 from sumo_vtg.settings.cars import DEFAULT_CAR, Car
 from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.settings.schema import PLATOON_SET_SPEED, Settings
-from sumo_vtg.vehicle.pipeline import CAR, Cars, act, see
-from sumo_vtg.vehicle.python_laws import PythonLaws, VehicleController, describe_inputs, own_copy
+from sumo_vtg.vehicle.pipeline import CAR, CarRecords
+from sumo_vtg.vehicle.python_laws import PythonLaws, VehicleController, describe_inputs
 from sumo_vtg.vehicle.safety_filter import least_gap
 
 CRUISE_GAIN = 0.4  # 1/s
+_NO_NOISE = np.zeros((2, 0))
 
 
-@jit_no_allocation
-def advance(cars: Cars, sent: Floats, rows: Integers, inputs: Floats, time: float, sees: bool, speeds: Floats) -> None:
-    """The first half of a step if it `sees`, and the second if there is room for `speeds`."""
-    for i, row in enumerate(rows):
-        if sees:
-            see(cars[row], time, inputs[0, i], inputs[1, i], inputs[2, i], inputs[3, i])
-        if len(speeds):
-            speeds[i] = act(cars[row], sent, row)
+def generator_of(seed: int, vehicle: str) -> np.random.Generator:
+    """Return a fresh copy of the generator that this car's law gets as its input `random`."""
+    return np.random.default_rng(draw_bits(seed, vehicle, "random"))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Template:
+    """What all cars with the same law and the same parameters start from."""
+
+    record: Any
+    needs: Needs
+    code: Any
+    """The compiled law before its first call, or None."""
+    source: tuple[AnyLaw, Car]
+    """Templates are found by the ids of these two, so they must stay alive."""
 
 
 class Fleet:
-    """A car is known by the row that `add` returns."""
+    """A set of controlled cars. Each is known by the row that `add` returns."""
 
-    def __init__(self, settings: Settings, timing: Timing, seed: int = 0, size: int = 1) -> None:
-        self.cars: Cars = np.zeros(size, CAR)
-        self._records = structs(self.cars)
+    def __init__(
+        self, settings: Settings, timing: Timing, seed: int = 0, size: int = 1, senses_all_inputs: bool = False
+    ) -> None:
+        """It grows beyond `size` as needed. With `senses_all_inputs`, cars also get inputs that their law ignores."""
+        self.cars: CarRecords = np.zeros(size, CAR)
         self.sent = np.zeros((size, split_delay(timing.delay, timing.step)[0] + 1))
+        """Each car's past commands in m/s², the newest first, as far back as the actuator's delay reaches."""
         self.controllers: dict[int, VehicleController] = {}
-        self.python = PythonLaws(timing)
+        self.python_laws = PythonLaws(timing)
         self.timing = timing
-        self.is_noisy = bool(settings.sensor.gap_noise or settings.sensor.speed_noise)
-        self._settings, self._seed = settings, seed
-        self._free = list(range(size - 1, -1, -1))
-        self._fresh: dict[tuple[int, int], tuple[Any, VehicleController, Car]] = {}
+        self._settings, self._seed, self._senses_all_inputs = settings, seed, senses_all_inputs
+        self._structs = structs(self.cars)
+        self._free_rows = list(range(size - 1, -1, -1))
+        self._templates: dict[tuple[int, int], _Template] = {}
         self._past_steps = dict.fromkeys(("following_steps", "fallback_steps", "watched_steps", "filtered_steps"), 0)
-        self._random = np.random.default_rng(seed) if self.is_noisy else None
+        """The counts of the cars that have been removed."""
+        is_noisy = settings.sensor.gap_noise or settings.sensor.speed_noise
+        self._noise_generator = np.random.default_rng(seed) if is_noisy else None
 
     def add(self, name: str, law: AnyLaw, car: Car = DEFAULT_CAR, label: str = "") -> int:
-        if not self._free:
-            self._free = list(range(2 * len(self.cars) - 1, len(self.cars) - 1, -1))
+        """Add a car with its own copy of the law, and return its row."""
+        if not self._free_rows:
+            self._free_rows = list(range(2 * len(self.cars) - 1, len(self.cars) - 1, -1))
             self.cars = np.concatenate([self.cars, np.zeros_like(self.cars)], dtype=CAR)
-            self._records = structs(self.cars)
+            self._structs = structs(self.cars)
             self.sent = np.vstack([self.sent, np.zeros_like(self.sent)])
-        row = self._free.pop()
-        if (id(law), id(car)) not in self._fresh:  # law and car are kept too, so that their ids stay theirs
-            self._fresh[id(law), id(car)] = *self._first_of_its_kind(law, car), car
-        self._records[row], first, _ = self._fresh[id(law), id(car)]
-        self.sent[row], needs = 0.0, first.needs
-        random = np.random.default_rng(draw_bits(self._seed, name, "random")) if "random" in needs.inputs else None
+        row = self._free_rows.pop()
+        if (id(law), id(car)) not in self._templates:
+            self._templates[id(law), id(car)] = self._make_template(law, car)
+        template = self._templates[id(law), id(car)]
+        self._structs[row], self.sent[row], needs = template.record, 0.0, template.needs
+        random = generator_of(self._seed, name) if "random" in needs.inputs else None
         controller = self.controllers[row] = VehicleController(name, label, law, needs, random)
         if label == HUMAN:
             self.cars["has_filter"][row] = False
-        if needs.listens:
+        if needs.listens or self._senses_all_inputs:
             self.cars["radio_random"][row] = draw_bits(self._seed, name, "radio")
         if needs.form == "compiled":
-            has_generator = random or np.random.Generator in map(type, first.own.values.values())
-            self._load(row, compile_law(own_copy(law, self.timing), random) if has_generator else first.own.copy())
+            # A generator is held by its address, so cars cannot get theirs by copying the template.
+            has_generator = random or np.random.Generator in map(type, template.code.values.values())
+            self._install(
+                row, compile_law(own_copy(law, self.timing), random) if has_generator else template.code.copy()
+            )
         elif needs.form != "ring":
-            self.python.add(row, controller)
+            self.python_laws.add(row, controller)
         return row
 
-    def _first_of_its_kind(self, law: AnyLaw, car: Car) -> tuple[Any, VehicleController]:
-        settings, timing, needs, fresh = self._settings, self.timing, needs_of(law), np.zeros(1, CAR)[0]
-        fresh["cruise_gain"] = settings.cruise.k0 or car.parameters.get("k0", CRUISE_GAIN)
-        fresh["top_speed"] = settings.cruise.set_speed or car.parameters.get("set_speed", math.inf)
-        fresh["range"], fresh["step"] = settings.sensor.range, timing.step
-        fresh["accel"], fresh["decel"] = settings.limits.accel, settings.limits.decel
-        fresh["emergency_decel"] = settings.limits.emergency_decel
-        fresh["emergency_trigger"] = settings.limits.emergency_trigger or settings.limits.emergency_decel
+    def _make_template(self, law: AnyLaw, car: Car) -> _Template:
+        settings, timing, record = self._settings, self.timing, np.zeros(1, CAR)[0]
+        needs, code = prepare_law(law, timing)
+        record["cruise_gain"] = settings.cruise.k0 or car.parameters.get("k0", CRUISE_GAIN)
+        record["top_speed"] = settings.cruise.set_speed or car.parameters.get("set_speed", math.inf)
+        record["range"], record["step"] = settings.sensor.range, timing.step
+        record["accel"], record["decel"] = settings.limits.accel, settings.limits.decel
+        record["emergency_decel"] = settings.limits.emergency_decel
+        record["emergency_trigger"] = settings.limits.emergency_trigger or settings.limits.emergency_decel
         if (safety := settings.safety).filter:
-            fresh["has_filter"], fresh["margin"], fresh["safe_decel"] = True, safety.margin, safety.decel
-            fresh["leader_decel"], fresh["recovery_decel"] = (
-                safety.leader_decel,
-                min(safety.recovery_decel, safety.decel),
-            )
-            fresh["reaction_time"] = timing.delay + timing.lag + 2 * timing.step
-        fresh["delay_steps"], fresh["delay_fraction"] = split_delay(timing.delay, timing.step)
-        fresh["lag_decay"], fresh["lag_mean"] = lag_response(timing.lag, timing.step)
-        fresh["radio_steps"], fresh["radio_loss"] = settings.radio.steps(timing.step), settings.radio.loss
-        fresh["silent_steps"] = -1
-        for flag in ("runs_without_leader", "has_free_road_term", "looks_around"):
-            fresh[flag] = getattr(needs, flag)
-        controller = VehicleController("", "", law, needs, None)
-        if needs.form == "compiled":
-            controller.own = compile_law(own_copy(law, timing))
-            fresh["can_fall_back"] = FALLING_BACK in controller.own.values
-        return structs(np.array([fresh]))[0], controller
+            record["has_filter"], record["margin"], record["safe_decel"] = True, safety.margin, safety.decel
+            record["leader_decel"] = safety.leader_decel
+            record["recovery_decel"] = min(safety.recovery_decel, safety.decel)
+            record["reaction_time"] = timing.delay + timing.lag + 2 * timing.step
+        record["delay_steps"], record["delay_fraction"] = split_delay(timing.delay, timing.step)
+        record["lag_decay"], record["lag_mean"] = lag_response(timing.lag, timing.step)
+        record["radio_steps"], record["radio_loss"] = settings.radio.steps(timing.step), settings.radio.loss
+        record["silent_steps"] = -1
+        record["runs_without_leader"] = needs.runs_without_leader
+        record["has_free_road_term"] = needs.has_free_road_term
+        record["looks_around"] = needs.looks_around or self._senses_all_inputs
+        record["can_fall_back"] = code is not None and FALLING_BACK in code.values
+        return _Template(structs(np.array([record]))[0], needs, code, (law, car))
 
-    def _load(self, row: int, code: Compiled) -> None:
-        self.controllers[row].own, car = code, self._records[row]
+    def _install(self, row: int, code: Any) -> None:
+        """Make this compiled law the one that drives the car."""
+        self.controllers[row].own, car = code, self._structs[row]
         car.method, car.block = code.address, code.block_address
 
     def set_time_gap(self, row: int, time_gap: float) -> None:
-        """The law and the actuator keep their state."""
+        """Change one car's time gap setting, in s. Its law and its actuator keep their state."""
         controller = self.controllers[row]
         if controller.needs.form == "arrays":
             raise InputError(f"{controller.label} is one law for all its cars, so one car's time gap cannot be set.")
         old = controller.given
-        if isinstance(controller.given, Law):
-            controller.given = dataclasses.replace(controller.given, time_gap=time_gap)  # type: ignore[call-arg]
+        if isinstance(old, Law):
+            controller.given = dataclasses.replace(old, time_gap=time_gap)  # type: ignore[call-arg]
         else:
-            object.__setattr__(given := copy.deepcopy(controller.given), "time_gap", time_gap)
-            controller.given = given
+            controller.given = copy.deepcopy(old)
+            object.__setattr__(controller.given, "time_gap", time_gap)
         if controller.needs.form == "python":
             object.__setattr__(controller.own, "time_gap", time_gap)
-            if controller.needs.knows_actuator:  # what `set_up` has worked out from it
+            if controller.needs.depends_on_timing:  # then `set_up` may have worked out other values from the time gap
                 before, after = (vars(own_copy(law, self.timing)) for law in (old, controller.given))
-                vars(controller.own).update(
-                    {key: after[key] for key in after["_added"] if np.any(after[key] != before[key])}
-                )
+                derived = after.get("_added", after)
+                vars(controller.own).update({key: after[key] for key in derived if np.any(after[key] != before[key])})
         elif controller.needs.form == "compiled":
             own = own_copy(controller.given, self.timing)
             for key, value in controller.own.changes().items():
                 if key != "time_gap":
                     object.__setattr__(own, key, value)
-            self._load(row, compile_law(own, controller.random))
+            self._install(row, compile_law(own, controller.random))
+
+    def replace_answer(self, row: int, acceleration: float) -> None:
+        """Put an acceleration in m/s² in the place of the law's answer, for the coming step only."""
+        car = self._structs[row]
+        car.caller_answer, car.has_caller_answer = acceleration, True
 
     def remove(self, row: int) -> None:
         del self.controllers[row]
-        self.python.controllers.pop(row, None)
-        car = self._records[row]
+        self.python_laws.controllers.pop(row, None)
+        car = self._structs[row]
         for key in self._past_steps:
             self._past_steps[key] += getattr(car, key)
             setattr(car, key, 0)
-        self._free.append(row)
+        self._free_rows.append(row)
 
     def measures(self) -> dict[str, float]:
-        """Those that only some runs have."""
+        """Return `fallback_share` if a law can fall back, and `filter_share` if the safety filter is on."""
         following, fallback, watched, filtered = (x + int(self.cars[key].sum()) for key, x in self._past_steps.items())
         shares = {"fallback_share": (fallback, following), "filter_share": (filtered, watched)}
         return {key: part / whole for key, (part, whole) in shares.items() if whole}
 
     def closest_start(self, row: int, speed: float) -> float:
-        """The shortest gap at which the filter lets a fresh car hold its leader's speed."""
+        """Return the shortest gap in m at which the safety filter lets a fresh car hold its leader's speed."""
         car = self.cars[row]
         car["gap"], car["speed"], car["leader_speed"] = 0.0, speed, speed
         return float(car["margin"] - least_gap(car, self.sent, row, 0.0) + 1e-6)
 
     def platoon_limit(self, row: int) -> float:
-        """The speed limit on a road that has none."""
+        """Return the speed limit in m/s for this car in a platoon. Only a car with no set speed of its own has one."""
         return PLATOON_SET_SPEED if math.isinf(self.cars["top_speed"][row]) else math.inf
 
     def noise(self, count: int) -> Floats:
-        """Errors of the measured gap and leader speed, as two rows."""
-        if not self._random:
-            return np.zeros((2, count))
+        """Draw `count` errors of the measured gap and of the leader's speed, as two rows. With no noise it is empty."""
+        if not self._noise_generator:
+            return _NO_NOISE
         sensor = self._settings.sensor
-        return np.array([[sensor.gap_noise], [sensor.speed_noise]]) * self._random.standard_normal((2, count))
+        return np.array([[sensor.gap_noise], [sensor.speed_noise]]) * self._noise_generator.standard_normal((2, count))
 
-    def supply(self, rows: Integers, accelerations: Floats) -> None:
-        """Hand in what a law outside the fleet has decided for this step."""
-        self.cars["demand"][rows] = accelerations
-
-    def begin_step(self, rows: Integers, inputs: Floats, time: float, look: Callable[[], None] | None = None) -> bool:
-        """Python's part of a step. Returns whether the cars have seen their inputs; `advance` does the rest.
-
-        `inputs` has four rows: gap, speed, leader speed and speed limit. `look` gives the cars their further inputs.
-        """
-        if self.is_noisy:
-            inputs[::2] += self.noise(len(rows))
-        if not (look or self.python.controllers):
-            return False
-        advance(self.cars, self.sent, rows, inputs, time, True, np.empty(0))
-        if look:
-            look()
-        if self.python.controllers:
-            self.python.consult(self.cars, rows, time)
-        return True
-
-    def failure(self, row: int, time: float, three: Floats) -> LawError:
-        """For a compiled law that has given no number."""
+    def nan_error(self, row: int, time: float, gap: float, speed: float, leader_speed: float) -> LawError:
+        """Return the error for a compiled law that has answered these inputs with NaN."""
         controller = self.controllers[row]
-        three = three if three[0] <= self._settings.sensor.range else np.array([math.inf, three[1], three[1]])
+        three = (gap, speed, leader_speed) if gap <= self._settings.sensor.range else (math.inf, speed, speed)
+        can_say_more = getattr(controller.own, "is_checked", False)
         return LawError(
             f"The law {type(controller.given).__name__} gave NaN for car {controller.name!r} at {time:.10g} s "
             f"({describe_inputs(FIRST_THREE, three)})."
-            + (" If it raised an error, it will say which without @compiled." * (not controller.needs.is_numbered))
+            + (" If it raised an error, it will say which without @compiled." if can_say_more else "")
         )

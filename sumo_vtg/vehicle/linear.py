@@ -15,7 +15,7 @@ from numpy.polynomial.polynomial import polyadd, polysub, polyval
 from sumo_vtg.common.compiled import Floats
 from sumo_vtg.errors import InputError
 from sumo_vtg.laws import AnyLaw, Timing
-from sumo_vtg.laws.base import lag_response, split_delay
+from sumo_vtg.laws.timing import lag_response, split_delay
 from sumo_vtg.vehicle.probe import SIGNALS, Probe, Situation
 
 Status = Literal["ok", "no equilibrium", "kink"]

@@ -13,29 +13,33 @@ from scipy.optimize import brentq
 
 from sumo_vtg.common.compiled import Floats
 from sumo_vtg.laws import AnyLaw, Law, Timing
-from sumo_vtg.laws.compiling import EXCHANGE, compile_law, trace
-from sumo_vtg.laws.needs import FIRST_THREE, needs_of
+from sumo_vtg.laws.inputs import FIRST_THREE
+from sumo_vtg.laws.jit.calls import EXCHANGE, answer_in_turn
+from sumo_vtg.laws.jit.compiling import compile_law
+from sumo_vtg.laws.needs import needs_of
+from sumo_vtg.laws.running import own_copy, prepare_law, python_copy
 from sumo_vtg.settings.schema import PLATOON_SET_SPEED, Settings
-from sumo_vtg.vehicle.python_laws import ask, ask_for_all, own_copy
+from sumo_vtg.vehicle.python_laws import ask, ask_for_all
 
 SIGNALS = (*FIRST_THREE, "last_command", "own_acceleration", "leader_acceleration", "radio_command")
 """The inputs that move with the traffic."""
 _SETTLING, _LISTENING = 40.0, 10.0  # s, for a law that keeps state
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
-Inputs = NDArray[np.void]
+LawInputs = NDArray[np.void]
+"""A row of `EXCHANGE` for each step."""
 
 
 @dataclass(frozen=True)
 class Situation:
     """What stays the same while a law is probed."""
 
-    reach: float = 150.0
+    reach: float = 150.0  # m; the sensor's range
     set_speed: float = PLATOON_SET_SPEED
     radio_steps: int | None = 1
-    """From sending to hearing; None if nothing is heard."""
+    """The steps from sending a message to hearing it, or None if nothing is heard."""
     is_followed: bool = True
-    """By a car at the same gap and speed."""
+    """True if a car follows at the same gap and speed."""
     vehicle: str = "follower1"
 
     @classmethod
@@ -54,43 +58,46 @@ def _generators(item: Any, depth: int = 4) -> Iterator[Any]:
 
 
 class Probe:
-    def __init__(self, law: AnyLaw, timing: Timing, situation: Situation | None = None) -> None:
-        self.law, self.timing, self.situation, self.needs = law, timing, situation or Situation(), needs_of(law)
-        self.signals = [name for name in SIGNALS if name in (*FIRST_THREE, *self.needs.inputs)]
-        own = own_copy(law, timing)
-        self._has_generators = "random" in self.needs.inputs or any(_generators(own))
-        self._code = compile_law(own) if self.needs.form == "compiled" else None
+    """Asks one law for its answers to made-up inputs."""
 
-    def calm(self, gap: float, speed: float, steps: int) -> Inputs:
-        """Steady following."""
+    def __init__(self, law: AnyLaw, timing: Timing, situation: Situation | None = None) -> None:
+        self.law, self.timing, self.situation = law, timing, situation or Situation()
+        self.needs, self._code = prepare_law(law, timing)
+        self.signals = [name for name in SIGNALS if name in (*FIRST_THREE, *self.needs.inputs)]
+        self._has_generators = "random" in self.needs.inputs or any(_generators(own_copy(law, timing)))
+
+    def calm(self, gap: float, speed: float, steps: int) -> LawInputs:
+        """Return the inputs of steady following at this gap in m and this speed in m/s."""
         situation, step, inputs = self.situation, self.timing.step, np.zeros(steps, EXCHANGE)
         inputs["gap"], inputs["speed"], inputs["leader_speed"], inputs["follower_speed"] = gap, speed, speed, speed
         inputs["follower_gap"] = gap if situation.is_followed else math.inf
         inputs["step"], inputs["time"] = step, step * np.arange(steps)
         inputs["radio_age"] = step * (situation.radio_steps or math.inf)
-        has_own_aim = self.needs.has_free_road_term or self.needs.is_numbered
-        inputs["set_speed"] = math.inf if has_own_aim and isinstance(self.law, Law) else situation.set_speed
+        inputs["set_speed"] = (
+            math.inf if self.needs.aims_at_set_speed and isinstance(self.law, Law) else situation.set_speed
+        )
         return inputs
 
-    def wandering(self, inputs: Inputs, size: float, start: int = 0) -> Inputs:
-        """With the same noise on each signal from `start` on, whatever that is."""
+    def wandering(self, inputs: LawInputs, size: float, start: int = 0) -> LawInputs:
+        """Return the inputs with noise of this size on each signal from step `start` on, always the same noise."""
         inputs, draws = inputs.copy(), np.random.default_rng(0).normal(size=(len(inputs) - start, len(self.signals)))
         for name, noise in zip(self.signals, draws.T, strict=True):
             if name != "radio_command" or self.situation.radio_steps:
                 inputs[name][start:] += size * noise
         return inputs
 
-    def answers(self, inputs: Inputs, other_draws: bool = False) -> Floats:
-        """Of a fresh copy of the law. `other_draws` moves its random numbers on."""
+    def answers(self, inputs: LawInputs, other_draws: bool = False) -> Floats:
+        """Return the answers of a fresh copy of the law, in m/s². With `other_draws`, it gets other random numbers."""
         if self._code and not self._has_generators:
-            return trace(self._code.address, self._code.block.copy(), inputs)
-        own, generator = own_copy(self.law, self.timing), np.random.default_rng(0)
+            return answer_in_turn(self._code.address, self._code.block.copy(), inputs)
+        own, generator = (own_copy if self._code else python_copy)(self.law, self.timing), np.random.default_rng(0)
         for each in (generator, *_generators(own)) if other_draws else ():
             each.random()
         if not self._code:
             return np.array(list(self._ask(own, inputs, generator)))
         code = compile_law(own, generator)
-        return trace(code.address, code.block, inputs)
+        assert code
+        return answer_in_turn(code.address, code.block, inputs)
 
     @cached_property
     def is_random(self) -> bool:
@@ -98,7 +105,7 @@ class Probe:
         wander = self.wandering(self.calm(25.0, 20.0, steps), 1.0)
         return not np.array_equal(self.answers(wander), self.answers(wander, other_draws=True), equal_nan=True)
 
-    def _ask(self, own: Any, inputs: Inputs, generator: np.random.Generator) -> Iterator[float]:
+    def _ask(self, own: Any, inputs: LawInputs, generator: np.random.Generator) -> Iterator[float]:
         others = {"vehicle": self.situation.vehicle, "random": generator}
         names = (*FIRST_THREE, *self.needs.inputs)
         columns = [[others[name]] * len(inputs) if name in others else inputs[name].tolist() for name in names]
@@ -114,8 +121,9 @@ class Probe:
 
     @cached_property
     def lengths(self) -> tuple[int, int]:
-        """How many steps the law needs to settle, and how many of its answers to a pulse matter."""
-        if self._code and isinstance(self.law, Law) and (needed := self.law.commands_needed(self.timing)):
+        """The number of steps that the law needs to settle, and the number of its answers to a pulse that matter."""
+        is_equation = needs_of(self.law).form == "compiled"  # a subclass in Python may keep more state
+        if is_equation and isinstance(self.law, Law) and (needed := self.law.commands_needed(self.timing)):
             return 0, 2 * needed + 7
         steps = round(_LISTENING / self.timing.step)
         wander = self.wandering(self.calm(25.0, 20.0, steps), 1.0)
@@ -124,7 +132,7 @@ class Probe:
         return round(_SETTLING / self.timing.step), steps + 1
 
     def equilibrium_gap(self, speed: float) -> float | None:
-        """The gap, within the sensor's reach, at which the law holds this speed. None if there is none."""
+        """Return the gap in m at which the law holds this speed, or None if there is none within sensor range."""
         settling, length = self.lengths
 
         def settled(gap: float) -> float:

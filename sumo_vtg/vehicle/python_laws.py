@@ -1,6 +1,5 @@
 """Asking the laws that are not compiled, and saying how one has failed."""
 
-import copy
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,14 +9,11 @@ import numpy as np
 
 from sumo_vtg.common.compiled import Integers
 from sumo_vtg.errors import LawError
-from sumo_vtg.laws import AnyLaw, Law, Timing
-from sumo_vtg.laws.compiling import FALLING_BACK
-from sumo_vtg.laws.needs import FIRST_THREE, Needs
-from sumo_vtg.vehicle.pipeline import Cars
-
-
-def own_copy(law: AnyLaw, timing: Timing) -> Any:
-    return law.for_a_car(timing) if isinstance(law, Law) else copy.deepcopy(law)
+from sumo_vtg.laws import AnyLaw, Timing
+from sumo_vtg.laws.inputs import FALLING_BACK, FIRST_THREE
+from sumo_vtg.laws.needs import Needs
+from sumo_vtg.laws.running import python_copy
+from sumo_vtg.vehicle.pipeline import CarRecords
 
 
 def describe_inputs(names: Iterable[str], values: Iterable[Any]) -> str:
@@ -31,7 +27,10 @@ def ask(
     where: tuple[str, float] | None = None,
     cruises: bool = False,
 ) -> float:
-    """Call a law for one car. If it fails, name it, the inputs, and `where`: the car and the time."""
+    """Return a law's answer for one car, in m/s². If it fails, the error names the inputs and `where`: car and time.
+
+    With no leader the answer is 0, unless the law `cruises` by a free-road term of its own.
+    """
     cause = None
     try:
         answer = law.acceleration(*three, **further)
@@ -57,11 +56,11 @@ def _place(where: tuple[str, float] | None) -> str:
 def ask_for_all(
     law: Any, inputs: Mapping[str, Any], names: Sequence[str] = (), time: float = 0.0, cruises: bool = False
 ) -> Any:
-    """The same with an array for each input."""
+    """Do as `ask`, for a law that takes an array for each input. `names` are the cars, for an error's message."""
     label, count = type(law).__name__, len(inputs["gap"])
     three, further = [inputs[key] for key in FIRST_THREE], {key: inputs[key] for key in list(inputs)[3:]}
     has_leader = inputs["gap"] < math.inf
-    when = f" at {time:.10g} s" * bool(names)
+    when = f" at {time:.10g} s" if names else ""
     try:
         answers = np.asarray(law.accelerations(*three, **further))
     except Exception as error:
@@ -79,22 +78,25 @@ def ask_for_all(
 
 @dataclass
 class VehicleController:
-    """A car's place in a fleet."""
+    """One car's law, with what that law needs."""
 
     name: str
     label: str
     given: AnyLaw
-    """The law as it was built."""
+    """The law as it was built, before the car got its copy."""
     needs: Needs
     random: np.random.Generator | None
     own: Any = None
     """The car's own copy of the law, or its compiled form."""
 
     def input(self, key: str) -> Any:
+        """Return one of the two inputs that are no numbers: "vehicle" or "random"."""
         return self.name if key == "vehicle" else self.random
 
 
 class PythonLaws:
+    """The cars of a fleet whose laws are called from Python, by their rows."""
+
     def __init__(self, timing: Timing) -> None:
         self.controllers: dict[int, VehicleController] = {}
         self._timing = timing
@@ -102,22 +104,22 @@ class PythonLaws:
         self._columns = list(FIRST_THREE)
 
     def add(self, row: int, controller: VehicleController) -> None:
-        """A law for arrays has one copy for all its cars."""
+        """Give a car its own copy of its law. A law for arrays has one copy for all its cars."""
         if controller.needs.form == "arrays" and controller.label not in self._for_all:
-            self._for_all[controller.label] = own_copy(controller.given, self._timing)
+            self._for_all[controller.label] = python_copy(controller.given, self._timing)
         controller.own = (
             self._for_all[controller.label]
             if controller.needs.form == "arrays"
-            else own_copy(controller.given, self._timing)
+            else python_copy(controller.given, self._timing)
         )
         self.controllers[row] = controller
         self._columns += [key for key in controller.needs.inputs if key not in (*self._columns, "vehicle", "random")]
 
-    def consult(self, cars: Cars, rows: Integers, time: float) -> None:
-        """Set the demands of these cars, once they have seen the road."""
+    def ask(self, cars: CarRecords, rows: Integers, time: float) -> None:
+        """Ask the laws of these cars, which have sensed their inputs, and store the answers in their records."""
         columns = {key: cars[key][rows].tolist() for key in self._columns}
         groups: dict[str, list[int]] = {}
-        demands = cars["demand"]
+        answers = cars["law_answer"]
         for i, row in enumerate(rows.tolist()):
             three = columns["gap"][i], columns["speed"][i], columns["leader_speed"][i]
             if not (controller := self.controllers.get(row)) or not (
@@ -130,15 +132,15 @@ class PythonLaws:
             further = {
                 key: columns[key][i] if key in columns else controller.input(key) for key in controller.needs.inputs
             }
-            demands[row] = ask(
+            answers[row] = ask(
                 controller.own, three, further, (controller.name, time), controller.needs.has_free_road_term
             )
             if hasattr(controller.own, FALLING_BACK):
                 cars[FALLING_BACK][row], cars["can_fall_back"][row] = getattr(controller.own, FALLING_BACK), True
         for places in groups.values():
-            self._consult_for_all(cars, rows[places], time)
+            self._ask_for_all(cars, rows[places], time)
 
-    def _consult_for_all(self, cars: Cars, rows: Integers, time: float) -> None:
+    def _ask_for_all(self, cars: CarRecords, rows: Integers, time: float) -> None:
         controllers = [self.controllers[row] for row in rows.tolist()]
         inputs = {
             key: cars[key][rows]
@@ -146,7 +148,7 @@ class PythonLaws:
             else np.array([controller.input(key) for controller in controllers], object)
             for key in (*FIRST_THREE, *controllers[0].needs.inputs)
         }
-        cars["demand"][rows] = ask_for_all(
+        cars["law_answer"][rows] = ask_for_all(
             controllers[0].own,
             inputs,
             [controller.name for controller in controllers],

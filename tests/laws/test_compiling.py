@@ -10,10 +10,10 @@ import pytest
 from support import actuator, platoon, step_fleet
 
 from sumo_vtg import CTG, IDM, VTG, InputError, LawError, Ploeg, RobustVTG, compiled, run, sweep
+from sumo_vtg.common.user_code import load_from_file
 from sumo_vtg.laws import LAWS, Law, Timing
 from sumo_vtg.laws.base import SENT, SET_SPEED, STATE, helper
 from sumo_vtg.laws.needs import needs_of
-from sumo_vtg.laws.own import load_from_file
 from sumo_vtg.settings.schema import Settings
 from sumo_vtg.vehicle.fleet import Fleet
 

@@ -12,7 +12,8 @@ from support import actuator, amplitude, car, platoon, steps, write_profile
 
 from sumo_vtg import InputError, PISaturation, Ploeg, ResultWarning, attach, binary, replay, run, stability, sweep
 from sumo_vtg.laws import Timing
-from sumo_vtg.platoon.engine import Follower, drive
+from sumo_vtg.platoon.course import Follower
+from sumo_vtg.platoon.engine import drive
 from sumo_vtg.settings.loading import change
 from sumo_vtg.settings.schema import Settings
 from sumo_vtg.sumo.launch import run_tool

@@ -9,8 +9,9 @@ import pytest
 from support import car
 
 from sumo_vtg import InputError, LawError, ResultWarning, compiled, run, stability
-from sumo_vtg.laws.needs import FURTHER_INPUTS
-from sumo_vtg.platoon.engine import Follower, drive
+from sumo_vtg.laws.inputs import FURTHER_INPUTS
+from sumo_vtg.platoon.course import Follower
+from sumo_vtg.platoon.engine import drive
 from sumo_vtg.settings.loading import change
 from sumo_vtg.settings.schema import Settings
 from sumo_vtg.sumo.launch import run_tool

@@ -29,7 +29,7 @@ DEEP_NAMES = [
 # The classes of the results, whose members the Python reference lists. Programs get them from functions, and do not
 # import or construct them, so they are pinned by name and may move.
 RESULT_CLASSES = {
-    "Run": "sumo_vtg.runs.single",
+    "Run": "sumo_vtg.runs.result",
     "Sweep": "sumo_vtg.sweeps.results",
     "Grid": "sumo_vtg.sweeps.plan",
     "Assessment": "sumo_vtg.assessment.results",

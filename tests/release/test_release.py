@@ -69,7 +69,7 @@ def test_the_figures(case):
     numbers, columns = surface.figures(case)
     for release in RELEASES:
         old = pinned(release, "figures").get(case, {})
-        expected = {key: None if x is None else pytest.approx(x, rel=1e-9, abs=1e-9) for key, x in old.items()}
+        expected = {key: pytest.approx(x, rel=1e-9, abs=1e-9) if type(x) is float else x for key, x in old.items()}
         assert {key: numbers[key] for key in old} == expected
         for table, names in pinned(release, "columns").get(case, {}).items():
             assert set(names) <= set(columns[table])

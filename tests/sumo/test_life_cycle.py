@@ -5,7 +5,7 @@ import warnings
 import pytest
 from support import car, steps
 
-from sumo_vtg import ResultWarning, attach
+from sumo_vtg import ResultWarning, attach, run
 from sumo_vtg.sumo.launch import start_sumo
 
 SLOW = {"cruise.set_speed": 7}
@@ -177,3 +177,29 @@ def test_a_state_saved_under_one_plugin_is_right_under_the_next(start, saver, mo
         assert sumo.vehicle.getSpeed("ego") == pytest.approx(7, abs=0.01)
     assert plugin.summary()["override_share"] < 0.02
     assert (sumo.vehicle.getTypeID("ego"), sumo.vehicle.getTau("ego"), sumo.vehicle.getImperfection("ego")) == own
+
+
+@pytest.mark.parametrize(("action", "end", "removed"), [("advance", 200, 0), ("remove", 12, 0)])
+def test_a_run_with_no_end_stops_at_once_when_its_watcher_empties_the_road(config, action, end, removed):
+    def empty_the_road(sumo, plugin):
+        if sumo.simulation.getTime() == 12:
+            plugin.advance(200) if action == "advance" else sumo.vehicle.remove("ego")
+
+    summary = run(config(car("ego", route="east")), watch=empty_the_road).summary
+    assert (summary["simulated_s"], summary["removed"]) == (end, removed)
+
+
+def test_the_law_drives_on_after_an_interrupt_between_observing_and_commanding(start):
+    def interrupt(*_):
+        del plugin.cycle.controlled.painter.paint
+        raise KeyboardInterrupt
+
+    sumo = start(car("ego"))
+    plugin = attach(sumo, paint=True)
+    steps(sumo, 5)
+    plugin.cycle.controlled.painter.paint = interrupt
+    with pytest.raises(KeyboardInterrupt):
+        sumo.simulationStep()
+    steps(sumo, 20)
+    assert sumo.vehicle.getAcceleration("ego") > 1
+    assert plugin.summary()["override_causes"].keys() <= {"the type's acceleration limit"}

@@ -6,7 +6,7 @@ import pytest
 from sumo_vtg import binary
 from sumo_vtg.plugin.network import Network, is_on_junction
 from sumo_vtg.sumo.launch import start_sumo
-from sumo_vtg.sumo.link import open_link
+from sumo_vtg.sumo.transports import open_link
 from sumo_vtg.sumo.xml import configuration
 
 # a → b → c → d, and "side" joins before c.

@@ -2,45 +2,55 @@
 
 from xml.etree import ElementTree
 
-import numpy as np
 import pytest
+from own_roads import Arterial
+from support import needs_native
 
-from sumo_vtg import run
-from sumo_vtg.roads.merge import Merge
-from sumo_vtg.sumo import direct
+from sumo_vtg import Simulation, run
+from sumo_vtg.sumo import native
+from sumo_vtg.sumo.link import Link
 
 LONG = {"duration": 900}  # SUMO loads cars 200 s ahead, so most are made after others have arrived
 
 
-def cars_and_addresses(monkeypatch, settings):
-    addresses = []
-
-    def script(scenario, link, plugin):
-        if (functions := direct.find_functions(link)) is None:
-            pytest.skip("addresses can be read from one build of SUMO only")
-
-        def note_newcomers():
-            for car in link.connection.simulation.getDepartedIDList():
-                names = direct.Names(functions)
-                names.put(0, car)
-                _, items, _ = handle = names.handle(np.array([0]))
-                direct.read_motion(handle, 1.0, np.empty((2, 1)), np.array([0]))
-                addresses.append(items[0]["vehicle"])
-
-        return note_newcomers
-
-    monkeypatch.setattr(Merge, "script", script)
-    return run("merge", penetration=0.5, settings=settings).summary["vehicles"], len(set(addresses))
+def address_of(connection, car):
+    vehicles = native.NativeVehicles(Link(connection), 1.0, native.find_functions(connection))
+    vehicles.track((car,), {car: 0}, [car])
+    return vehicles._addresses[native._VEHICLE, 0]
 
 
-def test_no_car_takes_the_address_of_one_that_has_arrived(monkeypatch):
-    cars, addresses = cars_and_addresses(monkeypatch, LONG)
+def cars_and_addresses(monkeypatch, scenario, settings, watch=None):
+    import libsumo
+
+    addresses, step = [], Link.step
+
+    def step_and_note_newcomers(link):
+        step(link)
+        addresses.extend(address_of(libsumo, car) for car in libsumo.simulation.getDepartedIDList())
+
+    monkeypatch.setattr(Link, "step", step_and_note_newcomers)
+    if watch == "stepped":
+        with Simulation(scenario, penetration=0.5, settings=settings) as simulation:
+            simulation.run_to_end()
+        return simulation.result().summary["vehicles"], len(set(addresses))
+    return run(scenario, penetration=0.5, settings=settings, watch=watch).summary["vehicles"], len(set(addresses))
+
+
+@needs_native
+@pytest.mark.parametrize(
+    ("scenario", "watch"),
+    [("merge", None), ("merge", "stepped"), (Arterial, lambda *_: None)],
+    ids=["unwatched", "stepped", "a watched road of a user's"],
+)
+def test_no_car_takes_the_address_of_one_that_has_arrived(monkeypatch, scenario, watch):
+    cars, addresses = cars_and_addresses(monkeypatch, scenario, LONG, watch)
     assert addresses == cars > 100
 
 
+@needs_native
 def test_without_keeping_arrived_cars_some_do(monkeypatch):
     settings = LONG | {"sumo_options": ["--keep-after-arrival", "0"]}
-    cars, addresses = cars_and_addresses(monkeypatch, settings)
+    cars, addresses = cars_and_addresses(monkeypatch, "merge", settings)
     assert addresses < cars
 
 

@@ -11,7 +11,7 @@ from support import GAMES, car, steps
 
 from sumo_vtg import InputError, attach, binary, run
 from sumo_vtg.sumo.launch import start_sumo
-from sumo_vtg.sumo.link import open_link
+from sumo_vtg.sumo.transports import open_link
 
 CARS = "".join(car(f"wägen{i}" + "x" * 300 * (i == 7), position=2000 - 30 * i) for i in range(60))
 

@@ -8,7 +8,7 @@ import traci
 from support import car, steps
 
 from sumo_vtg import attach, binary, run
-from sumo_vtg.plugin.twinning import BODY
+from sumo_vtg.plugin.twinning import TYPE_VALUES
 from sumo_vtg.sumo.launch import start_sumo
 
 CRUISE = {"cruise.set_speed": 25}
@@ -194,7 +194,7 @@ def test_random_ordinary_calls(config, seed):
             if plugin:
                 assert set(plugin.controlled) == {name for name in names if vehicle.getTypeID(name)[0] != "h"}
                 plugin.detach()
-            keys = (*BODY, "TypeID", "SpeedMode", "Color", "LaneChangeMode", "SpeedFactor")
+            keys = (*TYPE_VALUES, "TypeID", "SpeedMode", "Color", "LaneChangeMode", "SpeedFactor")
             return {(name, key): getattr(vehicle, f"get{key}")(name) for name in names for key in keys}
 
     plain = play(None)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from support import wait_for
+from support import manual_file, wait_for
 
 from sumo_vtg import load_sweep, run
 
@@ -113,3 +113,16 @@ def test_no_fitting_worker_and_a_lost_scheduler_are_named(cluster, package):
     cluster.scheduler.kill()
     assert waiting.wait(100) == 1
     assert "The Dask scheduler was lost" in waiting.said()
+
+
+def test_a_road_of_a_users_travels_to_workers_that_cannot_see_its_file(cluster):
+    Path("my_road.py").write_text(manual_file("own-road.md", "my_road.py"))
+    expected = run("my_road.py:MyRoad", "vtg", settings={"duration": 100}).summary
+    flags = ("--laws", "vtg", "--penetration", "1", "--seeds", "1", "--set", "duration=100", "--out", "out")
+    command = cluster.sweep("sweep", "my_road.py:MyRoad", *flags)
+    wait_for(lambda: "Waiting for a worker" in command.said())
+    Path("my_road.py").unlink()
+    cluster.add_worker()
+    assert command.wait(200) == 0, command.said()
+    assert load_sweep("out").runs["fuel_g_km"].tolist() == [expected["fuel_g_km"]]
+    assert Path("out/flow_speed.png").exists()

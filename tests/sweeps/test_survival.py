@@ -207,7 +207,7 @@ def test_a_change_in_another_file_is_compiled_anew(package):
 
     assert top_speed() > 22
     assert list(package.folder.rglob("*_follow*.nbi"))
-    package.edit("vehicle/pipeline.py", 'min(car["top_speed"], limit)', "20.0")
+    package.edit("vehicle/pipeline.py", 'min(car["top_speed"], speed_limit)', "20.0")
     assert top_speed() == 20
 
 

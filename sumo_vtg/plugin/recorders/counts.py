@@ -11,14 +11,18 @@ from sumo_vtg.sumo.link import Link
 
 
 class Counts:
-    """SUMO calls every car that is gone arrived. One that it has removed is told by what came before."""
+    """The counts of a run so far.
+
+    SUMO reports every car that has gone as arrived. A car that it has removed is told apart by what came before.
+    """
 
     def __init__(self, link: Link, definitions: Definitions, corridor: Corridor, warmup: float) -> None:
         self.arrived = self.removed = self.collisions = self.teleports = self.backlog = 0
         self.elapsed = 0.0
+        """The time since the start, in s."""
         self.colliders: set[str] = set()
-        self.is_watching = False
-        """Whether something can count in a step in which no car enters or leaves."""
+        self._needs_every_step = False
+        """True if something can count in a step in which no car enters or leaves."""
         self._exits, self._warmup = corridor.exits, warmup
         self._vaporizers = definitions.vaporizers
         self._crashes_remove = link.option("collision.action") == "remove"
@@ -29,24 +33,28 @@ class Counts:
         self._off_road: set[str] = set()
 
     def begin(self, traffic: Traffic, events: Events) -> None:
-        """Count from here, as after a state has been loaded."""
+        """Count on from the road as it is now: at the start, and after a state was loaded."""
         self._teleport_total = events.teleport_total
         self._remember(traffic, events)
 
     def _remember(self, traffic: Traffic, events: Events) -> None:
+        """Note which cars are where they could be removed or leave by an exit in the next step."""
         self.backlog, self._off_road = events.backlog, traffic.parked | traffic.teleporting
-        self.is_watching = bool(self._exits or self._vaporizers or self._touching or self._off_road)
+        self._needs_every_step = bool(self._exits or self._vaporizers or self._touching or self._off_road)
         if self._vaporizers:
             closed = {edge for edge, begin, end in self._vaporizers if begin <= events.time < end}
-            places = zip(traffic.ids, traffic.places(traffic.ids), strict=True)
+            places = zip(traffic.names, traffic.places(traffic.names), strict=True)
             self._before_vaporizer = {name for name, place in places if place.next_edge in closed}
         if exits := self._exits:
-            self._on_exit = {name: edge for name, edge in zip(traffic.ids, traffic.edges, strict=True) if edge in exits}
+            self._on_exit = {
+                name: edge for name, edge in zip(traffic.names, traffic.edges, strict=True) if edge in exits
+            }
 
     def _arrivals(self, traffic: Traffic, events: Events) -> set[str]:
+        """Return the cars that have really reached the end of their route, and count the teleports."""
         # A calibrator takes a car off the road a step before SUMO reports it.
         arrived = set(events.ended).intersection([*traffic.left, *events.departed])
-        arrived -= self._before_vaporizer.union(events.teleported, *events.crashes * self._crashes_remove)
+        arrived -= self._before_vaporizer.union(events.teleported, *(events.crashes if self._crashes_remove else ()))
         before, self._teleport_total = self._teleport_total, events.teleport_total
         self.teleports += self._teleport_total - before
         # With time-to-teleport.remove, a car that has stood for too long goes with no event but this count.
@@ -54,14 +62,11 @@ class Counts:
         return arrived.difference(sorted(sorted(arrived), key=traffic.last_speed)[: max(unnamed, 0)])
 
     def add(self, traffic: Traffic, events: Events, span: float) -> Collection[str]:
-        """Returns the cars that have arrived."""
+        """Count a step of `span` seconds, and return the cars that have arrived in it."""
         self.elapsed += span
-        is_plain = traffic.is_routine or not (traffic.left or traffic.entered or events.departed)
-        if is_plain and not (self.is_watching or events.crashes):
-            ended, self.backlog = events.ended if traffic.is_routine else (), events.backlog
-            self.arrived += len(ended)
-            self._outflow += len(ended) if self.elapsed > self._warmup + 1e-6 else 0
-            return ended
+        if not (traffic.left or traffic.entered or events.departed or events.crashes or self._needs_every_step):
+            self.backlog = events.backlog
+            return ()
         if events.crashes or self._touching:
             touching = set(map(frozenset, events.crashes))
             self.collisions += len(touching - self._touching)
@@ -85,12 +90,12 @@ class Counts:
 
     @property
     def outflow(self) -> float:
-        """In veh/h; NaN until the warm-up is over."""
+        """The outflow since the warm-up in veh/h, or NaN until the warm-up is over."""
         counted = round(self.elapsed - self._warmup, 3)
         return self._outflow * 3600 / counted if counted > 0 else math.nan
 
-    def doubts(self, vehicles: int) -> Iterator[str]:
-        """What a reader must know before trusting the figures."""
+    def result_warnings(self, vehicles: int) -> Iterator[str]:
+        """Yield what a reader must know before trusting the measures. `vehicles` is how many cars have driven."""
         if self.collisions:
             yield f"Cars collided {self.collisions} time(s), which spoils the minimum TTC and what came after."
         if not vehicles:

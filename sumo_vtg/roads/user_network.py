@@ -15,7 +15,7 @@ from sumo_vtg.sumo.bundle import Bundle, pack
 from sumo_vtg.sumo.xml import seconds
 
 
-class UserRoad(SumoScenario):
+class UserNetwork(SumoScenario):
     """A user's `.sumocfg`. Its own step and end hold unless they are set here."""
 
     kind: Literal["sumocfg"] = "sumocfg"
@@ -34,7 +34,7 @@ class UserRoad(SumoScenario):
     def build(self, request: RunRequest) -> tuple[Bundle, None]:
         bundle = request.inputs
         assert isinstance(bundle, Bundle)
-        if request.folder.resolve() in bundle.folders:
+        if request.folder and request.folder.resolve() in bundle.folders:
             raise InputError(f"{request.folder} holds the scenario's own files. Choose another --out.")
         seed = {} if request.seed is None else {"seed": str(request.seed)}
         return replace(bundle, options=bundle.options | seed), None

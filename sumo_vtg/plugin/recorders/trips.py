@@ -17,20 +17,26 @@ from sumo_vtg.plugin.corridor import Corridor
 from sumo_vtg.plugin.events import Events
 from sumo_vtg.plugin.network import edge_of
 from sumo_vtg.plugin.traffic import Traffic
-from sumo_vtg.settings.schema import PluginSettings
-from sumo_vtg.sumo.columns import EMISSIONS
+from sumo_vtg.settings.run_settings import PluginSettings
 from sumo_vtg.sumo.link import Link, Question
 from sumo_vtg.sumo.xml import seconds
 
-_TRIP = np.dtype(
-    [
-        *((name, float) for name in ("departure", "wait", "allowed_speed")),
-        ("origin", float),  # m; its position, less the distance that it has driven
-        *((name, float) for name in ("loss", "loss_time", "loss_distance")),  # the time lost, as of these totals
-        *((name, bool) for name in ("is_from_the_side", "has_passed", "has_new_limit")),
-    ],
-    align=True,
+_NUMBERS = (
+    "departure",  # s from the start of the run, or NaN for a trip that was not seen from its beginning
+    "wait",  # s; how long the car waited to enter
+    "allowed_speed",  # m/s
+    "origin",  # m; its position, less the distance that it has driven
+    "loss",  # s; the time that it had lost when it had driven for `loss_time` s over `loss_distance` m
+    "loss_time",
+    "loss_distance",
 )
+_FLAGS = (
+    "is_from_ramp",
+    "has_passed",  # it has been counted at the detector
+    "has_new_limit",  # its allowed speed has changed on the way, so its time loss must come from SUMO
+)
+_TRIP = np.dtype([(name, float) for name in _NUMBERS] + [(name, bool) for name in _FLAGS], align=True)
+_EMISSIONS = ("FuelConsumption", "CO2Emission")
 Trips = NDArray[np.void]
 
 
@@ -42,11 +48,15 @@ def _sample(
     totals: Floats,
     detector: float,
     top_speed: float,
-    facts: tuple[float, ...],
-    out: Trips,
+    time: float,
+    backlog: int,
+    fuel: Floats,
+    co2: Floats,
+    out: NDArray[np.void],
 ) -> None:
+    """Fill in the one row of `out`, a `SAMPLE`, with sums over the cars on the road."""
     row = out[0]
-    row["time"], row["backlog"], row["fuel"], row["co2"] = facts
+    row["time"], row["backlog"], row["fuel"], row["co2"] = time, backlog, fuel.sum(), co2.sum()
     row["cars"] = row["speed"] = row["speed_squared"] = row["delayed"] = row["slow"] = row["slow_upstream"] = 0
     for i, number in enumerate(numbers):
         trip, speed = trips[number], motion[SPEED, i]
@@ -57,19 +67,20 @@ def _sample(
         row["delayed"] += max(1 - speed / wanted, 0.0)
         if speed < QUEUE_SPEED * wanted:
             row["slow"] += 1
-            row["slow_upstream"] += (
-                not trip["is_from_the_side"] and trip["origin"] + totals[number, DISTANCE] < detector
-            )
+            row["slow_upstream"] += not trip["is_from_ramp"] and trip["origin"] + totals[number, DISTANCE] < detector
 
 
-class Survey:
+class TripRecorder:
+    """Follows each car's trip, and takes the samples of a `RoadLog`."""
+
     def __init__(
         self, link: Link, traffic: Traffic, totals: Totals, corridor: Corridor, settings: PluginSettings
     ) -> None:
         self._link, self._traffic, self._totals, self._corridor = link, traffic, totals, corridor
         step = self._step = settings.timing.step
         self._warmup, self._top_speed = settings.warmup, settings.cruise.set_speed or math.inf
-        self._is_ours, self._limits_change = settings.makes_its_types, traffic.limits_change or settings.takeover > 0
+        self._is_built_in = settings.makes_its_types
+        self._limits_change = not traffic.facts.has_fixed_limits or settings.takeover > 0
         self._discards = seconds(link.option("max-depart-delay")) >= 0
         self._every = 1 if step > 0.34 else (round(1 / step) - 1) | 1  # odd, so that chatter does not alias
         self._detector = math.inf if corridor.detector is None else corridor.detector
@@ -79,47 +90,49 @@ class Survey:
         self._samples, self._passings = bytearray(), (array("d"), array("d"))
         self._steps, self._elapsed, self._departed, self._due_in_warmup = 0, 0.0, 0, 0
         self._finished, self._travel_time, self._time_loss = 0, 0.0, 0.0
-        self.is_due = True
-        """Whether the coming step is a sample, or the warm-up's last. Those need the backlog."""
+        self.needs_backlog = True
+        """True if the coming step takes a sample, or is the last of the warm-up."""
 
-    def _on_entering(self, names: Sequence[str]) -> list[Question]:
+    def _entry_questions(self, names: Sequence[str]) -> list[Question]:
         place = ("LaneID", "LanePosition") if self._corridor.detector is not None else ()
         return [(f"vehicle.get{key}", names) for key in ("AllowedSpeed", "DepartDelay", *place)]
 
-    def _at_samples(self, names: Sequence[str]) -> list[Question]:
-        changing = ("getAllowedSpeed", "getTimeLoss") if self._limits_change else ()
-        return [(f"vehicle.{getter}", names) for getter in (*changing, *EMISSIONS)]
-
-    def expect(self, ids: Sequence[str], departed: Sequence[str]) -> None:
-        self._link.expect(*self._on_entering(departed), *self._at_samples(() if self._steps % self._every else ids))
+    def likely_questions(self, names: Sequence[str], departed: Sequence[str]) -> list[Question]:
+        """Return what the next `note_trips` and `add` will ask, given all cars and the new ones."""
+        variables = ("AllowedSpeed", "TimeLoss", *_EMISSIONS) if self._limits_change else _EMISSIONS
+        sampled = () if self._steps % self._every else names
+        return [*self._entry_questions(departed), *((f"vehicle.get{variable}", sampled) for variable in variables)]
 
     def begin(self, events: Events) -> None:
-        """At the start, and after a state was loaded."""
+        """Start afresh: at the start of the run, and after a state was loaded."""
         if not self._elapsed:
             self._due_in_warmup = events.backlog
         self._trips["departure"] = math.nan
         self._enter((), 0.0)
 
     def _enter(self, departed: Collection[str], span: float) -> None:
-        """For cars that have just appeared, with `span` s in the totals. Only a trip seen from its start counts."""
+        """Note the cars that have just appeared, whose first `span` s are already in the totals.
+
+        Only the trip of a car that has `departed` in this step counts towards travel time and time loss.
+        """
         traffic, totals = self._traffic, self._totals.sums
         if len(self._trips) < len(totals):
             self._trips = np.concatenate([self._trips, np.zeros(len(totals) - len(self._trips), _TRIP)], dtype=_TRIP)
             self._records = structs(self._trips)
-        for name, *read in zip(traffic.entered, *self._link.ask(*self._on_entering(traffic.entered)), strict=True):
+        for name, *read in zip(traffic.entered, *self._link.ask(*self._entry_questions(traffic.entered)), strict=True):
             number, (allowed_speed, wait, *place) = self._totals.numbers[name], read
             trip, distance = self._records[number], totals.item(number, DISTANCE)
             if name in departed or not trip.allowed_speed:
                 trip.departure, trip.wait = self._elapsed + span if name in departed else math.nan, wait
                 trip.loss, trip.loss_time = 0.0, totals.item(number, TIME) - span
                 trip.loss_distance = distance - span * traffic.last_speed(name)
-                trip.is_from_the_side, trip.has_passed = bool(place) and place[0] in self._corridor.ramp_lanes, False
+                trip.is_from_ramp, trip.has_passed = bool(place) and place[0] in self._corridor.ramp_lanes, False
             trip.allowed_speed = max(allowed_speed, 0.01)
             if place:
                 trip.origin = self._corridor.offsets.get(edge_of(place[0]), math.nan) + place[1] - distance
 
     def note_trips(self, events: Events, arrived: Collection[str], span: float) -> None:
-        """Before `add`."""
+        """End the trips of the cars that have arrived, and begin those of the new cars. Call it before `add`."""
         self._departed += len(events.departed)
         for name in arrived:
             if (number := self._totals.numbers.get(name, len(self._trips))) < len(self._trips):
@@ -128,14 +141,15 @@ class Survey:
             self._enter(events.departed, span)
 
     def add(self, backlog: int, span: float) -> None:
-        """After each step."""
+        """Count a step of `span` seconds, and take a sample if one is due."""
         self._elapsed += span
         if self._elapsed < self._warmup + 1e-6:
             self._due_in_warmup = self._departed + backlog
         if not self._steps % self._every:
             self._take_sample(backlog)
         self._steps += 1
-        self.is_due = not self._steps % self._every or -1e-6 < self._warmup - self._elapsed - self._step < self._step
+        ends_warmup = -1e-6 < self._warmup - self._elapsed - self._step < self._step
+        self.needs_backlog = not self._steps % self._every or ends_warmup
 
     def _finish(self, number: int, speed: float, now: float) -> None:
         trip, sums = self._records[number], self._totals.sums
@@ -150,9 +164,10 @@ class Survey:
             trip.departure = math.nan
 
     def _pass(self, number: int, distance: float, speed: float, now: float) -> None:
+        """Count a car at the detector, at the time when it must have passed to have driven `distance` by `now`."""
         trip = self._records[number]
         since = max(trip.origin + distance - self._detector, 0.0) / max(speed, 0.01)
-        self._passings[int(trip.is_from_the_side)].append(now - min(since, self._every * self._step))
+        self._passings[int(trip.is_from_ramp)].append(now - min(since, self._every * self._step))
         trip.has_passed = True
 
     def _note_passings(self) -> None:
@@ -164,9 +179,13 @@ class Survey:
             self._pass(numbers[i], distances[i], self._traffic.motion[SPEED, i], self._elapsed)
 
     def _take_sumos_loss(self, allowed_speeds: Floats, losses: Floats) -> None:
-        """On our own roads only once a car's limit has changed, so that watching a run changes nothing."""
+        """Take SUMO's time loss for the cars that need it.
+
+        On a built-in road those are only the cars whose allowed speed has changed. The others' loss follows from their
+        time and distance, so it is the same whether or not the limits are read.
+        """
         trips, numbers = self._trips, self._traffic.numbers
-        trips["has_new_limit"][numbers] |= (allowed_speeds != trips["allowed_speed"][numbers]) | (not self._is_ours)
+        trips["has_new_limit"][numbers] |= (allowed_speeds != trips["allowed_speed"][numbers]) | (not self._is_built_in)
         trips["allowed_speed"][numbers], is_new = allowed_speeds, trips["has_new_limit"][numbers]
         numbers = numbers[is_new]
         trips["loss"][numbers] = losses[is_new]
@@ -174,11 +193,11 @@ class Survey:
 
     def _take_sample(self, backlog: int) -> None:
         traffic, trips, totals, row = self._traffic, self._trips, self._totals.sums, self._row
+        read = traffic.vehicles.read
         if self._limits_change:
-            allowed_speeds, losses = self._link.ask(*self._at_samples(traffic.ids)[:2])
-            self._take_sumos_loss(np.maximum(allowed_speeds, 0.01), np.array(losses))
-        facts = self._elapsed, float(backlog), *traffic.columns.emissions()
-        _sample(trips, traffic.numbers, traffic.motion, totals, self._detector, self._top_speed, facts, row)
+            self._take_sumos_loss(np.maximum(read("AllowedSpeed"), 0.01), read("TimeLoss"))
+        cars, (fuel, co2) = (trips, traffic.numbers, traffic.motion, totals), map(read, _EMISSIONS)
+        _sample(*cars, self._detector, self._top_speed, self._elapsed, backlog, fuel, co2, row)
         self._samples += row.tobytes()
         if self._detector < math.inf:
             self._note_passings()
@@ -189,19 +208,20 @@ class Survey:
         main, side = (np.array(times) for times in self._passings)
         return RoadLog(np.frombuffer(bytes(self._samples), SAMPLE), main, side, self._warmup, round(self._elapsed, 3))
 
-    def figures(self, backlog: int) -> dict[str, Any]:
+    def measures(self, backlog: int) -> dict[str, Any]:
+        """Return the trips' and the samples' part of a summary. `backlog` is how many cars wait to enter now."""
         log, trips, corridor = self.log(), self._finished or math.nan, self._corridor
-        figures = {
+        measures = {
             "travel_time_s": self._travel_time / trips,
             "time_loss_s": self._time_loss / trips,
             **log.emissions(),
         }
         if corridor.detector is not None:
-            figures |= log.flows()
+            measures |= log.flows()
         # With exits, outflow is not that of the cars offered; and SUMO does not tell which cars it gave up on.
         if not (corridor.exits or self._discards):
-            figures |= log.limit(self._departed + backlog - self._due_in_warmup)
-        if figures.get("limited_by") == "demand":
-            for doubt in filling_warnings(figures["travel_time_s"], self._warmup):
-                warnings.warn(doubt, ResultWarning, 3)
-        return figures
+            measures |= log.limit(self._departed + backlog - self._due_in_warmup)
+        if measures.get("limited_by") == "demand":
+            for message in filling_warnings(measures["travel_time_s"], self._warmup):
+                warnings.warn(message, ResultWarning, 3)
+        return measures

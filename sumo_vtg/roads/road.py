@@ -1,21 +1,24 @@
-"""What the roads share that this package builds itself: the files made from a layout."""
+"""`Road`: the base of every road whose network and cars this package writes, built in or a user's."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from collections.abc import Iterator
+from typing import ClassVar
 
+from sumo_vtg.common.files import file_name
+from sumo_vtg.common.user_code import describe_error
 from sumo_vtg.errors import InputError
 from sumo_vtg.laws import IDM, Centralized
-from sumo_vtg.plugin.corridor import Corridor, KnownRoad
+from sumo_vtg.plugin.corridor import KnownRoad
 from sumo_vtg.plugin.selection import Selection
 from sumo_vtg.roads.base import SumoScenario
-from sumo_vtg.roads.drivers import Drivers, Humans
-from sumo_vtg.roads.networks import NetworkPlan, network
+from sumo_vtg.roads.drivers import Drivers, Humans, human_cars
+from sumo_vtg.roads.layout import RoadLayout, check_users_layout
+from sumo_vtg.roads.networks import network
 from sumo_vtg.settings.base import Positive
-from sumo_vtg.settings.cars import PRESETS, Car
+from sumo_vtg.settings.cars import Car
 from sumo_vtg.settings.choice import LawChoice
+from sumo_vtg.settings.run_settings import UnusedSettings
 from sumo_vtg.settings.scenario import RunRequest
-from sumo_vtg.settings.schema import Step, UnusedSettings
+from sumo_vtg.settings.schema import Step
 from sumo_vtg.sumo.bundle import Bundle
 from sumo_vtg.sumo.xml import document, element
 
@@ -36,22 +39,8 @@ _VIEW = document(
 )
 
 
-@dataclass(frozen=True)
-class RoadLayout:
-    """A road with its cars."""
-
-    plan: NetworkPlan
-    routes: list[str]
-    """The route file's elements: routes, and the vehicles that `Drivers` makes."""
-    corridor: Corridor
-    merging_lanes: tuple[str, ...] | None = None
-    """The only lanes that cars change from; None if they may change anywhere."""
-    vtype: Mapping[str, Any] = field(default_factory=dict)
-    """Attributes for every vehicle type."""
-
-
 class _ByType(Selection):
-    """On our own roads, the route file already says which cars are ACC."""
+    """Chooses cars by their type alone, since the route file already says which cars are ACC."""
 
     def __init__(self, road: KnownRoad, penetration: float) -> None:
         super().__init__((), (), penetration, 0)
@@ -61,27 +50,34 @@ class _ByType(Selection):
         return vtype in self._cars
 
 
-class BuiltInRoad(SumoScenario):
+class Road(SumoScenario):
+    """A road in SUMO. A subclass declares its own settings as fields, and describes the road in `lay_out`."""
+
     step: Step = 0.1
     duration: Positive = 600.0
     humans: Humans = Humans()
 
     makes_its_types: ClassVar[bool] = True
+    lets_watchers_reuse_ids: ClassVar[bool] = False
+    """True for the rings and on-ramps, where users' `watch` functions may add a car under an arrived car's id."""
 
     def lay_out(self, drivers: Drivers) -> RoadLayout:
-        raise NotImplementedError
+        """Return the network, the routes, and the vehicles that `drivers` makes for them."""
+        raise NotImplementedError(f"{type(self).__name__} needs a method lay_out(self, drivers)")
 
-    def human_cars(self) -> list[Car]:
-        return [car for car in self.cars if car.is_human] or [PRESETS["human"]]
+    def keeps_arrived_cars(self, is_watched: bool) -> bool:
+        # SUMO's driver state device remembers leaders by address. It takes a new car at an arrived one's address for
+        # that one, and then a seed does not repeat. But a kept car holds its id, and shows in some of SUMO's outputs.
+        return not (self.sumo_options or (is_watched and self.lets_watchers_reuse_ids))
 
     def human_law(self, car: Car | None = None) -> IDM:
-        return IDM(**(car or self.human_cars()[0]).law_parameters | self.humans.idm_parameters)
+        return self.humans.law(car or human_cars(self)[0])
 
     def has_humans(self, penetration: float) -> bool:
         return penetration < 1 or self.takeover > 0
 
     def is_closed_lane(self) -> bool:
-        """Whether each car has the same leader throughout, and the last leads the first."""
+        """Return True if each car has the same leader throughout, and the last car leads the first."""
         return False
 
     def build(self, request: RunRequest) -> tuple[Bundle, KnownRoad]:
@@ -89,18 +85,33 @@ class BuiltInRoad(SumoScenario):
             self.is_closed_lane() and request.penetration in (0, 1)
         ):
             raise InputError(Centralized.needs)
-        drivers = Drivers(self, request)
-        layout = self.lay_out(drivers)
+        drivers = Drivers(self, self.humans, self.duration, request)
+        layout = self._users_layout(drivers) if self.is_users() else self.lay_out(drivers)
         cars = document("routes", drivers.types(layout.vtype) + layout.routes)
-        files = {"road.net.xml": network(self.kind, layout.plan), "cars.rou.xml": cars, "view.xml": _VIEW}
+        files = {"road.net.xml": network(file_name(self.kind), layout.plan), "cars.rou.xml": cars, "view.xml": _VIEW}
         options = {
-            **{"net-file": "road.net.xml", "route-files": "cars.rou.xml", "gui-settings-file": "view.xml"},
-            **{"collision.action": "warn", "collision.mingap-factor": "0", "xml-validation": "never"},
+            "net-file": "road.net.xml",
+            "route-files": "cars.rou.xml",
+            "gui-settings-file": "view.xml",
+            "collision.action": "warn",
+            "collision.mingap-factor": "0",
+            "xml-validation": "never",
             "seed": str(request.own_seed),
         }
         return Bundle(files, options), KnownRoad(
             layout.corridor, drivers.acc, layout.merging_lanes, drivers.later_types
         )
+
+    def _users_layout(self, drivers: Drivers) -> RoadLayout:
+        """Return what a user's `lay_out` does. A mistake in it is bad input, and gets a short message."""
+        try:
+            layout = self.lay_out(drivers)
+            if not isinstance(layout, RoadLayout):
+                raise InputError(f"lay_out must return a RoadLayout, not {type(layout).__name__}.")
+            return check_users_layout(layout, network(file_name(self.kind), layout.plan), drivers.penetration)
+        except Exception as error:
+            cause = str(error) if isinstance(error, InputError) else describe_error(error)
+            raise InputError(f"Cannot lay out {type(self).__name__}: {cause}") from error
 
     def selection(self, request: RunRequest, road: KnownRoad | None) -> Selection:
         assert road
@@ -115,7 +126,7 @@ class BuiltInRoad(SumoScenario):
                     f"at penetration 0 no law drives. For the humans, set humans.{key}; or raise --penetration",
                 )
             elif not self.has_humans(penetration):
-                yield [f"humans.{key}"], NO_HUMANS + f", or set law.{key}" * law.takes(key)
+                yield [f"humans.{key}"], NO_HUMANS + (f", or set law.{key}" if law.takes(key) else "")
         if (
             not self.has_humans(penetration)
             and not any(member.is_human for member in law.members)

@@ -21,13 +21,13 @@ from sumo_vtg.sumo.link import Link, Question
 
 JUMP = "simulationStep(t) jumped over steps"
 _LEADER = "safe speed behind the leader"
-_SEEN_CAUSES = {
+_CAUSES_IN_RECORD = {
     guard.LEADER: _LEADER,
     guard.ACCEL_LIMIT: "the type's acceleration limit",
     guard.BRAKING_LIMIT: "the type's emergencyDecel",
     guard.SPEED_LIMIT: "speed limit",
 }
-_THE_ROADS = "Any car must slow down there, so compare laws on this network only with each other."
+_ROAD_REMEDY = "Any car must slow down there, so compare laws on this network only with each other."
 _REMEDIES = {
     JUMP: "Call plugin.advance(t) instead.",
     _LEADER: "Give the law a longer gap, or lower plugin.min_tau or the type's minGap.",
@@ -46,6 +46,8 @@ def _road_questions(names: list[str]) -> list[Question]:
 
 
 class Overrides:
+    """Counts the controlled vehicle-steps, and those in which SUMO or the user chose the speed."""
+
     def __init__(self, link: Link, traffic: Traffic, step: float) -> None:
         self.counts: Counter[tuple[str, str]] = Counter()
         """Vehicle-steps by cause and edge."""
@@ -54,15 +56,15 @@ class Overrides:
         self._link, self._traffic, self._step = link, traffic, step
         self._held_up: list[str] = []
 
-    def expect(self, present: set[str]) -> None:
-        """A car that the road has held up is likely to be held up again."""
+    def likely_questions(self, present: set[str]) -> list[Question]:
+        """Return the questions about the cars that the road has just held up, as it is likely to do again."""
         names, self._held_up = [name for name in self._held_up if name in present], []
-        self._link.expect(*_road_questions(names))
+        return _road_questions(names)
 
     def note(self, names: list[str], seen_causes: list[int], record_of: Callable[[str], Any]) -> None:
-        """Count these cars' last step. `record_of` gives what the guard knows of a car."""
+        """Count these cars' last step as overridden. The causes are the guard's, and `record_of` gives its records."""
         traffic = self._traffic
-        causes = [_SEEN_CAUSES.get(cause, "") for cause in seen_causes]
+        causes = [_CAUSES_IN_RECORD.get(cause, "") for cause in seen_causes]
         if unseen := [i for i, cause in enumerate(causes) if not cause]:
             for i, cause in zip(unseen, self._road_causes([names[i] for i in unseen], record_of), strict=True):
                 causes[i] = cause
@@ -76,6 +78,7 @@ class Overrides:
                 self._least_guarded_ttc = min(self._least_guarded_ttc, ttc)
 
     def _road_causes(self, names: list[str], record_of: Callable[[str], Any]) -> list[str]:
+        """Return for each car what on the road ahead accounts for its speed."""
         link, places = self._link, self._traffic.places(names)
         self._held_up = names
         *columns, stops = link.ask(*_road_questions(names))
@@ -98,7 +101,7 @@ class Overrides:
         decel, command = car.decel, car.command
 
         def binds(distance: float, target_speed: float = 0.0) -> bool:
-            """Whether the car could not be much faster, and still be down to that speed in that distance."""
+            """Return True if the car could not be much faster, and still slow to that speed within that distance."""
             braking_distance = (speed**2 - target_speed**2) / (2 * decel) + 2 * speed * self._step
             return 0 <= distance < braking_distance + _STOP_LINE_SLACK and command > target_speed
 
@@ -108,7 +111,7 @@ class Overrides:
         for _, _, distance, state in signals[:1]:
             if binds(distance) and state not in "GO":
                 return "traffic signal" if state in "ryYu" else "giving way at a junction"
-        if name in traffic.crossed:
+        if name in traffic.leader_check.with_false_leader:
             return "crossing or merging traffic"
         if not place.next_edge or place.is_opposite:
             return "unknown"
@@ -130,12 +133,12 @@ class Overrides:
             {"cause": cause, "edge": edge, "vehicle_steps": count} for (cause, edge), count in self.counts.most_common()
         ]
 
-    def assess(self, law: str, min_ttc: float) -> dict[str, Any]:
-        """How much of a run was SUMO's doing, with a warning where that is much."""
+    def measures(self, law: str, min_ttc: float) -> dict[str, Any]:
+        """Return how much of a run was SUMO's doing, and warn where that is much. `min_ttc` is the run's, in s."""
         causes: Counter[str] = Counter()
         for (cause, _), count in self.counts.items():
             causes[cause] += count
-        overridden, yielded, commanded = (
+        overridden, yielded, by_user = (
             n / max(self.steps, 1) for n in (causes.total(), self.yielded_steps, self.user_steps)
         )
         if overridden + yielded > WARN_ABOVE:
@@ -145,7 +148,9 @@ class Overrides:
             )
             if yielded >= 0.005:
                 message += f" In another {yielded:.0%} of steps, cars made room for a lane change."
-            remedy = _REMEDIES.get(main, _THE_ROADS) if overridden > yielded else "plugin.cooperate = false stops that."
+            remedy = (
+                _REMEDIES.get(main, _ROAD_REMEDY) if overridden > yielded else "plugin.cooperate = false stops that."
+            )
             warnings.warn(f"{message} This result is SUMO's as much as the law's. {remedy}", ResultWarning, 3)
         if guarded := self._least_guarded_ttc <= 1.001 * min_ttc:
             warnings.warn(
@@ -157,7 +162,7 @@ class Overrides:
         return {
             "override_share": overridden,
             "yield_share": yielded,
-            "user_share": commanded,
+            "user_share": by_user,
             "min_ttc_guarded": int(guarded),
             "override_causes": dict(causes.most_common()),
         }

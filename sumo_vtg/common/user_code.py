@@ -1,10 +1,11 @@
-"""Users' own laws: loading them from files, and telling when they have changed."""
+"""Users' own laws, roads and measures: loading them from files, sending them to workers, and noticing a change."""
 
 import ast
 import dis
 import importlib.util
 import inspect
 import sys
+import traceback
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,7 +16,7 @@ from typing import Any
 
 import cloudpickle
 
-from sumo_vtg.common.code import INSTALLED, is_users, names_used
+from sumo_vtg.common.code import INSTALLED, is_user_module, names_used
 from sumo_vtg.common.files import digest, read_text
 from sumo_vtg.errors import InputError, suggestion
 
@@ -24,11 +25,14 @@ _NEIGHBOURS = "__sumo_vtg_neighbours__"
 
 @contextmanager
 def _private_imports(folder: Path) -> Iterator[list[ModuleType]]:
-    """Import from `folder` afresh, and hand those modules over. Two laws may each have a `params.py`."""
+    """Let a block import from `folder` afresh. The list that it yields then gets the modules that were imported.
+
+    They do not stay in `sys.modules`, since two laws may each have a `params.py`.
+    """
 
     def nearby() -> dict[str, ModuleType]:
         tops = {path.stem for path in folder.iterdir()} - {"__main__"}
-        names = [name for name in sys.modules if name.partition(".")[0] in tops and is_users(sys.modules[name])]
+        names = [name for name in sys.modules if name.partition(".")[0] in tops and is_user_module(sys.modules[name])]
         return {name: sys.modules.pop(name) for name in names}
 
     hidden, caching, imported = nearby(), sys.dont_write_bytecode, list[ModuleType]()
@@ -44,12 +48,11 @@ def _private_imports(folder: Path) -> Iterator[list[ModuleType]]:
         sys.modules.update(hidden)
 
 
-def _is_law(item: Any) -> bool:
-    return hasattr(item, "acceleration") or hasattr(item, "accelerations")
+def load_from_file(path: Path, name: str, is_candidate: Callable[[Any], bool] = callable, if_none: str = "") -> Any:
+    """Run a Python file, and return what it calls `name`.
 
-
-def load_from_file(path: Path, name: str, is_candidate: Callable[[Any], bool] = _is_law) -> Any:
-    """Run a Python file and return what it calls `name`."""
+    If it has no such name, the error suggests the names for which `is_candidate` holds, or else says `if_none`.
+    """
     path = path.resolve()
     source = read_text(path)
     module = ModuleType(f"_sumo_vtg_law_{digest(str(path), source)}")
@@ -63,18 +66,24 @@ def load_from_file(path: Path, name: str, is_candidate: Callable[[Any], bool] = 
     setattr(module, _NEIGHBOURS, [read_text(str(neighbour.__file__)) for neighbour in neighbours])
     if not hasattr(module, name):
         found = [key for key, value in vars(module).items() if is_candidate(value)]
-        hint = (
-            suggestion(name, found)
-            if found
-            else "It has no class with an acceleration method." * (is_candidate is _is_law)
-        )
+        hint = suggestion(name, found) if found else if_none
         raise InputError(f"{path.name} defines no {name!r}. {hint}")
     return getattr(module, name)
 
 
+def describe_error(error: BaseException) -> str:
+    """Return an exception as one sentence, with the last line of a user's code that it passed through."""
+    frames = traceback.walk_tb(error.__traceback__)
+    own = [
+        (frame, line) for frame, line in frames if is_user_module(sys.modules.get(frame.f_globals.get("__name__", "")))
+    ]
+    place = f"{Path(own[-1][0].f_code.co_filename).name}, line {own[-1][1]}: " if own else ""
+    return f"{place}{type(error).__name__}: {str(error).rstrip('.')}."
+
+
 def _own_modules(module: ModuleType | None, found: dict[str, ModuleType]) -> dict[str, ModuleType]:
-    """The module and the user's modules that it imports, however indirectly."""
-    if module is None or module.__name__ in found or not is_users(module):
+    """Add to `found` this module and the user's modules that it imports, however indirectly, and return `found`."""
+    if module is None or module.__name__ in found or not is_user_module(module):
         return found
     found[module.__name__] = module
     for node in ast.walk(ast.parse(read_text(str(module.__file__)))):
@@ -90,7 +99,7 @@ def _own_modules(module: ModuleType | None, found: dict[str, ModuleType]) -> dic
 
 
 def make_portable(law: Any) -> str:
-    """Have the law's code travel with it to other processes, and return a fingerprint of its files."""
+    """Have the code of a class, object or function travel when it is pickled. Return a fingerprint of its files."""
     kind = law if isinstance(law, type) or inspect.isfunction(law) else type(law)
     modules = _own_modules(sys.modules.get(kind.__module__), {})
     # A notebook has no file to read its imports from, so look at what the law itself refers to.
@@ -106,8 +115,8 @@ def make_portable(law: Any) -> str:
 
 
 def _may_hold_users_code(item: Any) -> bool:
-    """A module of the user's, or a package that is a bare folder."""
-    return isinstance(item, ModuleType) and (is_users(item) or _is_bare_folder(item))
+    """Return True for a module of the user's, and for a package that is a folder with no `__init__.py`."""
+    return isinstance(item, ModuleType) and (is_user_module(item) or _is_bare_folder(item))
 
 
 def _is_bare_folder(module: ModuleType | None) -> bool:
@@ -124,13 +133,13 @@ def _imported(name: str) -> ModuleType | None:
 
 def _is_installed(item: Any) -> bool:
     module = sys.modules.get(getattr(item, "__module__", ""))
-    return module is not None and module.__name__ != "__main__" and not is_users(module)
+    return module is not None and module.__name__ != "__main__" and not is_user_module(module)
 
 
 def by_value(item: Any, seen: tuple[int, ...] = (), meet: Callable[[ModuleType | None], Any] = id) -> Any:
-    """All that a law can read, in a form that is the same in every process: code, state, and globals.
+    """Return all that an object can read, as nested lists that are the same in every process: code, state and globals.
 
-    `meet` is called with the modules that these come from.
+    `seen` holds the ids of the objects that enclose it, and `meet` is called with each module that a part comes from.
     """
     if item is None or isinstance(item, int | float | str | bytes):
         return repr(item)

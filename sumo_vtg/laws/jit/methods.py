@@ -1,7 +1,8 @@
 """Compiling an ordinary method with Numba.
 
 An object's attributes are packed into a block of memory, which compiled code takes as `self`. The engines' loops call
-the method through its address, so they are compiled once for all laws.
+the method through its address, so they are compiled once for all laws. This file leans on Numba's insides. If they
+change, `compile_law` lets laws run in Python.
 """
 
 import ctypes
@@ -26,7 +27,6 @@ from numba.core.ir import SetAttr
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate
 from numba.extending import (
     infer_getattr,
-    intrinsic,
     lower_builtin,
     lower_getattr_generic,
     lower_setattr_generic,
@@ -35,7 +35,7 @@ from numba.extending import (
 )
 from numba.np.arrayobj import populate_array
 
-from sumo_vtg.common.code import is_users, names_used
+from sumo_vtg.common.code import is_user_module, names_used
 from sumo_vtg.common.compiled import Integers, with_cache
 from sumo_vtg.common.files import digest
 from sumo_vtg.errors import InputError
@@ -49,12 +49,15 @@ _GENERATOR_PARTS = ("state_address", "state", "fnptr_next_uint64", "fnptr_next_u
 
 
 def _words(kind: Any) -> int:
-    """A number takes one. An array has its offset and shape here, and its elements after all attributes."""
+    """Return how many 8-byte words an attribute takes at the head of a block.
+
+    A number takes one. An array has its offset and shape there, and its elements after all attributes.
+    """
     return 1 + kind.ndim if isinstance(kind, types.Array) else len(_GENERATOR_PARTS) if kind == _GENERATOR else 1
 
 
 class _Block(types.Type):
-    """The type of `self`."""
+    """The Numba type of `self`. `slots` has each attribute's first word and its type."""
 
     def __init__(self, name: str, layout: AttributeTypes) -> None:
         starts = np.cumsum([0, *(_words(kind) for _, kind in layout)]).tolist()
@@ -64,9 +67,9 @@ class _Block(types.Type):
 
 register_model(_Block)(models.OpaqueModel)
 _METHODS: dict[str, dict[str, tuple[Any, bool]]] = {}
-"""By a block's name, each with whether it is static. The type cannot hold them, as it goes to disk."""
+"""Each block's compiled methods, with whether each is static. `_Block` cannot hold them, as it goes to disk."""
 _TOO_NARROW: dict[str, set[str]] = {}
-"""By a block's name: the attributes that began as whole numbers or truth values, and are assigned more."""
+"""Each block's attributes that began as whole numbers or truth values, and are assigned a wider number."""
 
 
 @infer_getattr
@@ -125,7 +128,7 @@ def _store(context: Any, builder: Any, signature: Any, arguments: Any, name: str
 
 @rewrites.register_rewrite("after-inference")
 class _CheckAssignments(rewrites.Rewrite):
-    """Numba would cut ``self.error += 0.5`` to a whole number if `error` began as 0."""
+    """Checks each assignment to `self`. Numba would cut ``self.error += 0.5`` to a whole number if it began as 0."""
 
     def match(self, function: Any, statements: Any, typemap: Any, calltypes: Any) -> bool:
         for statement in statements.find_insts(SetAttr):
@@ -150,15 +153,15 @@ def _offer_method(name: str) -> None:
 
 
 def _is_plain(item: Any) -> TypeGuard[FunctionType]:
-    """A function that Numba does not know by itself."""
+    """Return True for a Python function that Numba does not know by itself."""
     return inspect.isfunction(item) and item.__module__.partition(".")[0] not in ("numpy", "numba", "random")
 
 
 def _linked(function: Any, options: Mapping[str, Any], made: dict[Any, Any]) -> FunctionType:
-    """A copy of the function, which calls compiled copies of the plain functions that it names."""
+    """Return a copy of the function, which calls compiled copies of the plain functions that it names."""
 
     def callee(item: Any) -> Any:
-        if isinstance(item, ModuleType) and is_users(item):
+        if isinstance(item, ModuleType) and is_user_module(item):
             stand_in = ModuleType(item.__name__)
             vars(stand_in).update({name: vars(item)[name] for name in used if name in vars(item)})
             if item not in made:
@@ -186,8 +189,8 @@ def _linked(function: Any, options: Mapping[str, Any], made: dict[Any, Any]) -> 
 
 
 @cache
-def _reach(kind: type, call: "Call") -> tuple[dict[str, Any], list[str]]:
-    """The other methods that the method may call, and all other names that may be attributes."""
+def _reachable_names(kind: type, call: "Call") -> tuple[dict[str, Any], list[str]]:
+    """Return the other methods that the method may call, and all other names in it that may be attributes."""
     methods: dict[str, Any] = {}
     names, seen, todo = set[str](), {call.method}, [call.method]
     while todo:
@@ -205,8 +208,8 @@ def _reach(kind: type, call: "Call") -> tuple[dict[str, Any], list[str]]:
 
 
 def _packable(value: Any) -> tuple[Any, Any] | None:
-    """The Numba type of an attribute, and its value in that form."""
-    if isinstance(value, float | np.floating):
+    """Return the Numba type of an attribute and its value in that form, or None if a block cannot hold it."""
+    if isinstance(value, float | np.floating) or (isinstance(value, int) and abs(value) >= 2**63):
         return types.float64, value
     if isinstance(value, bool | np.bool_ | int | np.integer):
         return types.boolean if isinstance(value, bool | np.bool_) else types.int64, value
@@ -249,20 +252,22 @@ class Compiled:
 
     address: int
     block: Integers
-    """Its attributes. Each call may change them."""
+    """The object's attributes, packed into 8-byte words. Each call may change them."""
     layout: AttributeTypes
     values: Mapping[str, Any]
-    """As they were at first. This also keeps a generator alive."""
+    """The attributes as they were at first. This also keeps a generator alive."""
+    is_checked: bool
+    """True if an exception in the method gives NaN, as in `Call`."""
 
     @property
     def block_address(self) -> int:
         return ctypes.addressof(ctypes.c_char.from_buffer(self.block))  # type: ignore[arg-type]
 
     def copy(self) -> "Compiled":
-        return Compiled(self.address, self.block.copy(), self.layout, self.values)
+        return Compiled(self.address, self.block.copy(), self.layout, self.values, self.is_checked)
 
     def changes(self) -> dict[str, Any]:
-        """The attributes that calls have changed, as they are now."""
+        """Return the attributes that calls have changed, as they are now."""
         now = {}
         for name, (start, kind) in _Block("", self.layout).slots.items():
             first = self.values[name]
@@ -285,10 +290,11 @@ class Call:
     version: str = ""
     """For code that is not this package's: it changes with all that the code reads."""
     is_checked: bool = False
-    """Whether an exception, an index out of range or an infinite answer gives NaN."""
+    """True if an exception, an index out of range or an infinite answer is to give NaN."""
 
 
 def _entry_point(name: str, call: Call, method: Any) -> Any:
+    """Return a function with the signature that `call_method` expects, which calls the method as `call` says."""
     given = "".join(
         f", {key}={'record.' if key in (call.record.names or ()) else 'self._'}{key}" for key in call.inputs
     )
@@ -302,16 +308,19 @@ def _entry_point(name: str, call: Call, method: Any) -> Any:
 
 
 @cache
-def _compile(kind: type, call: Call, layout: AttributeTypes, is_lean: bool) -> tuple[Any, AttributeTypes]:
-    """The C function, which lives as long as the process, and the layout that it turned out to need."""
+def _compile(kind: type, call: Call, layout: AttributeTypes, no_allocation: bool) -> tuple[Any, AttributeTypes]:
+    """Return the C function, which lives as long as the process, and the attributes' types that it turned out to need.
+
+    With `no_allocation`, it is first tried without reference counts, which is faster.
+    """
     name = re.sub(r"\W", "_", kind.__name__, flags=re.ASCII) + call.version
     block, made = _Block(name, layout), dict[Any, Any]()
     options: dict[str, Any] = (
         {"error_model": "python", "boundscheck": True} if call.is_checked else {"error_model": "numpy"}
     )
-    options |= {"_nrt": False, "forceinline": True} if is_lean else {}
+    options |= {"_nrt": False, "forceinline": True} if no_allocation else {}
     _METHODS[block.name], _TOO_NARROW[block.name] = {}, set()
-    for key, member in _reach(kind, call)[0].items():
+    for key, member in _reachable_names(kind, call)[0].items():
         method = numba.njit(**options)(_linked(getattr(kind, key), options, made))
         _METHODS[block.name][key] = method, isinstance(member, staticmethod)
         _offer_method(key)
@@ -321,12 +330,12 @@ def _compile(kind: type, call: Call, layout: AttributeTypes, is_lean: bool) -> t
     try:
         (function if call.version else with_cache(function, call.method)).compile()
     except errors.NumbaError:
-        if is_lean:  # it may need to make arrays
+        if no_allocation:  # it may need to make arrays
             return _compile(kind, call, layout, False)
         raise
     if wider := _TOO_NARROW[block.name]:
         return _compile(
-            kind, call, tuple((key, types.float64 if key in wider else was) for key, was in layout), is_lean
+            kind, call, tuple((key, types.float64 if key in wider else was) for key, was in layout), no_allocation
         )
     return function, layout
 
@@ -339,7 +348,7 @@ _HINTS = {
 
 
 def _explain(error: Exception, item: object, files: Iterable[str], unpacked: Mapping[str, Any]) -> str:
-    """Numba's pages of text as a line of the user's code and one sentence."""
+    """Shorten Numba's pages of text to a line of the user's code and one sentence."""
     text = re.sub(r"\x1b\[\d+m", "", str(error))
     places = re.findall(r'File "(.+?)", line (\d+)|(?:at|Raised from) (\S+) \((\d+)\)', text)
     names = {Path(file).name: file for file in files}
@@ -366,7 +375,7 @@ def _explain(error: Exception, item: object, files: Iterable[str], unpacked: Map
 def compile_method(item: object, call: Call, more: Mapping[str, Any] = {}) -> Compiled:
     """Compile a method for this object. `more` holds the inputs that the record does not."""
     kind: type = type(item)
-    methods, names = _reach(kind, call)
+    methods, names = _reachable_names(kind, call)
     own = {
         name: getattr(item, name)
         for name in (*names, *call.outputs)
@@ -377,23 +386,10 @@ def compile_method(item: object, call: Call, more: Mapping[str, Any] = {}) -> Co
         function, layout = _compile(
             kind, call, tuple((name, form[0]) for name, form in packed.items()), not call.version
         )
-    except Exception as error:
+    except (errors.NumbaError, errors.UnsupportedBytecodeError) as error:  # any other error is not the object's fault
         functions = [call.method, *(getattr(kind, name) for name in methods)]
         unpacked = {name: own[name] for name in own.keys() - packed.keys()}
         why = _explain(error, item, [each.__code__.co_filename for each in functions], unpacked)
         raise InputError(f"Cannot compile {kind.__name__}: {why}.") from error
     values = {name: form[1] for name, form in packed.items()}
-    return Compiled(function.address, _pack(layout, values), layout, values)
-
-
-@intrinsic
-def call_method(typing_context: Any, address: Any, block: Any, record: Any, first: Any, second: Any, third: Any) -> Any:
-    """Call the method at `address`. `block` is an address too. The record may go on past the fields of the `Call`'s."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        double, pointer = ir.DoubleType(), cgutils.voidptr_t
-        function = builder.inttoptr(arguments[0], ir.FunctionType(double, [pointer] * 2 + [double] * 3).as_pointer())
-        pointers = builder.inttoptr(arguments[1], pointer), builder.bitcast(arguments[2], pointer)
-        return builder.call(function, [*pointers, *arguments[3:]])
-
-    return types.float64(types.intp, types.intp, record, *[types.float64] * 3), generate
+    return Compiled(function.address, _pack(layout, values), layout, values, call.is_checked)

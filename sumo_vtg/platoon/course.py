@@ -1,0 +1,54 @@
+"""What a scenario hands to the platoon engine: the leader's speeds, and the cars behind it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from sumo_vtg.laws import AnyLaw
+from sumo_vtg.settings.cars import DEFAULT_CAR, Car
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from sumo_vtg.common.compiled import Floats
+
+LEADER = "leader"
+"""The leader's usual name, and its label in the column `law`."""
+
+
+@dataclass(frozen=True)
+class Follower:
+    """A car of the platoon, with its gap in m and its speed in m/s at the start."""
+
+    name: str
+    law: AnyLaw
+    label: str
+    gap: float
+    speed: float
+    car: Car = DEFAULT_CAR
+
+
+@dataclass(frozen=True)
+class Newcomer:
+    """A car that appears at sample `at`, halfway into the gap ahead of the follower at `place`."""
+
+    follower: Follower
+    place: int
+    at: int
+
+
+@dataclass(frozen=True)
+class Course:
+    """All that the engine drives."""
+
+    time: Floats
+    """The time of each sample in s. The samples are one step apart."""
+    leader_speeds: Floats
+    """The leader's speed at each sample, in m/s."""
+    followers: list[Follower]
+    """The cars from front to back."""
+    newcomer: Newcomer | None = None
+    leader_name: str = LEADER
+    recorded: pd.DataFrame | None = None
+    """The recorded trajectories that a replay is compared with."""

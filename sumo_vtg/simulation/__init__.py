@@ -1,0 +1,1 @@
+"""`Simulation`: observe, step and result, over either engine. `run` and the sweeps are loops over it."""
