@@ -27,6 +27,11 @@ needs_native = pytest.mark.skipif(
 )
 
 
+def slow_but_for(values, *quick):
+    """Parameters of which only these run in the quick suite."""
+    return [value if value in quick else pytest.param(value, marks=pytest.mark.slow) for value in values]
+
+
 def manual_file(page, title):
     """The code of the block with this title on a page of the manual."""
     return (ROOT / "docs" / page).read_text().partition(f'title="{title}"\n')[2].partition("```")[0]

@@ -76,6 +76,7 @@ def test_refusals_and_help_are_short_and_import_nothing_heavy(cli, arguments, me
     assert not Path("results").exists()
 
 
+@pytest.mark.slow
 def test_field_commands(cli):
     replayed = json.loads(cli("replay", write_profile("lead.csv", 90), "--followers", 2, "--json", "--out", "r").stdout)
     analysed = json.loads(cli("analyze", "r/trajectories.csv", "--json", "--out", "a").stdout)
@@ -92,6 +93,7 @@ def test_field_commands(cli):
     assert Path(elsewhere.split()[-1].rstrip("."), "followers.csv").exists()
 
 
+@pytest.mark.slow
 def test_a_folder_is_never_overwritten_by_a_different_study(cli):
     short = ("run", "ring", "--set", "duration=3")
     cli(*short, "--out", "o")
@@ -136,6 +138,7 @@ def test_every_public_name_resolves():
     assert all(callable(getattr(sumo_vtg, name)) for name in sumo_vtg.__all__)
 
 
+@pytest.mark.slow
 def test_a_laws_name_stays_text_in_a_real_browser(cli, program, tmp_path):
     Path("s.toml").write_text(
         'base = "merge"\nduration = 70\n[variants."<b>&x"]\nname = "vtg"\n[variants."$_{$"]\nname = "ctg"\n'

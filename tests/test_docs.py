@@ -12,7 +12,7 @@ from itertools import takewhile
 from pathlib import Path
 
 import pytest
-from support import GAMES, ROOT, manual_file, write_profile
+from support import GAMES, ROOT, manual_file, slow_but_for, write_profile
 
 from sumo_vtg import replay, save
 from sumo_vtg.laws import LAWS
@@ -47,7 +47,7 @@ def matched(released, today):
     return len(list(takewhile(lambda example: example in rest, released)))
 
 
-@pytest.mark.parametrize("name", scripts())
+@pytest.mark.parametrize("name", slow_but_for(scripts(), "README.md", "simulation.md"))
 def test_the_examples_run(name):
     script = scripts()[name]
     text = "".join(code for *_, code in script)
@@ -87,6 +87,7 @@ def test_links_lead_somewhere():
     assert [link for page, link in links if not (page.parent / link).exists()] == []
 
 
+@pytest.mark.slow
 def test_a_built_in_road_is_one_file_and_one_line(package):
     road = manual_file("own-road.md", "my_road.py").replace(
         "(Road):\n", '(Road):\n    kind: Literal["drop"] = "drop"\n'

@@ -4,7 +4,7 @@ import warnings
 from pathlib import Path
 
 import pytest
-from support import ROOT, write_profile
+from support import ROOT, slow_but_for, write_profile
 
 from sumo_vtg import InputError, ResultWarning, load_scenario, run, stability, sweep
 from sumo_vtg.runs.loading import KINDS
@@ -93,7 +93,7 @@ def write_inputs():
     Path("own.sumocfg").write_text(f"<configuration>{options}</configuration>")
 
 
-@pytest.mark.parametrize("context", CONTEXTS)
+@pytest.mark.parametrize("context", slow_but_for(CONTEXTS, "ring", "cut-out"))
 def test_each_setting_changes_the_result_or_is_warned_about_or_refused(context):
     write_inputs()
     scenario, law, share, base = CONTEXTS[context]
@@ -138,6 +138,7 @@ def test_the_table_above_is_complete():
         ),
     ],
 )
+@pytest.mark.slow
 def test_the_warning_names_the_key_that_was_meant(cli, arguments, warning):
     assert warning in cli("run", "ring", "--set", "duration=2", *arguments.split()).stderr
 
@@ -151,6 +152,7 @@ def test_the_warning_names_the_key_that_was_meant(cli, arguments, warning):
         ("step", {"duration": 40, "leader.new_speed": 0}, "Cars collided"),
     ],
 )
+@pytest.mark.slow
 def test_a_doubtful_run_warns_alone_and_in_a_sweep(scenario, settings, warning):
     with pytest.warns(ResultWarning, match=warning):
         run(scenario, "vtg", settings=settings)
@@ -158,6 +160,7 @@ def test_a_doubtful_run_warns_alone_and_in_a_sweep(scenario, settings, warning):
         sweep(scenario, "vtg", penetration=1, seeds=1, settings=settings, out="out", jobs=1)
 
 
+@pytest.mark.slow
 def test_a_sweep_warns_only_of_what_no_run_uses():
     options = {"seeds": 1, "settings": {"duration": 2, "humans.accel": 1, "actuator.lag": 0.1}, "jobs": 1}
     assert sweep("ring", "vtg", penetration=[0, 1], out="both", **options).notes == []

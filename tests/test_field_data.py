@@ -37,6 +37,7 @@ def test_the_cut_in():
     check(run("cut-in", "vtg").summary, 9.79, 0, 0.10)
 
 
+@pytest.mark.slow
 def test_every_file_is_analysed_or_refused_with_the_cause(data):
     files = sorted((data / "openacc").glob("*.csv"))
     analysis = analyze(files)
@@ -58,11 +59,13 @@ def test_every_file_is_analysed_or_refused_with_the_cause(data):
         assert by_file["UltraAV_Casale_8.csv"][key].item() == pytest.approx(by_file["Casale_part8.csv"][key].item())
 
 
+@pytest.mark.slow
 def test_calibration_costs(paper_run):
     costs = [fit.cost for fit in calibrate(paper_run).fits]
     assert all(cost <= most for cost, most in zip(costs, [0.50, 0.53, 0.43, 0.78], strict=True))
 
 
+@pytest.mark.slow
 def test_the_human_preset_is_the_fit_to_both_human_runs(data):
     files = sorted((data / "openacc").glob("ASta_040719_platoon*_first_pair.csv"))
     stretches = [part for file in files for part in follower_stretches(read_recording(file), 0.1)["car2"]]

@@ -2,6 +2,8 @@
 
 import json
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -9,6 +11,7 @@ import pytest
 from support import manual_file
 
 from sumo_vtg import InputError, ResultWarning, load_run, load_scenario, load_sweep, report, run, save, sweep
+from sumo_vtg.common.user_code import by_value
 
 SHORT = {"duration": 100}
 RICH = """
@@ -38,6 +41,7 @@ def road(in_scratch_folder):
     Path("my_road.py").write_text(manual_file("own-road.md", "my_road.py") + RICH)
 
 
+@pytest.mark.slow
 def test_a_run_has_the_roads_settings_and_opens_without_its_file(cli):
     limits = ["--set", "wide_speed=15", "--set", "flow=900", "--set", "humans.speed_spread=0", "--set", "duration=100"]
     cli("run", "my_road.py:Rich", "--penetration", "50%", *limits, "--out", "drop")
@@ -83,6 +87,16 @@ def test_a_class_from_a_script_and_a_scenario_file_give_the_same_road():
     assert study.runs["fuel_g_km"][0] == from_file.summary["fuel_g_km"]
 
 
+def test_a_roads_fingerprint_is_the_same_in_every_process_and_follows_its_constants():
+    def fingerprint():
+        script = "import sumo_vtg; print(sumo_vtg.load_scenario('my_road.py:Rich').code_fingerprints())"
+        return subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout
+
+    assert fingerprint() == fingerprint()
+    assert by_value(lambda x: x[1:]) != by_value(lambda x: x[2:])  # a slice is one constant from Python 3.14 on
+
+
+@pytest.mark.slow
 def test_a_changed_road_gets_a_folder_of_its_own():
     def folder():
         return save(run("my_road.py:MyRoad", settings={"duration": 5})).parent

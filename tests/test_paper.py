@@ -50,6 +50,7 @@ def test_without_data_it_says_where_to_get_them_and_resumes(cli):
     assert verdicts[["ring-5.vtg", "stability.ideal"]].tolist() == ["reproduced", "differs"]
 
 
+@pytest.mark.slow
 def test_it_takes_the_download_as_it_comes(data, paper_run):
     for folder in ("AstaZero", "ZalaZone"):
         Path("download", folder).mkdir(parents=True)

@@ -35,6 +35,7 @@ def study(tmp_path_factory):
     return sweep("merge", ["ctg", ODD_NAME], penetration=[0, 1], seeds=2, settings=settings, out=out, jobs=1)
 
 
+@pytest.mark.slow
 def test_vector_figures_at_a_columns_width_and_a_report_that_opens_with_its_findings(cli, study):
     printed = cli("report", study.folder, "--format", "svg").stdout
     assert max(map(len, printed.splitlines()[:-1])) <= 100
@@ -52,6 +53,7 @@ def test_vector_figures_at_a_columns_width_and_a_report_that_opens_with_its_find
     assert "png, pdf or svg" in cli("report", study.folder, "--format", "jpg", status=2).stderr
 
 
+@pytest.mark.slow
 def test_a_command_whose_report_cannot_be_redrawn_takes_the_format_itself(cli):
     cli("analyze", save(run("step", settings={"duration": 20}), "run").with_name("trajectories.csv"), "--out", "out")
     assert "Run it again with --format pdf" in cli("report", "out", "--format", "pdf", status=2).stderr
@@ -157,6 +159,7 @@ def test_a_ring_of_many_cars_names_a_few():
         "assess --laws follower-stopper --only stability,safety,comfort --jobs 1",
     ],
 )
+@pytest.mark.slow
 def test_the_terminal_is_narrow_and_has_no_raw_keys_and_no_repeats(cli, command):
     done = cli(*command.split())
     assert max(map(len, done.stdout.splitlines())) <= 100

@@ -71,6 +71,7 @@ def test_with_the_filter_the_gap_stays_above_the_margin(trial):
 
 
 @pytest.mark.parametrize("kind", [FullThrottle, Noise, CTG])
+@pytest.mark.slow
 def test_without_it_the_same_trials_crash(kind):
     trial = find(trials(), lambda x: isinstance(x[0], kind) and least_gap(x, False) < 0)
     assert least_gap(trial, True) > 0
@@ -124,12 +125,14 @@ def test_nor_behind_a_gentle_stop(law):
 
 
 @pytest.mark.parametrize("cycle", ["uddscol.txt", "udds_units_row.csv", "wltc_unece_sheet.csv", "fastsim_hwfet.csv"])
+@pytest.mark.slow
 def test_nor_behind_a_drive_cycle(data, cycle):
     for law, around in product(SINGLE_CAR_LAWS, ACTUATORS):
         assert replay(data / "other" / cycle, law, settings=around | FILTER).summary["min_gap_m"] >= 1, law
     assert replay(data / "other" / cycle, "ctg").summary["collisions"]
 
 
+@pytest.mark.slow
 def test_behind_the_papers_leader_it_hardly_acts(paper_run):
     for around in ACTUATORS:
         shares = {
@@ -171,6 +174,7 @@ def test_with_the_filter_a_car_starts_no_closer_than_it_allows():
     assert start(FILTER) == start(FILTER | {"start.gap": 2}) == (pytest.approx(13, abs=0.1), "avoided")
 
 
+@pytest.mark.slow
 def test_a_crash_explains_itself(cli):
     said = cli("replay", gentle_stop()).stderr
     assert "follower1 at 2" in said

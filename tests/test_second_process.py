@@ -42,6 +42,7 @@ def started():
         process.communicate()
 
 
+@pytest.mark.slow
 def test_the_folder_is_the_same_with_it_without_it_and_if_it_dies(cli, started):
     cli(*RUN, "--out", "alone", preexec_fn=lambda: os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]))
     expected = products("alone")
@@ -82,6 +83,7 @@ def test_it_does_not_outlive_a_killed_run(started):
     pytest.fail("The second process still runs.")
 
 
+@pytest.mark.slow
 def test_a_users_law_is_loaded_once_and_may_style_the_figures(cli):
     law = (
         "open('loads', 'a').write('x')\n{}\nclass Mine:\n"

@@ -93,6 +93,7 @@ def test_a_laws_own_answers_give_the_run(scenario):
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS)
+@pytest.mark.slow
 def test_it_is_the_answers_that_drive_and_not_the_law(scenario):
     arguments, copies = SCENARIOS[scenario], {}
     if scenario == "cut-in":  # a recording starts the cars at the same gaps under any law

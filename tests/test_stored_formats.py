@@ -69,6 +69,7 @@ def test_a_sweep_that_was_stopped_before_its_first_run():
 
 
 @pytest.mark.parametrize("folder", sorted(path.parent.name for path in ROOT.glob("tests/format-1/*/manifest.json")))
+@pytest.mark.slow
 def test_every_commands_folder_opens(cli, folder):
     printed = json.loads(cli("report", f"old/{folder}", "--json").stdout)
     version = json.loads((ROOT / "tests/format-1" / folder / "manifest.json").read_text())["versions"]["sumo_vtg"]

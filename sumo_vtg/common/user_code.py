@@ -141,7 +141,7 @@ def by_value(item: Any, seen: tuple[int, ...] = (), meet: Callable[[ModuleType |
 
     `seen` holds the ids of the objects that enclose it, and `meet` is called with each module that a part comes from.
     """
-    if item is None or isinstance(item, int | float | str | bytes):
+    if item is None or isinstance(item, int | float | complex | str | bytes | slice | range):
         return repr(item)
     if id(item) in seen or len(seen) > 12:
         return "..."
@@ -183,8 +183,11 @@ def by_value(item: Any, seen: tuple[int, ...] = (), meet: Callable[[ModuleType |
                 meet(_imported(instruction.argval))
         return each(item.__code__, item.__defaults__, item.__kwdefaults__, used, inspect.getclosurevars(item).nonlocals)
     if isinstance(item, type):
+        # From Python 3.14 on, annotations are a function too. It reads the class's whole namespace, and drives nothing.
         members = {
-            name: member for name, member in vars(item).items() if name[:2] != "__" or inspect.isfunction(member)
+            name: member
+            for name, member in vars(item).items()
+            if not name.startswith("__") or (inspect.isfunction(member) and not name.startswith("__annotate"))
         }
         return each(members, item.__bases__)
     if isinstance(item, staticmethod | classmethod | property):

@@ -45,6 +45,7 @@ def test_a_car_that_never_cruises_leaves_its_cruise_unidentified():
     assert "k2" in fit.on_bound
 
 
+@pytest.mark.slow
 def test_tuning_beats_the_defaults_with_weights_that_work():
     file = write_profile("leader.csv", 100)
     result = tune(file, validate=write_profile("other.csv", 150), settings={"followers": 2})

@@ -192,6 +192,7 @@ class Own(Law):
         return self.gain * self.smooth + leader_speed - speed
 
 
+@pytest.mark.slow
 def test_compiled_laws_travel_to_workers():
     laws = {"own": Own(), "rich": opted_in(Rich)()}
     study = sweep("cut-in", laws, out="out", jobs=1)

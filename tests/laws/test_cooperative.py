@@ -123,6 +123,7 @@ def test_ploeg_survives_a_stop_whatever_is_lost(loss):
 
 
 @pytest.mark.parametrize(("scenario", "settings"), [("step", {}), ("ring", {"duration": 60})])
+@pytest.mark.slow
 def test_losses_follow_the_seed_for_any_number_of_jobs(scenario, settings):
     options = {"penetration": 1, "seeds": 2, "settings": {"radio.loss": 0.5, **settings}}
     one, two = (sweep(scenario, "ploeg", jobs=jobs, out=str(jobs), **options).runs for jobs in (1, 2))
@@ -210,6 +211,7 @@ def test_a_mix_of_one_law_is_that_law():
     )
 
 
+@pytest.mark.slow
 def test_a_mix_in_a_file_and_in_a_sweep(cli):
     Path("study").mkdir()
     Path("study/own.py").write_text("class Own:\n def acceleration(self, g, v, vl): return 0.2 * (g - 30) + vl - v")

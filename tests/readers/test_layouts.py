@@ -154,6 +154,7 @@ def test_drive_cycles(text):
     assert np.interp([0, 10, 20], leader["time"], leader["speed"]) == pytest.approx([20, 22, 20])
 
 
+@pytest.mark.slow
 def test_unknown_columns_get_a_line_to_start_from(cli):
     file = write({"Zeit": T, "Tempo, km/h": 79.2, "Distanz": 30 - 2 * T})
     said = cli("analyze", file, status=2).stderr

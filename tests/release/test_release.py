@@ -75,6 +75,7 @@ def test_the_figures(case):
             assert set(names) <= set(columns[table])
 
 
+@pytest.mark.slow
 def test_the_analysis_scripts():
     settings = {"duration": 90}
     save(run("merge", "vtg", penetration=0.5, settings=settings), "run")

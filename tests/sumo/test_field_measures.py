@@ -90,6 +90,7 @@ def test_edie_clips_a_trajectory_at_the_borders():
         ("merge", "robust-vtg", {"duration": 70, "sumo_options": ["--max-depart-delay", "5"]}, None),
     ],
 )
+@pytest.mark.slow
 def test_what_limited_the_outflow(scenario, law, settings, cause):
     assert run(scenario, law, settings=settings).summary.get("limited_by") == cause
 
@@ -100,6 +101,7 @@ def test_a_road_that_is_still_filling_is_warned_about():
 
 
 @pytest.mark.parametrize(("share", "demand"), [(0, 1700), (1, 2500)])
+@pytest.mark.slow
 def test_the_entrance_serves_a_demand_below_capacity_without_a_slow_zone(share, demand):
     result = run("bottleneck", "robust-vtg", penetration=share, settings={"demand.ramp": 0, "demand.mainline": demand})
     assert result.summary["limited_by"] == "demand"
@@ -171,6 +173,7 @@ def test_until_the_takeover_the_cars_are_driven_as_humans(scenario):
     assert after["speed"].mean() != humans.query("time > 50.05")["speed"].mean()
 
 
+@pytest.mark.slow
 def test_one_car_dissolves_the_waves(cli):
     humans = run("waves", penetration=0).summary
     cli("run", "waves", "--law", "follower-stopper", "--out", "one")
@@ -197,6 +200,7 @@ def test_peak_and_discharge_of_a_made_up_log():
     assert {key: found[key] for key in expected} == pytest.approx(expected, rel=0.003)
 
 
+@pytest.mark.slow
 def test_breakdown_ends_after_its_queue_or_says_that_it_found_none():
     settings = {"road.merge_at": 400, "road.length": 900, "queue_time": 400, "demand.ramp": 300}
     rising = sweep(
@@ -212,6 +216,7 @@ def test_breakdown_ends_after_its_queue_or_says_that_it_found_none():
 IDM_CAPACITY = max(3600 * v / (5 + (2 + IDM.time_gap * v) / math.sqrt(1 - (v / 30) ** 4)) for v in range(1, 30))
 
 
+@pytest.mark.slow
 def test_a_sweep_says_which_laws_differ_and_which_it_cannot_rank():
     with pytest.warns(ResultWarning, match="fd-smc, robust-vtg only return the demand.*sweep bottleneck"):
         study = sweep("merge", "ctg,fd-smc,robust-vtg", penetration=[0, 1], seeds=4, out="out")
@@ -234,6 +239,7 @@ def test_a_fundamental_diagram_along_a_users_edges():
         run(config, "vtg").fundamental_diagram()
 
 
+@pytest.mark.slow
 def test_a_measure_of_ones_own(cli):
     Path("mine.py").write_text("def top_speed(run):\n    return run.trajectories['speed'].max()")
     flags = ["--laws", "vtg", "--penetration", "1", "--seeds", 2, "--set", "duration=70", "--out", "out"]

@@ -25,6 +25,7 @@ def display(program, monkeypatch):
 
 
 @pytest.mark.parametrize(("scenario", "colour"), [("ring", "speed"), ("merge", "time_gap")])
+@pytest.mark.slow
 def test_the_road_is_in_view_with_coloured_cars_and_the_same_result(display, scenario, colour, tmp_path):
     def photograph(sumo, plugin):
         if sumo.simulation.getTime() == 35:
@@ -79,6 +80,7 @@ SCRIPTS = {
 
 
 @pytest.mark.parametrize("script", sorted(SCRIPTS.values()), ids=lambda path: f"{path.parent.name}/{path.name}")
+@pytest.mark.slow
 def test_the_example_scripts(display, script):
     subprocess.run([sys.executable, script, "vtg", "3"], check=True, timeout=120)
     assert Path(f"results/run-{script.stem.removesuffix('_gui')}-vtg/report.html").exists()

@@ -154,6 +154,7 @@ def test_a_loop_with_execute_move(start):
 
 @pytest.mark.parametrize("saver", ["traci", "sumo"])
 @pytest.mark.parametrize("model", ["Krauss", "IDM"])
+@pytest.mark.slow
 def test_a_state_saved_under_one_plugin_is_right_under_the_next(start, saver, model, tmp_path):
     state = str(tmp_path / "state.xml")
     cars = car("ahead", "other", position=40) + car("ego", "own", position=20)

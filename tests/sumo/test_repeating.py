@@ -42,12 +42,14 @@ def cars_and_addresses(monkeypatch, scenario, settings, watch=None):
     [("merge", None), ("merge", "stepped"), (Arterial, lambda *_: None)],
     ids=["unwatched", "stepped", "a watched road of a user's"],
 )
+@pytest.mark.slow
 def test_no_car_takes_the_address_of_one_that_has_arrived(monkeypatch, scenario, watch):
     cars, addresses = cars_and_addresses(monkeypatch, scenario, LONG, watch)
     assert addresses == cars > 100
 
 
 @needs_native
+@pytest.mark.slow
 def test_without_keeping_arrived_cars_some_do(monkeypatch):
     settings = LONG | {"sumo_options": ["--keep-after-arrival", "0"]}
     cars, addresses = cars_and_addresses(monkeypatch, "merge", settings)

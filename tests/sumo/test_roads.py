@@ -26,6 +26,7 @@ def test_ctg_makes_waves_on_the_ring_and_says_that_sumo_stepped_in():
 
 
 @pytest.mark.parametrize("law", ["vtg", "quadratic-smc", "robust-vtg"])
+@pytest.mark.slow
 def test_the_ring_settles(law):
     result = run("ring", law)
     assert late_span(result) < 0.5
@@ -66,6 +67,7 @@ def test_the_merge_under_vtg():
     assert (table.query("lane == 'merging_0'")["speed"] > 1).all()
 
 
+@pytest.mark.slow
 def test_the_plugins_footprint_is_small_and_cooperation_is_why():
     def mean_of(seeds=(1, 2, 3), **options):
         results = [run("merge", "idm", seed=seed, **options) for seed in seeds]

@@ -135,6 +135,7 @@ def test_the_law_drives_every_model_on_the_merge(model):
     assert summary["mean_speed_m_s"] > 20
 
 
+@pytest.mark.slow
 def test_a_sweep_of_acc_typed_cars_draws_its_plot(cli):
     cli("sweep", merge_with("ACC"), "--laws", "vtg", "--penetration", "0,1", "--seeds", "1", "--out", "o")
     assert Path("o/outflow.png").exists()

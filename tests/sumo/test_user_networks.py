@@ -20,6 +20,7 @@ def plain_sumo(config):
     return {child.tag: child.attrib for child in ElementTree.parse("plain.xml").getroot()}
 
 
+@pytest.mark.slow
 def test_attach_drives_half_of_a_real_motorway():
     for name, content in (bundle := pack(GAMES / "A10KW.sumocfg")).files.items():
         Path(name).write_bytes(content)
@@ -38,6 +39,7 @@ def test_attach_drives_half_of_a_real_motorway():
 
 
 @pytest.mark.parametrize("name", ["ramp", "fokr_bs_demo", "bologna_acosta/run", "highway_sublane/highway-fixed-demand"])
+@pytest.mark.slow
 def test_no_worse_than_plain_sumo(name, request):
     folder = request.getfixturevalue("data") / "scenarios" if "/" in name else GAMES
     summary = run(folder / f"{name}.sumocfg", "vtg", settings=FIVE_MINUTES, sumo_folder="sumo").summary

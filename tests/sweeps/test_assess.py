@@ -28,6 +28,7 @@ class Broken(Smooth):
 """
 
 
+@pytest.mark.slow
 def test_its_figures_are_those_of_the_single_commands(cli):
     Path("mine.py").write_text(LAWS)
     done = cli("assess", "--laws", "mine.py:Smooth,vtg", "--only", QUICK, "--out", "out", "--json")
@@ -49,6 +50,7 @@ def test_its_figures_are_those_of_the_single_commands(cli):
     assert smooth["decel_of_limit"] == pytest.approx(alone["decel_of_limit"])
 
 
+@pytest.mark.slow
 def test_capacity_resumes_and_is_that_of_a_run():
     options = {"settings": SHORT | actuator(0.1, 0.2), "out": "out", "seeds": 1}
     assess("robust-vtg", only="safety", **options)

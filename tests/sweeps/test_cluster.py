@@ -60,6 +60,7 @@ def cluster():
         yield Cluster(stack)
 
 
+@pytest.mark.slow
 def test_workers_join_late_die_and_are_refused_and_the_figures_are_a_local_sweeps(study, cluster, package):
     Path("trouble").write_text("hang once")
     command = cluster.sweep(*study.arguments)
@@ -100,6 +101,7 @@ def test_files_and_laws_travel_to_workers(cluster):
     assert load_sweep("o").runs["mean_speed_m_s"].item() == expected
 
 
+@pytest.mark.slow
 def test_no_fitting_worker_and_a_lost_scheduler_are_named(cluster, package):
     package.edit("common/versions.py", 'version("eclipse-sumo")', '"1.20.0"')
     stranger = cluster.add_worker(env=package.environment)
@@ -115,6 +117,7 @@ def test_no_fitting_worker_and_a_lost_scheduler_are_named(cluster, package):
     assert "The Dask scheduler was lost" in waiting.said()
 
 
+@pytest.mark.slow
 def test_a_road_of_a_users_travels_to_workers_that_cannot_see_its_file(cluster):
     Path("my_road.py").write_text(manual_file("own-road.md", "my_road.py"))
     expected = run("my_road.py:MyRoad", "vtg", settings={"duration": 100}).summary

@@ -59,6 +59,7 @@ def test_varying_on_a_recording_and_keeping_trajectories():
     assert report("out").with_name("sweep.png").exists()
 
 
+@pytest.mark.slow
 def test_precision_adds_seeds_up_to_the_cap():
     options = {"penetration": 1, "seeds": 2, "settings": SHORT, "out": "out"}
     reached = sweep("merge", "vtg", precision=200, jobs=2, **options)
@@ -104,6 +105,7 @@ def test_bad_sweeps_are_refused_before_any_run(options, message):
         ("a.csv", "file", [Path("a.csv"), "b.csv"]),
     ],
 )
+@pytest.mark.slow
 def test_any_setting_can_be_varied(scenario, key, values):
     write_profile("a.csv", 15), Path("b.csv").write_text("time,speed\n0,9\n15,12\n")
     law, more = (
@@ -119,6 +121,7 @@ def test_any_setting_can_be_varied(scenario, key, values):
     assert report("out").exists()
 
 
+@pytest.mark.slow
 def test_lists_can_be_varied_from_a_shell_and_outputs_are_kept_for_each_run(cli):
     options = '["--tripinfo", "trips.xml"],["--tripinfo-output=../trips.xml", "--output-prefix", "x_", "-v"]'
     arguments = ["--laws", "vtg", "--penetration", "1", "--seeds", "2", "--set", "duration=70", "--out", "out"]
@@ -132,6 +135,7 @@ def test_lists_can_be_varied_from_a_shell_and_outputs_are_kept_for_each_run(cli)
     assert not list(Path().glob("*trips.xml"))
 
 
+@pytest.mark.slow
 def test_a_mean_over_some_seeds_and_a_collision_are_marked(cli):
     noisy = sweep("step", "vtg", seeds=6, vary={"sensor.gap_noise": [0, 0.04]}, settings={"duration": 150}, out="noisy")
     count = noisy.table["settling_time_s_n"].iloc[1]

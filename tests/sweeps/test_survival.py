@@ -26,6 +26,7 @@ def gone(processes):
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.slow
 def test_a_killed_sweep_resumes(study, cli, how):
     Path("trouble").write_text("hang once")
     command = [sys.executable, "-m", "sumo_vtg", *study.arguments, "--jobs", "1", "--backend", "traci"]
@@ -53,6 +54,7 @@ def test_a_killed_sweep_resumes(study, cli, how):
 @pytest.mark.parametrize(
     ("trouble", "cause"), [("die", "died by signal 9"), ("hang", "time limit"), ("raise", "KeyError")]
 )
+@pytest.mark.slow
 def test_one_bad_run_is_one_bad_row(study, trouble, cause):
     study.run(seeds=1)  # compiles, so that the time limit meets nothing but the hang
     Path("trouble").write_text(f"{trouble} once")
@@ -65,6 +67,7 @@ def test_one_bad_run_is_one_bad_row(study, trouble, cause):
     study.assert_as_undisturbed()
 
 
+@pytest.mark.slow
 def test_a_failed_rows_command_repeats_it(study, cli):
     Path("trouble").write_text("raise")
     cli(*study.arguments, "--set", "law.k=0.25", "--set", "law.rho_u=0.9", status=1)
@@ -72,6 +75,7 @@ def test_a_failed_rows_command_repeats_it(study, cli):
     assert failed["error"] in cli(*shlex.split(failed["command"])[1:], status=1).stderr
 
 
+@pytest.mark.slow
 def test_a_full_disk_loses_nothing(study, monkeypatch):
     real = os.fsync
 
@@ -139,6 +143,7 @@ def test_two_laws_may_each_have_a_helper_of_the_same_name():
 @pytest.mark.parametrize(
     "where", ["GAINS['k']", "helper()", "self.table[0]", "self.k", "BOX.k", "scaled(1)", "named()"]
 )
+@pytest.mark.slow
 def test_a_scripts_law_changes_with_whatever_it_reads(where):
     Path("script.py").write_text(
         f"""
@@ -164,6 +169,7 @@ sumo_vtg.sweep("step", [Law(helper() if {where!r} == "self.k" else 0)], out="out
     assert "Law has changed" in runs[2].stderr
 
 
+@pytest.mark.slow
 def test_runs_of_other_code_are_never_added_to(package, cli):
     arguments = ("sweep", "step", "--laws", "ctg", "--set", "duration=20", "--out", "out")
     cli(*arguments)
@@ -174,6 +180,7 @@ def test_runs_of_other_code_are_never_added_to(package, cli):
     assert json.loads(cli("report", "out", "--json", env=package.environment).stdout)["ok"] == 2
 
 
+@pytest.mark.slow
 def test_a_sweep_stops_when_its_code_is_changed(package, cli):
     Path("pull.py").write_text(
         "import pathlib\nclass Pull:\n    def acceleration(self, gap, speed, leader_speed):\n"
@@ -198,6 +205,7 @@ def test_a_sweep_stops_when_its_code_is_changed(package, cli):
     assert 1 <= len(list(Path("o/runs").iterdir())) <= 3
 
 
+@pytest.mark.slow
 def test_a_change_in_another_file_is_compiled_anew(package):
     """The platoon's loop, in one file, calls the pipeline in another."""
 
@@ -220,6 +228,7 @@ def test_a_change_in_another_file_is_compiled_anew(package):
         "pass",
     ],
 )
+@pytest.mark.slow
 def test_a_notebooks_law_may_use_the_modules_beside_it(how):
     late = "import gains; gain = gains.gain()" if how == "pass" else "gain = K()"
     code = f"""
@@ -243,6 +252,7 @@ assert sumo_vtg.sweep("step", [Mine()], settings={{"duration": 20}}, out="out", 
 
 
 @pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP])
+@pytest.mark.slow
 def test_a_file_system_without_locks(monkeypatch, code):
     def refuse(*arguments):
         raise OSError(code, os.strerror(code))
