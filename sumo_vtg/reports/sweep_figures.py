@@ -173,6 +173,7 @@ def heat_maps(table: pd.DataFrame, measures: Sequence[str], keys: Sequence[str])
     """
     laws = list(table["law"].unique())
     figure, axes = panels(len(laws), len(measures), 1.9)
+    table = table.assign(**{measure: scale(measure) * table[measure] for measure in measures})  # shares are drawn in %
     for column, measure in enumerate(measures):
         clean = table.loc[(table["collisions"] == 0) | (measure == "collisions"), measure].dropna()
         limits = (clean.min(), max(clean.max(), clean.min() + 1e-3)) if len(clean) else (0, 1)
