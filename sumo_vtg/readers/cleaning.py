@@ -44,7 +44,9 @@ def _sampling_step(rows: pd.DataFrame) -> float:
         raise InputError("no car has more than one sample.")
     usual = np.median(spans)
     # Rounded clocks make 1/30 s into 0.03 and 0.04, so average the spans that are no holes.
-    mean = spans[(spans > usual / 2) & (spans < usual * 1.5)].mean() if len(spans) > 2 else spans.min()
+    # With as many long spans as short ones, none is near their median, and the long ones are taken for holes.
+    regular = spans[(spans > usual / 2) & (spans < usual * 1.5)]
+    mean = regular.mean() if len(spans) > 2 and len(regular) else spans.min()
     rounded = float(f"{usual:.4g}") if abs(mean - usual) < 0.005 * usual else float(f"{mean:.6g}")
     time = rows["time"].to_numpy() - rows["time"].min()
     frame_rate = max(round(1 / mean), 1)

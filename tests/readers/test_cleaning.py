@@ -142,3 +142,9 @@ def test_a_profile_may_list_only_its_corners():
     Path("p.csv").write_text("time,speed\n0,20\n1,20\n2,20\n3,20\n4,20\n10,20\n20,10\n100,10\n")
     leader = replay("p.csv").trajectories.query("vehicle == 'leader'").set_index("time")["speed"]
     assert (leader[15], leader.index[-1]) == (15, 100)
+
+
+def test_a_drive_cycle_with_as_many_long_spans_as_short_ones():
+    Path("sparse.csv").write_text("time,speed\n0,1\n1,2\n2,3\n10,3\n18,4\n")
+    table = read_recording("sparse.csv").table
+    assert np.interp([1, 6, 14, 18], table["time"], table["speed"]) == pytest.approx([2, 3, 3.5, 4])
