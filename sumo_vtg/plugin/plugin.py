@@ -228,7 +228,8 @@ class Plugin:
         with suppress(*traci_errors(), OSError):  # the simulation may be over
             if self._is_live():
                 self.cycle.counts.backlog = self.cycle.events.read().backlog
-                present = set(self._link.call("vehicle.getLoadedIDList"))
+                # An exclusive simulation ends with its plugin, so nobody could see its cars restored.
+                present = set() if self._link.is_exclusive else set(self._link.call("vehicle.getLoadedIDList"))
                 for name in self.controlled:
                     self._controlled.release(name, still_there=name in present)
                 self._link.flush()
