@@ -229,6 +229,19 @@ def test_a_result_in_mid_run_says_so_and_changes_nothing(scenario):
     assert not any("covers it" in note for note in simulation.result().notes)
 
 
+def test_looking_at_a_detector_in_mid_run_does_not_move_its_passings():
+    def passings(looks):
+        with Simulation("bottleneck", settings={"duration": 80, "warmup": 10}) as simulation:
+            while not simulation.done:
+                simulation.step()
+                if looks:
+                    simulation.plugin.log()
+            return simulation.plugin.log().mainline_passings.tolist()
+
+    assert len(passings(looks=False)) > 5
+    assert passings(looks=True) == passings(looks=False)
+
+
 @pytest.mark.parametrize("scenario", ["step", "cut-in", "stop-and-go", "cut-out", "waves", "breakdown"])
 def test_there_is_a_result_after_the_first_step(scenario):
     with Simulation(scenario) as simulation:

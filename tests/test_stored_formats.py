@@ -29,7 +29,7 @@ def test_a_run():
     assert Path("old/run/ring.png").exists()
 
 
-@pytest.mark.parametrize("folder", ["run", "platoon-run", "replay", "waves-run"])
+@pytest.mark.parametrize("folder", ["run", "platoon-run", "replay", "waves-run", "own-road-run"])
 def test_load_run_opens_a_run_of_any_release(folder):
     stored, path = load_run(f"old/{folder}"), Path("old", folder)
     assert stored.summary == json.loads((path / "summary.json").read_text())

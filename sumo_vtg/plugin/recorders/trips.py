@@ -155,7 +155,7 @@ class TripRecorder:
         trip, sums = self._records[number], self._totals.sums
         time, distance = sums.item(number, TIME), sums.item(number, DISTANCE)
         if self._detector < math.inf and not trip.has_passed:
-            self._pass(number, distance + speed * self._step, speed, now)
+            self._count_passing(number, self._passing_time(number, distance + speed * self._step, speed, now))
         if not math.isnan(trip.departure):
             self._finished += 1
             self._travel_time += now - trip.departure
@@ -163,20 +163,27 @@ class TripRecorder:
             self._time_loss += trip.wait + trip.loss + max(since, 0.0)
             trip.departure = math.nan
 
-    def _pass(self, number: int, distance: float, speed: float, now: float) -> None:
-        """Count a car at the detector, at the time when it must have passed to have driven `distance` by `now`."""
+    def _passing_time(self, number: int, distance: float, speed: float, now: float) -> float:
+        """Return when a car must have passed the detector, to have driven `distance` by `now`."""
+        since = max(self._records[number].origin + distance - self._detector, 0.0) / max(speed, 0.01)
+        return now - min(since, self._every * self._step)
+
+    def _count_passing(self, number: int, time: float) -> None:
         trip = self._records[number]
-        since = max(trip.origin + distance - self._detector, 0.0) / max(speed, 0.01)
-        self._passings[int(trip.is_from_ramp)].append(now - min(since, self._every * self._step))
+        self._passings[int(trip.is_from_ramp)].append(time)
         trip.has_passed = True
 
-    def _note_passings(self) -> None:
-        numbers, trips = self._traffic.numbers, self._trips
+    def _new_passings(self) -> list[tuple[int, float]]:
+        """Return the number and the time of passing of each car that is past the detector and not yet counted."""
+        if self._detector == math.inf:
+            return []
+        numbers, trips, speeds = self._traffic.numbers, self._trips, self._traffic.motion[SPEED]
         distances = self._totals.sums[numbers, DISTANCE]
-        for i in np.flatnonzero(
-            (trips["origin"][numbers] + distances >= self._detector) & ~trips["has_passed"][numbers]
-        ):
-            self._pass(numbers[i], distances[i], self._traffic.motion[SPEED, i], self._elapsed)
+        is_new = (trips["origin"][numbers] + distances >= self._detector) & ~trips["has_passed"][numbers]
+        return [
+            (numbers[i], self._passing_time(numbers[i], distances[i], speeds[i], self._elapsed))
+            for i in np.flatnonzero(is_new)
+        ]
 
     def _take_sumos_loss(self, allowed_speeds: Floats, losses: Floats) -> None:
         """Take SUMO's time loss for the cars that need it.
@@ -199,13 +206,15 @@ class TripRecorder:
         cars, (fuel, co2) = (trips, traffic.numbers, traffic.motion, totals), map(read, _EMISSIONS)
         _sample(*cars, self._detector, self._top_speed, self._elapsed, backlog, fuel, co2, row)
         self._samples += row.tobytes()
-        if self._detector < math.inf:
-            self._note_passings()
+        for number, time in self._new_passings():
+            self._count_passing(number, time)
 
     def log(self) -> RoadLog:
-        if self._detector < math.inf:
-            self._note_passings()
-        main, side = (np.array(times) for times in self._passings)
+        """Return the log so far. It counts nothing for good, so that looking at a run does not change it."""
+        passings = [list(times) for times in self._passings]
+        for number, time in self._new_passings():
+            passings[int(self._records[number].is_from_ramp)].append(time)
+        main, side = map(np.array, passings)
         return RoadLog(np.frombuffer(bytes(self._samples), SAMPLE), main, side, self._warmup, round(self._elapsed, 3))
 
     def measures(self, backlog: int) -> dict[str, Any]:
