@@ -44,7 +44,8 @@ class Stream(NamedTuple):
     route: str
     flow: Flow
     lanes: int = 1
-    depart_speed: str = "max"
+    depart_speed: str = "desired"
+    """SUMO's `departSpeed`. Under "max" a car enters at a standstill rather than wait, and so starts a jam."""
 
 
 def _pieces(flow: Flow) -> Iterator[tuple[float, float, float, float]]:

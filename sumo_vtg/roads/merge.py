@@ -79,7 +79,10 @@ class Merge(Road):
             element("route", {"id": stream, "edges": f"{first} merging downstream"})
             for stream, first in (("main", "upstream"), ("ramp", "ramp"))
         ]
-        streams = Stream("main", demand.mainline, road.lanes, demand.depart_speed), Stream("ramp", demand.ramp)
+        streams = [
+            Stream("main", demand.mainline, road.lanes, demand.depart_speed),
+            Stream("ramp", demand.ramp, depart_speed="max"),
+        ]
         offsets = {"upstream": 0.0, "merging": road.merge_at, "downstream": road.merge_at + road.acceleration_lane}
         return RoadLayout(
             _plan(road),
