@@ -90,9 +90,9 @@ class Simulation:
         self._scenario, self._request, self._study, self._review = scenario, request, study, review
         self._stack, self._is_closed, self._is_complete = ExitStack(), False, False
         self._finalizer = weakref.finalize(self, self._stack.close)  # so that a forgotten one leaves no SUMO behind
-        self._warned: dict[str, None] = {}
+        self._warning_texts: dict[str, None] = {}
         self._generators: dict[str, Any] = {}
-        self._answers = ""
+        self._answers_digest = ""
         """A fingerprint of all accelerations that were given to `step`."""
         self._sumo: SumoRun | None = None
         self._engine: Engine
@@ -112,7 +112,7 @@ class Simulation:
     def _supervised(self) -> Iterator[None]:
         """Note the warnings of a block for the result. If the block fails, close the simulation."""
         try:
-            with _noting_warnings(self._warned):
+            with _noting_warnings(self._warning_texts):
                 yield
         except BaseException as error:
             self._close(error)
@@ -182,7 +182,7 @@ class Simulation:
         if accelerations is not None and (answers := self._check_answers(accelerations)):
             for row, acceleration in answers:
                 self._engine.fleet.replace_answer(row, acceleration)
-            self._answers = digest(repr((self._answers, self.time, answers)).encode())
+            self._answers_digest = digest(repr((self._answers_digest, self.time, answers)).encode())
         with self._supervised():
             self._engine.step()
 
@@ -226,13 +226,13 @@ class Simulation:
         """Return the run so far, as `run` does: after any step, and also after the ``with`` block."""
         late_warnings: dict[str, None] = {}
         output, review, study = self._output(late_warnings), self._review, self._study
-        notes = [*review.warnings, *review.remarks, *output.notes, *self._warned, *late_warnings]
+        notes = [*review.warnings, *review.remarks, *output.notes, *self._warning_texts, *late_warnings]
         if not self._is_complete:
             notes.insert(0, f"The simulation had not reached its end. This result covers it up to {self.time:.10g} s.")
-        if self._answers:
+        if self._answers_digest:
             notes.append("Accelerations given to `step` took the place of some or all of the law's answers.")
         if self._request.is_stepped:  # the same arguments need not give the same run, so it gets a folder of its own
-            study = study._replace(key=digest(study.key, self._answers, output.summary))
+            study = study._replace(key=digest(study.key, self._answers_digest, output.summary))
         return replace(Run.of(self._scenario, self._request, output, study, notes), understanding=review.text)
 
     def _output(self, notes: dict[str, None]) -> RunOutput:
@@ -290,7 +290,7 @@ class _OnlyInSumoError(InputError, AttributeError):
 def run_plan(
     plan: RunPlan, sumo_folder: PathLike | None = None, watch: Watcher | None = None, progress: bool = False
 ) -> Run:
-    """Simulate a run whose arguments have been checked, with its law driving throughout. This is the loop of `run`."""
+    """Simulate a run whose arguments have been checked, with its law driving from start to end."""
     simulation = Simulation.__new__(Simulation)
     simulation._open_plan(plan, sumo_folder, watch, progress, is_stepped=False)
     with simulation:

@@ -62,7 +62,9 @@ class SumoRun:
         if request.gui and (corners := scenario.view()):
             self.connection.gui.setBoundary("View #0", *corners)
         self._script = scenario.script(self.connection, self.plugin)
-        self._time_after_step, self._is_over, self._owes_watch = self._cycle.time, False, False
+        self._time_after_step, self._is_over = self._cycle.time, False
+        self._is_watch_due = False
+        """True if SUMO has moved since the script and the watcher were last called."""
 
     @property
     def time(self) -> float:
@@ -91,7 +93,7 @@ class SumoRun:
             self._command_then_watch()
             if not self._is_empty():
                 self._cycle.advance()
-                self._owes_watch = True
+                self._is_watch_due = True
             if self._is_empty():  # the run is over, unless the watcher adds a car
                 self._command_then_watch()
             if not self.plugin.is_attached:  # then it no longer reads the clock
@@ -111,8 +113,8 @@ class SumoRun:
     def _command_then_watch(self) -> None:
         """Send the next commands. Then, once after each step, the scenario's script and the watcher may change them."""
         self._cycle.command()
-        if self._owes_watch:
-            self._owes_watch = False
+        if self._is_watch_due:
+            self._is_watch_due = False
             if self._script:
                 self._script()
             if self._request.watch:
