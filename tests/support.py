@@ -7,6 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import sumo
 
@@ -25,6 +26,12 @@ needs_native = pytest.mark.skipif(
     (sys.platform, platform.machine(), f"SUMO {version('libsumo')}") != ("linux", "x86_64", native.TESTED_VERSION),
     reason="the native transport is only for one version of SUMO, on Linux on x86-64",
 )
+
+
+def assert_same(first, second):
+    """Require two runs to have exactly the same measures and trajectories."""
+    assert first.summary == second.summary, f"{first.summary}\n{second.summary}"
+    pd.testing.assert_frame_equal(first.trajectories, second.trajectories, check_exact=True)
 
 
 def slow_but_for(values, *quick):

@@ -134,6 +134,15 @@ def test_animate(cli):
     assert Image.open("film/ring.gif").n_frames == 12
 
 
+def test_tab_completion_finds_every_public_name_without_importing_it():
+    script = "import sumo_vtg, sys; print(*dir(sumo_vtg)); assert 'numpy' not in sys.modules"
+    names = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    assert {*sumo_vtg.__all__, "Law", "Run", "Sweep", "Scenario", "Simulation", "load_run"} <= set(names)
+    assert all(getattr(sumo_vtg, name) for name in sumo_vtg.__all__)
+    assert isinstance(sumo_vtg.run("step"), sumo_vtg.Run)
+    assert isinstance(sumo_vtg.load_scenario("merge"), sumo_vtg.Scenario)
+
+
 def test_every_public_name_resolves():
     assert all(callable(getattr(sumo_vtg, name)) for name in sumo_vtg.__all__)
 

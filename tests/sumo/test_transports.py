@@ -9,10 +9,9 @@ import json
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 from own_roads import Arterial, Parking, SlowAction, SpeedSign
-from support import actuator, needs_native
+from support import actuator, assert_same, needs_native
 
 from sumo_vtg import LawError, ResultWarning, Simulation, compiled, run, save, sweep
 from sumo_vtg.plugin import facts
@@ -50,11 +49,6 @@ class Failing:
 
 def look(connection, plugin):
     pass
-
-
-def assert_same(first, second):
-    assert first.summary == second.summary
-    pd.testing.assert_frame_equal(first.trajectories, second.trajectories, check_exact=True)
 
 
 JAMMED = {"demand.ramp": 900, "duration": 150}
