@@ -22,6 +22,8 @@ from sumo_vtg.sweeps.plan import Task
 
 PARTS = ("stability", "safety", "comfort", "capacity")
 RATES = (0.5, 1.0)
+STABLE = "string-stable"
+"""The verdict on a law that is string-stable at all speeds. If some were left out, the others follow it."""
 _KM_H = 1 / 3.6
 SAFETY_CASES: list[tuple[str, dict[str, float]]] = [
     *(("stopped-car", {"start.speed": speed * _KM_H}) for speed in (70, 100, 130)),
@@ -90,7 +92,8 @@ class AssessJob:
         if result.string_stable is None:
             raise InputError(result.verdict)
         is_settled = result.speeds["loop_stable"].ne(False).all()
-        verdict = "string-stable" if result.string_stable else "not string-stable"
+        where = f" at {result.judged_speeds}" if result.left_out else ""
+        verdict = STABLE + where if result.string_stable else f"not {STABLE}"
         yield _row(
             "", "peak_gain", result.summary["peak_gain"] if is_settled else math.nan, verdict, note=result.verdict
         )

@@ -1,6 +1,7 @@
 """The results of an assessment, as read from its folder."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from sumo_vtg.assessment.parts import SAFETY_CASES
+from sumo_vtg.assessment.parts import SAFETY_CASES, STABLE
 from sumo_vtg.assessment.plan import AssessPlan
 from sumo_vtg.common.files import PathLike, plain, write_atomically, write_csv, write_json
 from sumo_vtg.common.manifest import read_manifest
@@ -23,6 +24,14 @@ from sumo_vtg.sweeps.store import Store
 # These columns identify a row of results. The column "figure" holds the name of the measure.
 _KEYS = ["law", "part", "case", "speed", "actuator", "filter", "figure"]
 _VERDICTS_WITHOUT_VALUE = ("not applicable", "failed")
+
+
+def _stability_text(rows: pd.DataFrame) -> str:
+    """Return "yes" or "no". A yes names its speeds if not all were judged, since a table is copied without caption."""
+    verdict = rows["verdict"].iloc[0]
+    if verdict.startswith(f"{STABLE} at "):
+        return f"yes ({verdict.removeprefix(f'{STABLE} at ')})"
+    return "yes" if verdict == STABLE else "no"
 
 
 def _crash_count(rows: pd.DataFrame) -> str:
@@ -40,11 +49,7 @@ def _comfort_text(rows: pd.DataFrame) -> str:
 
 
 _OVERVIEW_COLUMNS: dict[str, tuple[str, str, Callable[[pd.DataFrame], str]]] = {
-    "string stable": (
-        "stability",
-        "figure == 'peak_gain'",
-        lambda x: "yes" if x["verdict"].iloc[0] == "string-stable" else "no",
-    ),
+    "string stable": ("stability", "figure == 'peak_gain'", _stability_text),
     "delay borne (s)": ("stability", "figure == 'max_string_stable_delay_s'", _largest_value(2)),
     "crashes": ("safety", "figure == 'min_gap_m' and filter == False", _crash_count),
     "with filter": ("safety", "figure == 'min_gap_m' and filter == True", _crash_count),
@@ -104,19 +109,27 @@ class Assessment(Displayable):
         count = rows["n"].min()
         return f" (n={count})" if rows["part"].iloc[0] == "capacity" and count < self.plan.seeds else ""
 
+    def _stable_laws(self, actuator: str) -> dict[str, str]:
+        """Return the laws that are string-stable with this actuator, each with " at ... m/s" unless at all speeds."""
+        rows = self.figures[(self.figures["actuator"] == actuator) & self.figures["verdict"].str.startswith(STABLE)]
+        return dict(zip(rows["law"], rows["verdict"].str.removeprefix(STABLE), strict=True))
+
     @property
     def legend(self) -> str:
         """The caption of `table`, which names the actuators and explains the columns."""
         road = self.manifest["settings"]
+        is_partial = any(at for actuator in self.plan.actuators for at in self._stable_laws(actuator).values())
         parts = {
+            "stability": "Speeds after a yes are the only ones that could be judged." if is_partial else "",
             "safety": f"Crashes are avoidable ones, of {len(SAFETY_CASES)} cases.",
             "comfort": "Comfort is the worst share of a limit; above 1 exceeds it.",
             "capacity": f"Outflow and fuel (at 100%) are means of {self.plan.seeds} seed(s) on {road['name']}, "
             f"{'with' if road['safety']['filter'] else 'without'} the filter.",
         }
-        return " ".join(
-            [f"Actuator: {'/'.join(self.plan.actuators)}.", *(parts[x] for x in self.plan.parts if x in parts)]
-        )
+        sentences = [f"Actuator: {'/'.join(self.plan.actuators)}.", *(parts[x] for x in self.plan.parts)]
+        if len(road["cars"]) > 1 and self.plan.parts != ["capacity"]:
+            sentences.append(f"Only the first car, {road['cars'][0]['name']}, is judged by itself.")
+        return " ".join(filter(None, sentences))
 
     @property
     def overview(self) -> TextTable:
@@ -129,9 +142,8 @@ class Assessment(Displayable):
         rows, sentences = self.figures[self.figures["actuator"] == actuator], []
         crashes = rows[(rows["figure"] == "min_gap_m")].assign(crashed=lambda x: x["verdict"] == "crashed")
         if "stability" in self.plan.parts:
-            sentences.append(
-                f"String-stable: {', '.join(rows['law'][rows['verdict'] == 'string-stable'].unique()) or 'none'}."
-            )
+            stable = [f"{law} (judged{at} only)" if at else law for law, at in self._stable_laws(actuator).items()]
+            sentences.append(f"String-stable: {', '.join(stable) or 'none'}.")
         if len(crashes):
             without_filter, with_filter = (
                 crashes[crashes["filter"] == x].groupby("law")["crashed"].any().sum() for x in (False, True)
@@ -199,6 +211,15 @@ class Assessment(Displayable):
         write_json(self.folder / "summary.json", self.summary)
 
 
+def _with_judged_speeds(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Return one task's rows. If their stored sentence says that speeds were left out, so does the verdict."""
+    if rows[0]["verdict"] == STABLE and (
+        found := re.search(r"( at [\d. toand]+m/s) with .*not judged", rows[0]["note"])
+    ):
+        return [row | {"verdict": STABLE + found[1]} for row in rows]
+    return rows
+
+
 def load_assessment(folder: PathLike) -> Assessment:
     """Read an assessment from its folder. It may be unfinished: tasks without a result are counted in `missing`."""
     folder, rows, missing = Path(folder), [], 0
@@ -209,7 +230,7 @@ def load_assessment(folder: PathLike) -> Assessment:
         if record := store.record(task):
             failure = [{"verdict": "failed", "note": record.get("error")}]
             defaults = {"law": task.law, **task.varied, "case": "", "figure": "", "note": ""}
-            rows += [defaults | row for row in record.get("figures", {}).get("rows", failure)]
+            rows += _with_judged_speeds([defaults | row for row in record.get("figures", {}).get("rows", failure)])
         else:
             missing += 1
     by_seed = pd.DataFrame(rows, columns=[*_KEYS, "value", "verdict", "note"]).astype(

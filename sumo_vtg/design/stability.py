@@ -1,4 +1,4 @@
-"""Checks whether a law is string-stable from its linearised loop, which is far quicker than a sweep of simulations.
+"""Checks whether a law is string-stable: from its linearised loop, or by finite disturbances where it has a kink.
 
 A law is string-stable if, at every speed, a single car settles behind a steady leader and no frequency of the leader's
 speed is amplified. The *gain* is that from the leader's speed to the follower's. A *point* is the law linearised about
@@ -7,9 +7,8 @@ its equilibrium at one speed.
 
 import math
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ import pandas as pd
 
 from sumo_vtg.common.files import digest, plain
 from sumo_vtg.common.manifest import Study
+from sumo_vtg.design.verdict import TOLERANCE, judge, speed_ranges, verdict_of
 from sumo_vtg.display.tables import Displayable, TextTable
 from sumo_vtg.errors import InfeasibleError, InputError, LawError, ResultWarning
 from sumo_vtg.laws import AnyLaw, Law, Timing
@@ -26,13 +26,12 @@ from sumo_vtg.settings.choice import LawChoice, driven_cars, resolve_law
 from sumo_vtg.settings.effects import law_notes, unused_setting_notes
 from sumo_vtg.settings.loading import Changes, change
 from sumo_vtg.settings.run_settings import UnusedSettings
-from sumo_vtg.settings.schema import CAR_LENGTH, Settings
-from sumo_vtg.vehicle.linear import LinearLaw, Loop, linearise
+from sumo_vtg.settings.schema import Settings
+from sumo_vtg.vehicle.linear import LinearLaw, linearise
 from sumo_vtg.vehicle.probe import Probe, Situation
 
 SPEEDS = tuple(range(1, 36))  # m/s
 LONGEST_DELAY = 5.0  # s; the search for the largest delay ends here
-TOLERANCE = 1e-6  # a gain counts as amplifying only if it exceeds 1 by more than this
 _MAP_GRID = np.arange(11) / 10  # s; the lags and the delays of the lag × delay map
 
 
@@ -44,7 +43,7 @@ class Stability(Displayable):
     speeds: pd.DataFrame
     """One row per speed, with the peak gain, its frequency, the equilibrium gap and the lane's capacity."""
     string_stable: bool | None
-    """Whether the law is string-stable at all speeds that could be judged, or None if none could."""
+    """Whether the law is string-stable at all speeds that could be judged, or None if none could. See `left_out`."""
     verdict: str
     """The result in one sentence."""
     max_delay: float
@@ -54,8 +53,20 @@ class Stability(Displayable):
     response: pd.DataFrame
     """The frequency response: the gain by speed in m/s and frequency in rad/s."""
     lag_delay: pd.DataFrame
-    """The worst gain over speed, by lag and delay in s. It is NaN where a car is unstable or the law is infeasible."""
+    """The worst gain over the speeds with no kink, by lag and delay in s. NaN means unstable, or an infeasible law."""
     settings: dict[str, Any]
+    has_delays: bool = True
+    """Whether the largest delays were searched for."""
+
+    @property
+    def left_out(self) -> list[float]:
+        """The speeds in m/s that were not judged, because the law has no equilibrium there."""
+        return self.speeds["speed"][self.speeds["loop_stable"].isna()].tolist()
+
+    @property
+    def judged_speeds(self) -> str:
+        """The speeds that were judged, as text such as "1 to 32 m/s"."""
+        return speed_ranges(self.speeds["speed"][self.speeds["loop_stable"].notna()])
 
     @property
     def delay_limits(self) -> str:
@@ -64,10 +75,11 @@ class Stability(Displayable):
         def describe(delay: float) -> str:
             return "at no delay tried" if math.isnan(delay) else f"up to a delay of {delay:g} s"
 
-        if self.lag_delay.empty:
+        if not self.has_delays:
             return ""
         single, string = describe(self.max_delay), describe(self.max_string_stable_delay)
-        return f"At this lag, a single car settles {single}, and a string is stable {string}."
+        where = f" and at {self.judged_speeds}" if self.left_out else ""
+        return f"At this lag{where}, a single car settles {single}, and a string is stable {string}."
 
     @property
     def findings(self) -> list[str]:
@@ -78,7 +90,7 @@ class Stability(Displayable):
     def overview(self) -> TextTable:
         """The rows of `speeds` below 3 m/s and at multiples of 5 m/s, for display."""
         rows = self.speeds[(self.speeds["speed"] % 5 == 0) | (self.speeds["speed"] < 3)]
-        return TextTable.of(rows.drop(columns="loop_stable"))
+        return TextTable.of(rows.drop(columns=["loop_stable", "method"]))
 
     @property
     def study(self) -> Study:
@@ -94,6 +106,7 @@ class Stability(Displayable):
                 "law": self.law,
                 "string_stable": self.string_stable,
                 "verdict": self.verdict,
+                "left_out_m_s": self.left_out,
                 "peak_gain": worst.get("gain"),
                 "peak_speed_m_s": worst.get("speed"),
                 "peak_frequency_rad_s": worst.get("frequency_rad_s"),
@@ -102,30 +115,6 @@ class Stability(Displayable):
                 **self.speeds.to_dict("list"),
             }
         )
-
-
-def _speed_row(point: LinearLaw, timing: Timing) -> dict[str, Any]:
-    """Return the row of `Stability.speeds` for one point. The gain is NaN unless a single car settles there."""
-    loop = Loop(point, timing) if point.status == "ok" else None
-    stable = loop.is_stable() if loop else None
-    gain, frequency = loop.peak() if loop and stable else (math.nan, math.nan)
-    return {
-        "speed": point.speed,
-        "status": "unstable" if stable is False else point.status,
-        "gain": gain,
-        "frequency_rad_s": frequency,
-        "loop_stable": stable,
-        "equilibrium_gap_m": point.gap,
-        "capacity_veh_h": 3600 * point.speed / (point.gap + CAR_LENGTH),
-    }
-
-
-def _speed_ranges(rows: Sequence[dict[str, Any]], chosen: Iterable[bool]) -> str:
-    """Describe the speeds of the rows for which `chosen` is true, such as "1 to 6 and 30 m/s"."""
-    runs = [
-        [row["speed"] for row, _ in run] for hit, run in groupby(zip(rows, chosen, strict=True), lambda x: x[1]) if hit
-    ]
-    return " and ".join(f"{run[0]:g}" + (f" to {run[-1]:g}" if len(run) > 1 else "") for run in runs) + " m/s"
 
 
 def _describe_setup(choice: LawChoice, settings: Settings) -> str:
@@ -140,34 +129,6 @@ def _describe_setup(choice: LawChoice, settings: Settings) -> str:
     if "vehicle" in choice.needs.inputs:
         setup += f", as the car {Situation.vehicle!r}"
     return setup
-
-
-def _verdict_from_rows(label: str, rows: Sequence[dict[str, Any]], setup: str) -> tuple[bool | None, str]:
-    """Return whether the law called `label` is string-stable, and a sentence that says so.
-
-    Speeds at which it has a kink or no equilibrium are not judged. If that leaves none, the first value is None.
-    """
-    unstable = [row["status"] == "unstable" for row in rows]
-    amplifies = [row["gain"] > 1 + TOLERANCE for row in rows]
-    judged = [row["status"] in ("ok", "unstable") for row in rows]
-    left_out = " and ".join(
-        f"{'a kink' if status == 'kink' else status} at {_speed_ranges(rows, hits)}"
-        for status in ("kink", "no equilibrium")
-        if any(hits := [row["status"] == status for row in rows])
-    )
-    if not any(judged):
-        return None, f"{label} cannot be judged: it has {left_out}."
-    faults = []
-    if any(unstable):
-        faults.append(f"a single car does not settle at {_speed_ranges(rows, unstable)}")
-    if any(amplifies):
-        worst = max((row for row in rows if row["status"] == "ok"), key=lambda row: row["gain"])
-        size = f"{worst['gain']:.2f}" if worst["gain"] >= 1.005 else f"{worst['gain']:.6f}"
-        faults.append(f"a disturbance grows up to {size} times per car at {_speed_ranges(rows, amplifies)}")
-    caveat = f" (not judged: {left_out})" if left_out else ""
-    if faults:
-        return False, f"{label} is not string-stable {setup}: {', and '.join(faults)}{caveat}."
-    return True, f"{label} is string-stable at {_speed_ranges(rows, judged)} {setup}{caveat}."
 
 
 def equilibrium_gaps(choice: LawChoice, settings: Settings) -> list[float | None]:
@@ -212,10 +173,10 @@ def stability_verdict(choice: LawChoice, settings: Settings) -> tuple[bool | Non
     try:
         require_linearisable(choice, settings)
         for car in driven_cars(choice, settings):
-            points = linearise(choice.build(settings, car), settings.timing, SPEEDS, Situation.of(settings))
+            law = choice.build(settings, car)
+            findings = judge(law, settings, linearise(law, settings.timing, SPEEDS, Situation.of(settings)))
             label = choice.label if car == DEFAULT_CAR else f"{choice.label} in {car.name}"
-            rows = [_speed_row(point, settings.timing) for point in points]
-            sentences.append(_verdict_from_rows(label, rows, _describe_setup(choice, settings)))
+            sentences.append(verdict_of(label, findings, _describe_setup(choice, settings)))
     except (InputError, LawError) as error:
         return None, f"String stability was not checked: {error}"
     return next((found for found in sentences if not found[0]), (True, " ".join(text for _, text in sentences)))
@@ -224,9 +185,9 @@ def stability_verdict(choice: LawChoice, settings: Settings) -> tuple[bool | Non
 class _ActuatorVariations:
     """Evaluates one law under other actuator lags and delays than those at which it was linearised."""
 
-    def __init__(self, law: AnyLaw, points: list[LinearLaw], timing: Timing, situation: Situation) -> None:
-        self._law, self._timing, self._situation = law, timing, situation
-        self._points = [point for point in points if point.status == "ok"]
+    def __init__(self, law: AnyLaw, points: list[LinearLaw], settings: Settings) -> None:
+        self._law, self._settings, self._timing = law, settings, settings.timing
+        self._points = [point for point in points if point.status != "no equilibrium"]
 
     def _is_redesigned_for(self, timing: Timing) -> bool:
         """Return whether the law's own parameters change under this timing, so that it must be linearised again."""
@@ -238,25 +199,37 @@ class _ActuatorVariations:
         except ValueError:  # the law refuses this timing, or holds arrays, which `!=` cannot compare
             return True
 
-    def worst_gain(self, lag: float, delay: float, every: int = 1) -> float:
-        """Return the largest gain over the speeds, for a lag and a delay in s.
+    def _worst_gain(self, points: list[LinearLaw], lag: float, delay: float, limit: float = math.inf) -> float:
+        """Return the largest gain at these points, for a lag and a delay in s, or the first that is above `limit`.
 
-        It is NaN if a single car does not settle at some speed, or if the law is infeasible. To save time, `every` = n
-        takes only the first n speeds and every nth of the rest, counted back from the last.
+        It is NaN if a single car does not settle at some speed, or if the law is infeasible. With no `limit`, a kink is
+        only tested for settling.
         """
-        timing = self._timing._replace(lag=lag, delay=delay)
-        points = self._points[:every] + self._points[: every - 1 : -every]
-        if self._is_redesigned_for(timing):
+        actuator = self._settings.actuator.model_copy(update={"lag": lag, "delay": delay})
+        settings = self._settings.model_copy(update={"actuator": actuator})
+        if self._is_redesigned_for(settings.timing):
             try:
-                points = linearise(self._law, timing, [point.speed for point in points], self._situation)
+                points = linearise(self._law, settings.timing, [x.speed for x in points], Situation.of(settings))
             except InfeasibleError:
                 return math.nan
         gains = []
-        for loop in (Loop(point, timing) for point in points if point.status == "ok"):
-            if not loop.is_stable():
-                return math.nan
-            gains.append(loop.peak()[0])
+        kinks = [point for point in points if point.status == "kink"]  # they take longest, so they come last
+        for group in (*([point] for point in points if point.status == "ok"), kinks):
+            for finding in judge(self._law, settings, group, with_waves=limit < math.inf):
+                if not finding.gain <= limit:
+                    return finding.gain
+                gains.append(finding.gain)
         return max(gains, default=math.nan)
+
+    def lag_delay_map(self) -> list[tuple[float, float, float]]:
+        """Return the lag, the delay and the worst gain of each cell of the map, which is empty with no linear form.
+
+        To save time, it takes only speeds with a linear form: the first four, and every fourth from the last down.
+        """
+        if not (linear := [point for point in self._points if point.status == "ok"]):
+            return []
+        points = linear[:4] + linear[:3:-4]
+        return [(lag, delay, self._worst_gain(points, lag, delay)) for lag in _MAP_GRID for delay in _MAP_GRID]
 
     def largest_delay(self, max_gain: float) -> float:
         """Return the largest delay at which the worst gain is at most `max_gain`, rounded down to 0.01 s.
@@ -265,7 +238,7 @@ class _ActuatorVariations:
         """
 
         def is_within_limit(delay: float) -> bool:
-            return self.worst_gain(self._timing.lag, delay) <= max_gain
+            return self._worst_gain(self._points, self._timing.lag, delay, max_gain) <= max_gain
 
         low = next(filter(is_within_limit, (self._timing.delay, 0.0)), math.nan)
         if math.isnan(low):
@@ -280,9 +253,9 @@ class _ActuatorVariations:
 
 def largest_string_stable_delay(choice: LawChoice, settings: Settings) -> float:
     """Return the largest delay in s at which the law is string-stable at the lag in `settings`, or NaN if none is."""
-    law, situation = choice.build(settings, driven_cars(choice, settings)[0]), Situation.of(settings)
-    points = linearise(law, settings.timing, SPEEDS, situation)
-    return _ActuatorVariations(law, points, settings.timing, situation).largest_delay(1 + TOLERANCE)
+    law = choice.build(settings, driven_cars(choice, settings)[0])
+    points = linearise(law, settings.timing, SPEEDS, Situation.of(settings))
+    return _ActuatorVariations(law, points, settings).largest_delay(1 + TOLERANCE)
 
 
 def _unused_settings(choice: LawChoice) -> list[UnusedSettings]:
@@ -291,7 +264,9 @@ def _unused_settings(choice: LawChoice) -> list[UnusedSettings]:
     outside_loop = ["cruise.k0", "limits", "safety", "measure", "sensor.gap_noise", "sensor.speed_noise"]
     if "set_speed" not in needs.inputs or needs.aims_at_set_speed:
         outside_loop.append("cruise.set_speed")
-    unused: list[UnusedSettings] = [(outside_loop, "stability judges the linear loop alone. To see it, use `run step`")]
+    unused: list[UnusedSettings] = [
+        (outside_loop, "stability judges the law and its actuator alone. To see it, use `run step`")
+    ]
     if not needs.listens:
         unused.append((["radio"], f"{choice.label} does not listen to the radio"))
     return unused
@@ -319,6 +294,8 @@ def stability(
     'robust-vtg is string-stable at 1 to 35 m/s with a lag of 0 s and a delay of 0.2 s.'
     """
     checked = change(Settings(), settings)
+    if not 0 < len(speeds) <= 1000 or not all(0 <= speed <= 1000 for speed in speeds):
+        raise InputError("Give from 1 to 1000 speeds, each from 0 to 1000 m/s.")
     if len(checked.cars) > 1:
         raise InputError("stability judges one car at a time. Give one entry in `cars`.")
     choice = resolve_law(law, checked)
@@ -327,23 +304,20 @@ def stability(
         warnings.warn(note, ResultWarning, 2)
     built, timing = choice.build(checked, *checked.cars), checked.timing
     points = linearise(built, timing, speeds, Situation.of(checked))
-    rows = [_speed_row(point, timing) for point in points]
-    string_stable, sentence = _verdict_from_rows(choice.label, rows, _describe_setup(choice, checked))
-    table = pd.DataFrame([row | (built.facts_at(row["speed"]) if isinstance(built, Law) else {}) for row in rows])
+    findings = judge(built, checked, points)
+    string_stable, sentence = verdict_of(choice.label, findings, _describe_setup(choice, checked))
+    table = pd.DataFrame(
+        [x.row() | (built.facts_at(x.point.speed) if isinstance(built, Law) else {}) for x in findings]
+    )
+    response = [(x.point.speed, *pair) for x in findings for pair in zip(*x.frequency_response(), strict=True)]
 
-    response = []
-    for point, row in zip(points, rows, strict=True):
-        if row["loop_stable"]:
-            loop = Loop(point, timing)
-            frequencies = loop.frequencies()[::2]
-            response += [(point.speed, *pair) for pair in zip(frequencies, loop.gain(frequencies), strict=True)]
-    variations = _ActuatorVariations(built, points, timing, Situation.of(checked))
+    variations = _ActuatorVariations(built, points, checked)
     max_delay = max_string_stable_delay = math.nan
     cells = []
-    if maps and string_stable is not None:
+    if has_delays := maps and string_stable is not None:
         max_delay = variations.largest_delay(math.inf)
         max_string_stable_delay = variations.largest_delay(1 + TOLERANCE)
-        cells = [(lag, delay, variations.worst_gain(lag, delay, every=4)) for lag in _MAP_GRID for delay in _MAP_GRID]
+        cells = variations.lag_delay_map()
     return Stability(
         law=choice.label,
         speeds=table,
@@ -358,4 +332,5 @@ def stability(
             "law": choice.describe(checked),
             "fingerprint": digest(choice.identity(checked), [*speeds], maps),
         },
+        has_delays=has_delays,
     )

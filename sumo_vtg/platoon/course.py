@@ -45,7 +45,8 @@ class Course:
     time: Floats
     """The time of each sample in s. The samples are one step apart."""
     leader_speeds: Floats
-    """The leader's speed at each sample, in m/s."""
+    """The leader's speed at each sample, in m/s. With several rows, as many platoons drive side by side, unaware of
+    each other, and `followers` is divided evenly among them."""
     followers: list[Follower]
     """The cars from front to back."""
     newcomer: Newcomer | None = None

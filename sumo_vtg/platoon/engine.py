@@ -45,19 +45,23 @@ def _follow(
 ) -> bool:
     """Drive the rows `order[1:]`, each behind the one before, from sample `first` to `last`.
 
+    A row beyond those of `cars` is a leader, which begins another platoon.
+
     A step has two halves. In the first a car `senses`, and in the second it `acts`. Returns True if a law gave NaN.
     """
     gaps, speeds, has_failed = tracks[0], tracks[1], False
     for k in range(first, last):
         for place in range(1, len(order)):
             row, ahead = order[place], order[place - 1]
+            if row >= len(cars):
+                continue
             car, gap, leader_speed = cars[row], gaps[row, k], speeds[ahead, k]
             if senses:
                 if noise.size:
                     gap, leader_speed = gap + noise[row, 0, k], leader_speed + noise[row, 1, k]
                 sense(car, time[k], gap, speeds[row, k], leader_speed, limits[row])
             if senses and car["looks_around"]:
-                behind = order[min(place + 1, len(order) - 1)]
+                behind = order[place + 1] if place + 1 < len(order) and order[place + 1] < len(cars) else row
                 own, leaders = _acceleration(speeds, row, k, car["step"]), _acceleration(speeds, ahead, k, car["step"])
                 sense_surroundings(car, own, leaders, gaps[behind, k] if behind != row else np.nan, speeds[behind, k])
                 due = k - car["radio_steps"]
@@ -72,7 +76,7 @@ def _follow(
 
 
 class PlatoonEngine:
-    """Drives one course. Its arrays have a row per follower, the last for the leader, and a column per sample."""
+    """Drives one course. Its arrays have a row per follower, then one per leader, and a column per sample."""
 
     def __init__(
         self,
@@ -90,16 +94,18 @@ class PlatoonEngine:
         self.time = np.require(course.time, float, ["C", "W"])
         self.sample, self.last_sample = 0, samples - 1
         """The sample that has been reached, and the one at which the run ends."""
-        self._tracks = np.empty((2, count + 1, samples))
+        leader_speeds = np.atleast_2d(course.leader_speeds)
+        self._tracks = np.empty((2, count + len(leader_speeds), samples))
         self.gaps, self.speeds = self._tracks
-        self.speeds[-1] = course.leader_speeds
+        self.speeds[count:] = leader_speeds
         self._tracks[:, len(course.followers) : count] = np.nan  # the newcomer is not there yet
         for row, follower in enumerate(self.followers):
             fleet.add(follower.name, follower.law, follower.car, follower.label)
             if row < len(course.followers):
                 self._tracks[:, row, 0] = follower.gap, follower.speed
-        self.order = np.array([count, *range(len(course.followers))])
-        """The rows of the cars that are there now, from front to back."""
+        platoons = np.split(np.arange(len(course.followers)), len(leader_speeds))
+        self.order = np.concatenate([[count + number, *rows] for number, rows in enumerate(platoons)])
+        """The rows of the cars that are there now, from front to back, and platoon after platoon."""
         limits = np.array([fleet.platoon_limit(row) for row in range(count)])
         noise = np.array([fleet.noise(samples) for _ in range(count)])
         messages = self._make_messages(settings, senses_all_inputs)
@@ -114,7 +120,8 @@ class PlatoonEngine:
             return np.zeros((0, 0))
         messages = np.full(self.speeds.shape, np.nan)
         if settings.leader_sends:
-            messages[-1, :-1] = np.diff(self.speeds[-1]) / settings.timing.step
+            leaders = slice(len(self.followers), None)
+            messages[leaders, :-1] = np.diff(self.speeds[leaders]) / settings.timing.step
         self.fleet.cars["sends"] = [follower.label != HUMAN for follower in self.followers]
         return messages
 
@@ -130,7 +137,7 @@ class PlatoonEngine:
         k, fleet = self.sample, self.fleet
         if fleet.python_laws.controllers:
             try:
-                fleet.python_laws.ask(fleet.cars, self.order[1:], self.time.item(k))
+                fleet.python_laws.ask(fleet.cars, self.order[self.order < len(self.followers)], self.time.item(k))
             except LawError:
                 if self._end_if_crashed(k):
                     return
@@ -172,7 +179,7 @@ class PlatoonEngine:
 
     def _end_if_crashed(self, sample: int) -> bool:
         """End the run at this sample if that is allowed and two cars overlap there. Return True if it has ended."""
-        has_ended = self._may_end_early and bool((self.gaps[:-1, sample] <= 0).any())
+        has_ended = self._may_end_early and bool((self.gaps[: len(self.followers), sample] <= 0).any())
         if has_ended:
             self.sample = self.last_sample = sample
         return has_ended

@@ -86,7 +86,7 @@ def save_stability(result: Stability, folder: Path, format: str) -> Path:
     """Write `stability.csv` and the report of a stability check, and return the report's path."""
     page = _begin_page(result, f"String stability of {result.law}", folder, format, [])
     write_csv(folder / "stability.csv", result.speeds)
-    page.figure("stability", stability_figure(result), "The linearised loop, without cruise and limits.")
+    page.figure("stability", stability_figure(result), "The law and its actuator, without cruise and limits.")
     page.table(result.speeds, "At every speed.")
     return page.write()
 

@@ -1,5 +1,6 @@
 """The figure of a stability check."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,15 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
-from sumo_vtg.design.stability import TOLERANCE, Stability
+from sumo_vtg.design.stability import Stability
+from sumo_vtg.design.verdict import TOLERANCE, speed_ranges
 from sumo_vtg.display.names import label
 from sumo_vtg.reports.style import law_styles, panels, styled
 
 # The colour and the legend entry for the speeds that have each status.
 _SHADES = {
     "unstable": ("#B2182B", "own loop unstable"),
-    "kink": ("0.4", "kink"),
+    "kink": ("0.4", "kink: finite disturbances"),
     "no equilibrium": ("0.7", "no equilibrium"),
 }
 
@@ -29,10 +31,15 @@ def _shade_speeds(axes: Any, speeds: Any, colour: str, name: str) -> None:
 
 def _draw_lag_delay_map(figure: Figure, axes: Any, result: Stability) -> None:
     """Draw the worst peak gain over all speeds as a heat map over lag and delay, if the result has that map."""
-    axes.set(xlabel=label("actuator.lag"), ylabel=label("actuator.delay"), title="Worst gain over speed")
-    axes.grid(False)
     if result.lag_delay.empty:
+        axes.set_axis_off()
         return
+    linear = result.speeds["speed"][result.speeds["method"] == "linear"]
+    where = "over speed" if len(linear) == len(result.speeds) else f"at {speed_ranges(linear)} only"
+    axes.set(
+        xlabel=label("actuator.lag"), ylabel=label("actuator.delay"), title=textwrap.fill(f"Worst gain {where}", 40)
+    )
+    axes.grid(False)
     cells = result.lag_delay
     grid = cells.pivot(index="delay", columns="lag", values="gain")
     top = float(np.clip(np.nan_to_num(cells["gain"].max()), 2, 10))

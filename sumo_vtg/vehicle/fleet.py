@@ -152,6 +152,13 @@ class Fleet:
         car = self._structs[row]
         car.caller_answer, car.has_caller_answer = acceleration, True
 
+    def bypass_cruise_and_limits(self) -> None:
+        """Let every law's answer reach the actuator as it is, at any gap, so that the law alone can be judged."""
+        self.cars["has_free_road_term"], self.cars["has_filter"] = True, False
+        for key in ("range", "emergency_trigger"):
+            self.cars[key] = math.inf
+        self.cars["accel"] = self.cars["decel"] = 1000.0  # finite, so that an unstable loop does not overflow
+
     def remove(self, row: int) -> None:
         del self.controllers[row]
         self.python_laws.controllers.pop(row, None)

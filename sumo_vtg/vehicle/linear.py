@@ -19,10 +19,13 @@ from sumo_vtg.laws.timing import lag_response, split_delay
 from sumo_vtg.vehicle.probe import SIGNALS, Probe, Situation
 
 Status = Literal["ok", "no equilibrium", "kink"]
-"""Whether a law has a linear form at a speed. With "no equilibrium", no gap makes it hold that speed. At a "kink", it
-responds differently to a rise and to a fall of an input, or does not respond to the gap at all."""
+"""Whether a law has a linear form at a speed. With "no equilibrium", no gap makes it hold that speed. At a "kink", its
+response is not in proportion to a small change of its inputs, or it does not respond to the gap at all."""
 
-_PULSE = 1e-4  # the size of the pulse on each input, in that input's unit
+# The sizes of the pulse on each input, in that input's unit.
+_PULSE = 1e-4
+_TINY_PULSE = 1e-9  # only a law in double precision responds to this
+_LARGE_PULSE = 2.0**-4  # for a law that rounds, as one in single precision does
 
 
 @dataclass(frozen=True)
@@ -47,15 +50,18 @@ def _product(*polynomials: Any) -> Floats:
     return reduce(np.convolve, polynomials)
 
 
-def _common_denominator(responses: Floats) -> Floats:
-    """Find the denominator that pulse responses of the shape (inputs, steps) share, by Ho and Kalman's realisation."""
+def _common_denominator(responses: Floats, error: float) -> Floats:
+    """Find the denominator that pulse responses of the shape (inputs, steps) share, by Ho and Kalman's realisation.
+
+    `error` is how far each value may be off through rounding. Modes that this could explain are left out.
+    """
     size = (responses.shape[1] - 1) // 2
     if size == 0 or not responses[:, 1:].any():
         return np.ones(1)
     windows = np.lib.stride_tricks.sliding_window_view(responses[:, 1:], size, axis=1)
     hankel, shifted = np.hstack([*windows[:, :size]]), np.hstack([*windows[:, 1 : size + 1]])
     left, values, right = np.linalg.svd(hankel, full_matrices=False)
-    order = int((values > 1e-7 * np.abs(responses).max()).sum())
+    order = int((values > max(1e-7 * np.abs(responses).max(), error * math.sqrt(hankel.shape[1]))).sum())
     if order == 0:
         return np.ones(1)
     return np.poly(left[:, :order].T @ shifted @ right[:order].T / values[:order]).real.astype(float)
@@ -71,7 +77,7 @@ def _check_time_invariant(probe: Probe, gap: float, speed: float, shifts: list[t
     def answers(later: int, clock: float) -> Floats:
         inputs = probe.calm(gap, speed, settling + later + length + 20)
         inputs["time"] += clock
-        return probe.answers(probe.wandering(inputs, 1e-3, settling + later))[settling + later :]
+        return probe.answers(probe.wandering(inputs, 1e-2, settling + later))[settling + later :]
 
     first = answers(0, 0.0)
     if any(np.abs(answers(*shift) - first).max() > 0.02 * np.abs(first).max() for shift in shifts):
@@ -79,6 +85,62 @@ def _check_time_invariant(probe: Probe, gap: float, speed: float, shifts: list[t
             f"{type(probe.law).__name__} answers the same inputs differently from one time to another, so it has no "
             "linear form. Does it lose messages, follow a schedule, or skip steps?"
         )
+
+
+def _agree(first: Floats, second: Floats) -> bool:
+    """Return True if two sets of pulse responses differ by at most 2%, input by input."""
+    sizes = np.abs([first, second]).max(axis=(0, 2))
+    return bool((np.abs(first - second).max(axis=1) <= 0.02 * sizes + 1e-3 * sizes.max()).all())
+
+
+class _Pulses:
+    """Measures how a law responds to pulses on its inputs, about one equilibrium."""
+
+    def __init__(self, probe: Probe, gap: float, speed: float) -> None:
+        self._probe, (self._settling, length) = probe, probe.lengths
+        self.signals = [name for name in probe.signals if name != "radio_command" or probe.situation.radio_steps]
+        self._calm = probe.calm(gap, speed, self._settling + length)
+        self._calm_answers = probe.answers(self._calm)[self._settling :]
+
+    def responses(self, size: float) -> Floats:
+        """Return the change of the answers per unit of a pulse of this size, in the shape (inputs, steps)."""
+        rows = []
+        for signal in self.signals:
+            inputs = self._calm.copy()
+            inputs[signal][self._settling] += size
+            rows.append(self._probe.answers(inputs)[self._settling :] - self._calm_answers)
+        return np.array(rows) / size
+
+    def add_up(self, responses: Floats, size: float) -> bool:
+        """Return True if `responses` foretell the answers to noise of this size on all inputs at once."""
+        calm = np.concatenate([self._calm, self._calm[-1:].repeat(20 if responses.shape[1] == 1 else 0)])
+        plus, minus = (self._probe.wandering(calm, x, self._settling) for x in (size, -size))
+        found = (self._probe.answers(plus) - self._probe.answers(minus))[self._settling :]
+        foretold = sum(
+            np.convolve(row, (plus[signal] - minus[signal])[self._settling :])[: len(found)]
+            for signal, row in zip(self.signals, responses, strict=True)
+        )
+        return bool(np.abs(found - foretold).max() <= 0.02 * np.abs(found).max())
+
+
+def _linear_form(probe: Probe, gap: float, speed: float) -> LinearLaw:
+    """Pulse each input up and down from an equilibrium, and return the transfer functions, or that it is a kink."""
+    pulses, size = _Pulses(probe, gap, speed), _PULSE
+    if rounds := not _agree(up := pulses.responses(size), pulses.responses(_TINY_PULSE)):
+        size = _LARGE_PULSE
+        up = pulses.responses(size)
+    down = pulses.responses(-size)
+    # Each side's slope is extrapolated to a pulse of no size, so that a smooth bend does not count as a kink.
+    above, below = 2 * pulses.responses(size / 2) - up, 2 * pulses.responses(-size / 2) - down
+    responses = (up + down) / 2
+    if not (up[0].any() and _agree(above, below) and pulses.add_up(responses, size / 2)):
+        return LinearLaw(speed, "kink", gap)
+    denominator = _common_denominator(responses, np.abs(above - below).max() if rounds else 0.0)
+    numerators = {
+        signal: np.convolve(denominator, row)[: len(denominator)]
+        for signal, row in zip(pulses.signals, responses, strict=True)
+    }
+    return LinearLaw(speed, "ok", gap, numerators, tuple(denominator), probe.situation.radio_steps)
 
 
 def linearise(law: AnyLaw, timing: Timing, speeds: Any, situation: Situation | None = None) -> list[LinearLaw]:
@@ -93,32 +155,16 @@ def linearise(law: AnyLaw, timing: Timing, speeds: Any, situation: Situation | N
         )
     if probe.is_random:
         raise InputError(f"{type(law).__name__} draws random numbers, so it has no linear form.")
-    (settling, length), radio_steps = probe.lengths, probe.situation.radio_steps
-    signals = [name for name in probe.signals if name != "radio_command" or radio_steps]
 
     def at(speed: float) -> LinearLaw:
-        """Find the equilibrium at this speed, and pulse each input up and down from there."""
         gap = probe.equilibrium_gap(speed)
         if "time" in probe.needs.inputs:
             _check_time_invariant(probe, gap or 25.0, speed, [(0, 1.37**power) for power in range(36)])
         if gap is None:
             return LinearLaw(speed, "no equilibrium")
-        if settling:
+        if probe.lengths[0]:
             _check_time_invariant(probe, gap, speed, [(1, 0.0)])
-
-        def answers(signal: str, pulse: float) -> Floats:
-            inputs = probe.calm(gap, speed, settling + length)
-            inputs[signal][settling] += pulse
-            return probe.answers(inputs)[settling:]
-
-        calm = answers("gap", 0.0)
-        up, down = (np.array([answers(x, pulse) - calm for x in signals]) / pulse for pulse in (_PULSE, -_PULSE))
-        if np.abs(up - down).max() > 0.02 * np.abs([up, down]).max() or not up[0].any():
-            return LinearLaw(speed, "kink", gap)
-        responses = (up + down) / 2
-        denominator = _common_denominator(responses)
-        numerators = [np.convolve(denominator, row)[: len(denominator)] for row in responses]
-        return LinearLaw(speed, "ok", gap, dict(zip(signals, numerators, strict=True)), tuple(denominator), radio_steps)
+        return _linear_form(probe, gap, speed)
 
     return [at(float(speed)) for speed in speeds]
 

@@ -73,10 +73,13 @@ class Probe:
         inputs["follower_gap"] = gap if situation.is_followed else math.inf
         inputs["step"], inputs["time"] = step, step * np.arange(steps)
         inputs["radio_age"] = step * (situation.radio_steps or math.inf)
-        inputs["set_speed"] = (
-            math.inf if self.needs.aims_at_set_speed and isinstance(self.law, Law) else situation.set_speed
-        )
+        inputs["set_speed"] = self.set_speed
         return inputs
+
+    @property
+    def set_speed(self) -> float:
+        """The set speed in m/s that the law is told. A built-in law that would aim at it is told none."""
+        return math.inf if self.needs.aims_at_set_speed and isinstance(self.law, Law) else self.situation.set_speed
 
     def wandering(self, inputs: LawInputs, size: float, start: int = 0) -> LawInputs:
         """Return the inputs with noise of this size on each signal from step `start` on, always the same noise."""
@@ -140,7 +143,16 @@ class Probe:
             return answers[-length:].mean() if settling and self.is_random else answers[-1]
 
         reach = self.situation.reach
-        return brentq(settled, 0.01, reach, xtol=1e-12) if settled(0.01) < 0 < settled(reach) else None
+        if settled(0.01) < 0 < settled(reach):
+            return brentq(settled, 0.01, reach, xtol=1e-12)
+        # A learned law may answer anything at gaps that it never saw, and still hold one in between.
+        longest_braking = None
+        for gap in np.linspace(0.1, math.sqrt(reach), 25) ** 2:
+            if (answer := settled(gap)) < 0:
+                longest_braking = gap
+            elif answer > 0 and longest_braking:
+                return brentq(settled, longest_braking, gap, xtol=1e-12)
+        return None
 
 
 def equilibrium_gap(law: AnyLaw, timing: Timing, speed: float, situation: Situation | None = None) -> float | None:

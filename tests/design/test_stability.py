@@ -75,12 +75,18 @@ def test_gap_and_capacity():
     assert row["capacity_veh_h"] == pytest.approx(72000 / 27.35394)
 
 
-def test_kinks_and_missing_equilibria_are_left_out():
-    result = stability("follower-stopper", speeds=[5, 20, 33])
-    assert result.speeds["status"].tolist() == ["kink", "kink", "no equilibrium"]
-    assert result.summary["string_stable"] is None
-    assert result.summary["gain"] == [None] * 3
-    assert stability("idm", speeds=[25, 34], maps=False).string_stable
+def test_speeds_with_no_equilibrium_are_left_out_and_named():
+    result = stability("idm", speeds=[24, 25, 30, 34])
+    assert (result.string_stable, result.summary["left_out_m_s"]) == (True, [34])
+    assert "at 24 to 25 and 30 m/s with" in result.verdict
+    assert "not judged: no equilibrium at 34 m/s" in result.verdict
+    assert "at 24 to 25 and 30 m/s" in result.delay_limits
+    assert stability("idm", speeds=[34]).string_stable is None
+
+
+def test_an_equilibrium_is_found_though_the_law_brakes_at_a_long_gap():
+    law = law_of(lambda self, g, v, vl: 0.2 * (g - 3 - 1.5 * v) * (100 - g) / 60 + vl - v)
+    assert stability(law, speeds=[20], maps=False).speeds["equilibrium_gap_m"][0] == pytest.approx(33)
 
 
 @pytest.mark.parametrize(("law", "cause"), [("sumo-acc", "inside SUMO"), ("centralized", "ring")])
