@@ -184,8 +184,9 @@ class Assessment(Displayable):
             ),
             "Cars collided on the road under {}.": (measures["figure"] == "collisions") & (measures["value"] > 0),
             "Congestion did not limit the outflow of {}, so it is a lower bound. Raise the demand.": (
-                measures["verdict"].isin(["demand", "entry"])
+                measures["verdict"].isin(["demand", "entry", "unclear"])
             ),
+            "The road was still filling under {}. Raise `warmup` and `duration`.": measures["verdict"] == "filling",
         }
         for text, applies in warnings.items():
             if applies.any():

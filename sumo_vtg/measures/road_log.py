@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sumo_vtg.common.compiled import Floats
 
 QUEUE_SPEED = 0.5
-"""A car below this share of its allowed speed is slow."""
+"""A car below this share of its allowed speed is slow, unless it is still speeding up from its departure."""
 QUEUE_CARS = 5
 """This many slow cars, or more, are a queue."""
 WINDOW = 300.0
@@ -40,15 +40,20 @@ def _ratio(top: float, bottom: float) -> float:
     return float(top / bottom) if bottom > 0 else math.nan
 
 
-def filling_warnings(travel_time: float, warmup: float) -> list[str]:
-    """Return a list with one warning if there is a warm-up and it is shorter than a trip, or else an empty list."""
-    if not 0 < warmup < travel_time:
+def _few(offered: int) -> float:
+    """Return how many cars may be held up on a road that serves its demand, as a burst of arrivals does on any road."""
+    return 3 + 0.03 * offered
+
+
+def filling_warnings(cause: str | None, travel_time: float, warmup: float) -> list[str]:
+    """Return one warning if the outflow counts time in which the road was still filling, or else an empty list.
+
+    `cause` is `limited_by`. `travel_time` is NaN if no car has finished its trip.
+    """
+    if cause != "filling" and not (cause == "demand" and 0 < warmup < travel_time):
         return []
-    message = (
-        f"A trip takes {travel_time:.0f} s and the warm-up {warmup:g} s, so the outflow counts time in which the road "
-        "was still filling. Raise `warmup`."
-    )
-    return [message]
+    lengths = f"A trip takes {travel_time:.0f} s and the warm-up {warmup:g} s. " if warmup < travel_time else ""
+    return [f"{lengths}The outflow counts time in which the road was still filling. Raise `warmup` and `duration`."]
 
 
 @dataclass(frozen=True)
@@ -94,33 +99,51 @@ class RoadLog:
             "queue_share": _ratio(queued.sum(), len(queued)),
         }
 
-    def limit(self, offered: int) -> dict[str, Any]:
+    def _before_and_after(self, values: Floats) -> tuple[float, float]:
+        """Return the means of a value per sample over the last seconds of the warm-up, and over those of the run."""
+        time, span = self.samples["time"], min((self.end - self.warmup) / 10, 30.0)
+        before, after = values[(time > self.warmup - span) & (time <= self.warmup)], values[time > time[-1] - span]
+        return float(before.mean()) if len(before) else 0.0, float(after.mean())
+
+    def is_filling(self, offered: int, travel_time: float = math.nan) -> bool:
+        """Return True if so many cars are still on their way that the outflow falls short of what the road carries.
+
+        Only freely driving cars count, since a queue that grows is no filling. `offered` and `travel_time` are as for
+        `limit`. Once the warm-up has lasted a trip, their number must also have grown by more than chance.
+        """
+        if not len(self.between(self.warmup)):
+            return False
+        before, after = self._before_and_after(self.samples["cars"] - self.samples["delayed"])
+        by_chance = 3 * math.sqrt(max(before + after, 0.0)) if self.warmup >= travel_time else 0.0
+        return after - before > max(_few(offered), by_chance)
+
+    def limit(self, offered: int, travel_time: float = math.nan) -> dict[str, Any]:
         """Return the offered flow, and what kept the outflow from being higher.
 
-        `offered` is the number of cars that were due to enter after the warm-up. The cause follows from how the number
-        of cars that wait to enter or are held up has changed since the warm-up:
+        `offered` is the number of cars that were due to enter after the warm-up, and `travel_time` the mean time of a
+        trip in s. The cause follows from how the number of cars that wait to enter or are held up has changed since the
+        warm-up:
 
         - "demand": it has hardly changed, so the road served what was offered.
         - "congestion": it has changed, and there was a queue for over a fifth of the time.
         - "entry": it has changed at the entrance, with no such queue.
+        - "filling": the road was still filling and no cars were kept waiting, so the cause is not known.
+        - "unclear": more cars are held up on the road, but no queue has lasted.
         - None: there are no samples after the warm-up, or no car was offered or waiting.
         """
         counted, cause = self.between(self.warmup), None
         if len(counted) and (offered or counted["backlog"].any()):
-            span = min((self.end - self.warmup) / 10, 30.0)
-            # `waiting` and `delayed` are changes, from the last seconds of the warm-up to the last seconds of the run.
-            ends = self.between(self.warmup - span, self.warmup), counted[counted["time"] > counted["time"][-1] - span]
-            waiting, delayed = (
-                np.diff([np.mean(rows[key]) if len(rows) else 0.0 for rows in ends])[0]
-                for key in ("backlog", "delayed")
-            )
-            few, is_queued = 3 + 0.03 * offered, np.mean(counted["slow"] >= QUEUE_CARS) > 0.2
-            if abs(waiting + delayed) <= few:  # a burst of arrivals holds up a few cars on any road
-                cause = "demand"
-            elif is_queued:
+            waiting, delayed = (np.diff(self._before_and_after(self.samples[key]))[0] for key in ("backlog", "delayed"))
+            few, is_queued = _few(offered), np.mean(counted["slow"] >= QUEUE_CARS) > 0.2
+            has_changed, has_waiting = abs(waiting + delayed) > few, abs(waiting) > few / 2
+            if has_changed and has_waiting:
+                cause = "congestion" if is_queued else "entry"
+            elif self.is_filling(offered, travel_time):
+                cause = "filling"
+            elif has_changed and is_queued:
                 cause = "congestion"
             else:
-                cause = "entry" if abs(waiting) > few / 2 else "demand"
+                cause = "unclear" if has_changed and delayed > 0 else "demand"
         return {"offered_veh_h": _ratio(3600 * offered, self.end - self.warmup), "limited_by": cause}
 
     def breakdown(self) -> float | None:

@@ -18,7 +18,7 @@ from sumo_vtg.reports.style import law_styles, panels, styled
 # The colour and the legend entry for the speeds that have each status.
 _SHADES = {
     "unstable": ("#B2182B", "own loop unstable"),
-    "kink": ("0.4", "kink: finite disturbances"),
+    "kink": ("0.4", "kink"),
     "no equilibrium": ("0.7", "no equilibrium"),
 }
 

@@ -10,7 +10,13 @@ from sumo_vtg.settings.scenario import Scenario
 
 Summary = Mapping[str, Any]
 _ON_EVERY_ROAD = ("mean_speed_m_s", "speed_std_m_s", "time_loss_s", "min_ttc_s", "fuel_g_km", "collisions")
-_LIMITS = {"demand": "It served the demand", "entry": "The entrance limited it", "congestion": "Congestion limited it"}
+_LIMITS = {
+    "demand": "It served the demand",
+    "entry": "The entrance limited it",
+    "congestion": "Congestion limited it",
+    "filling": "It was still filling, so that says little of what it can carry",
+    "unclear": "Cars were held up, but no queue lasted, so it is unclear what limited it",
+}
 
 
 def run_table(scenario: Scenario, summary: Summary) -> TextTable:

@@ -67,6 +67,14 @@ def rankings(table: pd.DataFrame, pairs: pd.DataFrame, keys: Sequence[str], meas
             )
 
 
+def lower_bounds(table: pd.DataFrame) -> Iterator[str]:
+    """Yield a sentence that names the laws whose outflow at the highest penetration is not what the road can carry."""
+    if "limited_by" in table:
+        rows = table[table["penetration"] == table["penetration"].max()].dropna(subset="limited_by")
+        if laws := ", ".join(rows["law"][rows["limited_by"] != "congestion"].unique()):
+            yield f"For {laws} that is no capacity, since congestion is not known to have limited the outflow."
+
+
 def cannot_rank(table: pd.DataFrame, keys: Sequence[str]) -> Iterator[str]:
     """Yield a warning for each cause, demand or entrance, that limits the outflow of several laws at one point.
 

@@ -95,8 +95,10 @@ class Sweep(Displayable):
                 notes.append("Runs that end within the warm-up have no outflow. Lower `warmup`, or raise `duration`.")
         if "limited_by" in table and self.scenario.report_contents().ranked == "outflow_veh_h":
             notes += ranking.cannot_rank(table, list(self.grid.vary))
-        if "limited_by" in table and (served := table[table["limited_by"] == "demand"]).size:
-            notes += filling_warnings(served["travel_time_s"].min(), self.manifest["settings"]["warmup"])
+        if "limited_by" in table:
+            cause = "filling" if (self.runs["limited_by"] == "filling").any() else "demand"
+            if len(times := self.runs["travel_time_s"][self.runs["limited_by"] == cause]):
+                notes += filling_warnings(cause, times.mean(), self.manifest["settings"]["warmup"])
         if "peak_is_lower_bound" in table and (unbroken := table["law"][table["peak_is_lower_bound"] > 0]).size:
             laws = ", ".join(unbroken.unique())
             notes.append(
@@ -149,7 +151,8 @@ class Sweep(Displayable):
         measure = ranked if (ranked := self.scenario.report_contents().ranked) in self.table else main[0]
         spread = extremes(self.table, list(self.grid.vary), str(measure), self.scenario.is_road)
         order = [f"{x} Here > is a lead beyond the seed-paired 95% interval." for x in self.rankings[-1:]]
-        return [size, *spread, *([] if self.grid.vary else order), collisions(self.table)]
+        bounds = ranking.lower_bounds(self.table) if measure == "outflow_veh_h" else ()
+        return [size, *spread, *([] if self.grid.vary else order), *bounds, collisions(self.table)]
 
     @property
     def overview(self) -> TextTable:

@@ -86,13 +86,57 @@ def test_edie_clips_a_trajectory_at_the_borders():
         ("merge", "ctg", {"demand.ramp": 0}, "congestion"),
         ("bottleneck", "ploeg", SHORT, "congestion"),
         ("bottleneck", "robust-vtg", SHORT | {"road.lanes": 3}, "congestion"),
-        ("merge", "robust-vtg", {"demand.ramp": 0, "demand.mainline": 700, "cruise.set_speed": 12}, "demand"),
+        (
+            "merge",
+            "robust-vtg",
+            {"demand.ramp": 0, "demand.mainline": 700, "cruise.set_speed": 12, "warmup": 100},
+            "demand",
+        ),
         ("merge", "robust-vtg", {"duration": 70, "sumo_options": ["--max-depart-delay", "5"]}, None),
     ],
 )
 @pytest.mark.slow
 def test_what_limited_the_outflow(scenario, law, settings, cause):
     assert run(scenario, law, settings=settings).summary.get("limited_by") == cause
+
+
+def flow(rate, route="east", more='departSpeed="max"'):
+    return f'<vType id="c" accel="1.5"/><flow id="f" type="c" route="{route}" end="900" vehsPerHour="{rate}" {more}/>'
+
+
+@pytest.mark.parametrize(
+    ("cars", "settings", "cause"),
+    [
+        (flow(1500), {"duration": 120}, "filling"),
+        (flow(200), {"duration": 100}, "filling"),
+        (flow(1500), {"duration": 220, "warmup": 100}, "demand"),
+        (flow(1500, more='departSpeed="max" begin="160"'), {"duration": 260, "warmup": 150}, "filling"),
+        (flow(3000, more='departSpeed="0"').replace("1.5", "0.6"), {"duration": 220, "warmup": 120}, "entry"),
+        (flow(3000, "ab", 'departSpeed="0"'), {"duration": 400, "warmup": 200}, "congestion"),
+    ],
+)
+def test_filling_and_a_slow_entry_are_told_from_the_demand_and_from_congestion(config, cars, settings, cause):
+    result = run(config(cars), "robust-vtg", penetration=0.5, settings=settings)
+    assert result.summary["limited_by"] == cause
+    assert any("still filling" in note for note in result.notes) == (cause == "filling")
+    is_served = result.summary["outflow_veh_h"] > 0.9 * result.summary["offered_veh_h"]
+    assert is_served == (cause == "demand")
+
+
+def test_a_queue_that_forms_at_the_end_is_not_called_the_demand():
+    def block(traci, plugin):
+        if traci.simulation.getTime() == 270:
+            traci.lane.setMaxSpeed("downstream_0", 1)
+
+    settings = {"demand.mainline": 1800, "duration": 300}
+    assert run("merge", "robust-vtg", settings=settings).summary["limited_by"] == "demand"
+    assert run("merge", "robust-vtg", settings=settings, watch=block).summary["limited_by"] == "unclear"
+
+
+def test_a_sweep_of_a_filling_road_says_so(config):
+    result = sweep(config(flow(1500)), "vtg", penetration=[1], seeds=1, settings={"duration": 100}, jobs=1)
+    assert any("still filling" in note for note in result.notes)
+    assert any("vtg that is no capacity" in finding for finding in result.findings)
 
 
 def test_a_road_that_is_still_filling_is_warned_about():

@@ -29,13 +29,17 @@ _NUMBERS = (
     "loss",  # s; the time that it had lost when it had driven for `loss_time` s over `loss_distance` m
     "loss_time",
     "loss_distance",
+    "start_speed",  # m/s; its highest speed so far while it `is_starting`
 )
 _FLAGS = (
     "is_from_ramp",
+    "is_starting",  # it has entered slowly and is still speeding up, which is no sign of a queue
     "has_passed",  # it has been counted at the detector
     "has_new_limit",  # its allowed speed has changed on the way, so its time loss must come from SUMO
 )
 _TRIP = np.dtype([(name, float) for name in _NUMBERS] + [(name, bool) for name in _FLAGS], align=True)
+_LONGEST_START = 30.0  # s; a car that is still slow so long after its departure is held up
+_START_DIP = 1.0  # m/s; so is one that has lost this much speed again
 _EMISSIONS = ("FuelConsumption", "CO2Emission")
 Trips = NDArray[np.void]
 
@@ -65,7 +69,10 @@ def _sample(
         row["speed"] += speed
         row["speed_squared"] += speed * speed
         row["delayed"] += max(1 - speed / wanted, 0.0)
-        if speed < QUEUE_SPEED * wanted:
+        is_slow, trip["start_speed"] = speed < QUEUE_SPEED * wanted, max(trip["start_speed"], speed)
+        if not (is_slow and speed > trip["start_speed"] - _START_DIP and time < trip["departure"] + _LONGEST_START):
+            trip["is_starting"] = False
+        if is_slow and not trip["is_starting"]:
             row["slow"] += 1
             row["slow_upstream"] += not trip["is_from_ramp"] and trip["origin"] + totals[number, DISTANCE] < detector
 
@@ -124,6 +131,7 @@ class TripRecorder:
             trip, distance = self._records[number], totals.item(number, DISTANCE)
             if name in departed or not trip.allowed_speed:
                 trip.departure, trip.wait = self._elapsed + span if name in departed else math.nan, wait
+                trip.is_starting, trip.start_speed = name in departed, 0.0
                 trip.loss, trip.loss_time = 0.0, totals.item(number, TIME) - span
                 trip.loss_distance = distance - span * traffic.last_speed(name)
                 trip.is_from_ramp, trip.has_passed = bool(place) and place[0] in self._corridor.ramp_lanes, False
@@ -220,17 +228,19 @@ class TripRecorder:
     def measures(self, backlog: int) -> dict[str, Any]:
         """Return the trips' and the samples' part of a summary. `backlog` is how many cars wait to enter now."""
         log, trips, corridor = self.log(), self._finished or math.nan, self._corridor
-        measures = {
+        measures: dict[str, Any] = {
             "travel_time_s": self._travel_time / trips,
             "time_loss_s": self._time_loss / trips,
             **log.emissions(),
         }
         if corridor.detector is not None:
             measures |= log.flows()
+        offered, travel_time = self._departed + backlog - self._due_in_warmup, measures["travel_time_s"]
         # With exits, outflow is not that of the cars offered; and SUMO does not tell which cars it gave up on.
         if not (corridor.exits or self._discards):
-            measures |= log.limit(self._departed + backlog - self._due_in_warmup)
-        if measures.get("limited_by") == "demand":
-            for message in filling_warnings(measures["travel_time_s"], self._warmup):
-                warnings.warn(message, ResultWarning, 3)
+            measures |= log.limit(offered, travel_time)
+        is_filling = corridor.lap is None and log.is_filling(offered, travel_time)
+        cause = "filling" if is_filling else measures.get("limited_by")
+        for message in filling_warnings(cause, travel_time, self._warmup):
+            warnings.warn(message, ResultWarning, 3)
         return measures
