@@ -27,6 +27,10 @@ class ResultWarning(UserWarning):
     """A result exists, but may not mean what it seems to."""
 
 
+class SetupWarning(ResultWarning):
+    """Something in a scenario does not hold under a law. It does not depend on the seed, so a sweep repeats it once."""
+
+
 class CompilerWarning(ResultWarning):
     """A `@compiled` law runs in Python, because Numba cannot compile it for a cause that is not the law's."""
 

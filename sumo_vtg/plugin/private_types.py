@@ -16,6 +16,9 @@ from sumo_vtg.sumo.twins import GUARD_MODEL, TEMPLATE_PREFIX, base_type
 
 SAFE_SPEED, MAX_ACCEL, MAX_DECEL = 1, 2, 4  # bits of SUMO's speed mode
 
+_COOPERATIVE_MODEL = "CACC"
+"""Setting `tau` on a car of this model also overwrites the time gap that it keeps behind a car with no radio. A copy of
+a type has that time gap afresh, but a `tau` that TraCI has set is rounded to SUMO's `--precision`."""
 _NOTE = "sumo-vtg.own"
 _MANAGED = ("Tau", "Imperfection", "ActionStepLength", "Decel", "Accel", "MaxSpeed", "LateralAlignment")
 """The values that the plugin may change."""
@@ -45,6 +48,8 @@ class TypeState:
     """The name of the type that the car has while it is controlled."""
     changed: dict[str, float] = field(default_factory=dict)
     """The values that the plugin has set."""
+    feels_slope: bool = False
+    """True if a slope slows the car while it is controlled."""
 
     @property
     def driving_mode(self) -> int:
@@ -130,7 +135,10 @@ class PrivateTypes:
         if changes or private:
             changes |= {key: values[key] for key in _LOST_IN_A_COPY if key in values}
             vtype = self._copyable_type(vtype, name)
-            link.write("vehicle", name, {"Type": vtype, "Tau": values["Tau"], **changes})
+            # Any setter has SUMO copy the type. That of the height has no other effect.
+            link.write("vehicle", name, {"Type": vtype, "Height": values["Height"], **changes})
+            if "Tau" in values and link.call("vehicle.getTau", name) != values["Tau"]:
+                link.write("vehicle", name, {"Tau": values["Tau"]})
             vtype += f"@{name}"
         link.write("vehicle", name, kept)
         return vtype
@@ -139,9 +147,14 @@ class PrivateTypes:
         """Give a controlled car its private type."""
         link, state = self._link, self.cars[name]
         shared = base_type(state.type, name)
-        state.twin = self.twins[state.model].of(shared)
+        twins = self.twins[state.model]
+        state.twin, state.feels_slope = twins.of(shared), twins.feels_slope(shared)
         if state.twin not in (shared, None):
             values = link.read("vehicle", name, TYPE_VALUES) | {"Imperfection": -1.0, "ActionStepLength": self._step}
+            if state.model == _COOPERATIVE_MODEL:  # the car's copy of the twin must bring its tau along
+                if link.call("vehicletype.getTau", state.twin) != state.changed["Tau"]:
+                    link.write("vehicletype", state.twin, {"Tau": state.changed["Tau"]})
+                del values["Tau"]
             state.private_type = self._set_type(name, state.twin, values, private=True)
         elif not state.is_private and f"{state.type}@{name}" in self._leftovers:
             state.private_type = self._set_type(name, state.type, link.read("vehicle", name, TYPE_VALUES), private=True)
@@ -158,7 +171,8 @@ class PrivateTypes:
             changed["ActionStepLength"] = self._step
         if desired_speed := self.twins[state.model].desired_speeds.get(state.twin or ""):
             changed["MaxSpeed"] = min(state.own["MaxSpeed"], desired_speed * link.call("vehicle.getSpeedFactor", name))
-        link.write("vehicle", name, changed)
+        is_cooperative = state.model == _COOPERATIVE_MODEL
+        link.write("vehicle", name, {key: x for key, x in changed.items() if not (key == "Tau" and is_cooperative)})
         note = json.dumps({"type": state.type, "own": state.own, "is_private": state.is_private})
         link.tell("vehicletype.setParameter", [state.private_type], [_NOTE], [note])
 
@@ -166,6 +180,12 @@ class PrivateTypes:
         """Set a value such as "Tau" on a controlled car, until it is released."""
         self.cars[name].changed[key] = value
         self._link.tell(f"vehicle.set{key}", (name,), (value,))
+
+    def set_time_gap(self, name: str, time_gap: float) -> None:
+        """Change the time gap in s of a car that one of SUMO's own ACC models drives."""
+        self.set_value(name, "Tau", time_gap)
+        if self.cars[name].model == _COOPERATIVE_MODEL:
+            self.apply_type(name)
 
     def note_user_value(self, name: str, key: str) -> None:
         """Take a value that the user has just set on a controlled car as the car's own."""
@@ -175,6 +195,8 @@ class PrivateTypes:
             if key in ("Decel", "Accel", "MaxSpeed"):
                 state.changed.pop(key, None)
         self._set_plugin_values(name, state)
+        if key == "Tau" and state.model == _COOPERATIVE_MODEL:
+            self.apply_type(name)
 
     def _restore(self, name: str, state: TypeState) -> None:
         values = self._link.read("vehicle", name, TYPE_VALUES)

@@ -7,12 +7,13 @@ gets what TraCI can set, and a warning names the rest.
 import math
 import warnings
 
-from sumo_vtg.errors import InputError, ResultWarning
+from sumo_vtg.errors import InputError, SetupWarning
 from sumo_vtg.sumo.definitions import Definitions, VType
 from sumo_vtg.sumo.link import Link
 from sumo_vtg.sumo.twins import (
     GUARD_MODEL,
     SET_IN_FILES_ONLY,
+    SLOPE_MODEL,
     TEMPLATE_PREFIX,
     kept_attributes,
     needs_twin,
@@ -31,7 +32,7 @@ _DESIRED_SPEEDS = {"bicycle": 20 / 3.6, "scooter": 20 / 3.6}  # m/s; SUMO's defa
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, ResultWarning, 2)
+    warnings.warn(message, SetupWarning, 2)
 
 
 class Twins:
@@ -62,9 +63,20 @@ class Twins:
             for (vtype, key), value in list(self._parameters.items()):
                 if vtype == name:
                     self.set_parameter(name, key, value)
+            if self._has_model(name, SLOPE_MODEL) and not self.feels_slope(name):
+                remedy = " Use `sumo-vtg run`." if self.model == GUARD_MODEL else ""
+                _warn(f"While they are driven, cars of type {name!r} are not slowed by a slope.{remedy}")
             if missed := [where for where, types in self._definitions.exact_filters.items() if name in types]:
                 _warn(f"While they are driven, cars of type {name!r} do not match {', '.join(missed[:5])}.")
         return self._twins[name]
+
+    def _has_model(self, name: str, model: str) -> bool:
+        """Return True if the scenario's files give this type that car-following model."""
+        return bool((vtype := self._definitions.vtype(name)) and self._definitions.model(vtype) == model)
+
+    def feels_slope(self, name: str) -> bool:
+        """Return True if a slope slows the controlled cars of this type."""
+        return self._has_model(self.of(name) or name, SLOPE_MODEL)
 
     def set_parameter(self, name: str, key: str, value: str) -> None:
         """Pass a parameter that the user has set on a type on to its twin, now or when the twin is made."""

@@ -13,6 +13,8 @@ from sumo_vtg.sumo.xml import edit, element
 
 GUARD_MODEL = "Krauss"
 """The car-following model of a car that a law drives. Its safe speed guards the car."""
+SLOPE_MODEL = "KraussPS"
+"""Krauss, with less acceleration uphill. It has the same safe speed, so a car that a law drives keeps this model."""
 TEMPLATE_PREFIX = "sumo-vtg."
 """Marks the ids of the templates and twins that this package adds."""
 
@@ -57,7 +59,7 @@ def needs_twin(definitions: Definitions, vtype: VType, model: str) -> bool:
     """Return True unless `model` is Krauss, and the type already has that model and nothing that makes it dawdle."""
     return (
         model != GUARD_MODEL
-        or definitions.model(vtype) != model
+        or definitions.model(vtype) not in (GUARD_MODEL, SLOPE_MODEL)
         or bool(_DAWDLING_ATTRIBUTES & vtype.attributes.keys())
     )
 
@@ -70,6 +72,8 @@ def kept_attributes(definitions: Definitions, vtype: VType, model: str) -> dict[
         for key, value in vtype.attributes.items()
         if (key in known or key.startswith(("lc", "jm"))) and key not in _DAWDLING_ATTRIBUTES
     }
+    if model == GUARD_MODEL and definitions.model(vtype) == SLOPE_MODEL:
+        kept["carFollowModel"] = SLOPE_MODEL
     if model == GUARD_MODEL and definitions.model(vtype) in _MODELS_COLLIDING_AT_A_TENTH_OF_MIN_GAP:
         kept.setdefault("collisionMinGapFactor", "0.1")
     return kept
