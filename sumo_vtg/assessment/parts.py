@@ -1,7 +1,6 @@
 """The parts of an assessment: the tasks of each, and what a worker does for one."""
 
 import math
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,14 +9,14 @@ from typing import Any
 
 from sumo_vtg.common.files import plain
 from sumo_vtg.common.versions import code_in_memory
-from sumo_vtg.errors import InputError, ResultWarning, RunError
+from sumo_vtg.errors import InputError, RunError
 from sumo_vtg.runs.loading import load_scenario
 from sumo_vtg.settings.choice import HUMAN, LawChoice, driven_cars
 from sumo_vtg.settings.loading import change
 from sumo_vtg.settings.scenario import RunOutput, RunRequest, Scenario
 from sumo_vtg.settings.schema import Measure, Settings
 from sumo_vtg.simulation.simulation import run_request
-from sumo_vtg.sweeps.job import NO_LAW, Outcome
+from sumo_vtg.sweeps.job import NO_LAW, Outcome, setup_notes
 from sumo_vtg.sweeps.plan import Task
 
 PARTS = ("stability", "safety", "comfort", "capacity")
@@ -35,7 +34,15 @@ SAFETY_CASES: list[tuple[str, dict[str, float]]] = [
     *(("cut-out", {"leader.speed": speed * _KM_H}) for speed in (50, 70)),
 ]
 """Each case's scenario with its settings, of which the first is the car's speed."""
-_ROAD_MEASURES = ("outflow_veh_h", "ramp_veh_h", "fuel_g_km", "override_share", "collisions", "filter_share")
+_ROAD_MEASURES = (
+    "outflow_veh_h",
+    "ramp_veh_h",
+    "fuel_g_km",
+    "override_share",
+    "collisions",
+    "teleports",
+    "filter_share",
+)
 
 
 def tasks_of(part: str, law: str, actuator: str, seeds: range) -> Iterator[Task]:
@@ -131,8 +138,7 @@ class AssessJob:
 
     def perform(self, task: Task, scratch: str | None = None) -> Outcome:
         """Do one part for one law. A part that refuses the law gives a row that says so, and is no failure."""
-        with TemporaryDirectory(dir=scratch) as folder, warnings.catch_warnings():
-            warnings.simplefilter("ignore", ResultWarning)  # crashes and overrides are findings here
+        with TemporaryDirectory(dir=scratch) as folder, setup_notes() as notes:
             try:
                 outcome = self._assess_part(task, Path(folder))
             except InputError as error:
@@ -141,4 +147,5 @@ class AssessJob:
                 outcome = Outcome(error=str(error))
             except Exception as error:
                 outcome = Outcome(error=f"{type(error).__name__}: {error}")
+        outcome.notes = notes
         return outcome if code_in_memory() == self.code else Outcome(is_lost=True)

@@ -77,6 +77,8 @@ class Assessment(Displayable):
     """One row per measured value, as in `assessment.csv`. Capacity rows are means over the seeds, with `ci95`."""
     missing: int
     """The number of tasks that have no stored result yet."""
+    setup_notes: tuple[str, ...] = ()
+    """What the runs have said of their scenario, such as that a car accelerates less than in its fit."""
 
     @property
     def table(self) -> pd.DataFrame:
@@ -183,6 +185,9 @@ class Assessment(Displayable):
                 (measures["figure"] == "override_share") & (measures["value"] > WARN_ABOVE)
             ),
             "Cars collided on the road under {}.": (measures["figure"] == "collisions") & (measures["value"] > 0),
+            "SUMO teleported cars under {}, which flatters the outflow.": (
+                (measures["figure"] == "teleports") & (measures["value"] > 0)
+            ),
             "Congestion did not limit the outflow of {}, so it is a lower bound. Raise the demand.": (
                 measures["verdict"].isin(["demand", "entry", "unclear"])
             ),
@@ -191,7 +196,7 @@ class Assessment(Displayable):
         for text, applies in warnings.items():
             if applies.any():
                 notes.append(text.format(", ".join(measures["law"][applies].unique())))
-        return notes + self.manifest["notes"]
+        return [*notes, *self.setup_notes, *self.manifest["notes"]]
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -223,12 +228,13 @@ def _with_judged_speeds(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
 
 def load_assessment(folder: PathLike) -> Assessment:
     """Read an assessment from its folder. It may be unfinished: tasks without a result are counted in `missing`."""
-    folder, rows, missing = Path(folder), [], 0
+    folder, rows, notes, missing = Path(folder), [], [], 0
     if (manifest := read_manifest(folder))["command"] != "assess":
         raise InputError(f"{folder} holds the results of `{manifest['command']}`, not of an assessment.")
     plan, store = AssessPlan(**manifest["plan"]), Store(folder, "assess")
     for task in plan.tasks():
         if record := store.record(task):
+            notes += record.get("notes", ())
             failure = [{"verdict": "failed", "note": record.get("error")}]
             defaults = {"law": task.law, **task.varied, "case": "", "figure": "", "note": ""}
             rows += _with_judged_speeds([defaults | row for row in record.get("figures", {}).get("rows", failure)])
@@ -245,4 +251,4 @@ def load_assessment(folder: PathLike) -> Assessment:
         note=("note", "first"),
         n=("value", "count"),
     )
-    return Assessment(folder, manifest, plan, measures.reset_index(), missing)
+    return Assessment(folder, manifest, plan, measures.reset_index(), missing, tuple(dict.fromkeys(notes)))

@@ -117,7 +117,9 @@ def assess(
         ):
             for task, outcome in execute(todo):
                 failure = {"status": "failed", "error": outcome.error}
-                record = failure if outcome.error else {"status": "ok", "figures": outcome.values}
+                record = (
+                    failure if outcome.error else {"status": "ok", "figures": outcome.values, "notes": outcome.notes}
+                )
                 store.put(task, record, transport=outcome.transport)
                 advance()
         from sumo_vtg.assessment.results import load_assessment

@@ -24,8 +24,9 @@ from sumo_vtg.platoon.course import Follower
 from sumo_vtg.platoon.engine import drive
 from sumo_vtg.readers import Recording, read_recording
 from sumo_vtg.readers.choosing import describe_choice, longest_stretch, whole_platoon
+from sumo_vtg.settings.base import flatten
 from sumo_vtg.settings.base import validate as check_table
-from sumo_vtg.settings.cars import Car
+from sumo_vtg.settings.cars import CRUISE_GAIN, Car
 from sumo_vtg.settings.loading import Changes, change
 from sumo_vtg.settings.reading import Reading, given
 from sumo_vtg.settings.schema import Settings
@@ -140,13 +141,13 @@ class FitObjective:
     """
 
     def __init__(self, stretches: list[Stretch], model: str, settings: Settings) -> None:
-        self.stretches, self._model, self._settings = stretches, model, settings
+        self.stretches, self._model, self.settings = stretches, model, settings
         self._recorded = self._signals([(part.gap, part.speed) for part in stretches])
         self._scale = np.maximum(np.sqrt(np.mean(self._recorded**2, axis=1)), 1e-9)
 
     def _signals(self, tracks: list[tuple[Floats, Floats]]) -> Floats:
         """Join each stretch's (gap, speed) into an array of shape (3, samples): acceleration, speed and gap."""
-        step = self._settings.timing.step
+        step = self.settings.timing.step
         return np.hstack([(np.gradient(speed, step), speed, gap) for gap, speed in tracks])
 
     def simulate(self, parameters: dict[str, float]) -> Floats:
@@ -156,7 +157,7 @@ class FitObjective:
         tracks = []
         for part in self.stretches:
             start = Follower("fit", law, self._model, part.gap[0], part.speed[0], car)
-            tracks += drive(part.time, part.leader_speed, [start], self._settings)
+            tracks += drive(part.time, part.leader_speed, [start], self.settings)
         return self._signals(tracks)
 
     def errors(self, parameters: dict[str, float]) -> Floats:
@@ -246,8 +247,17 @@ def _make_fit(
         for key in bounds
         if min(objective.cost({**best, key: best[key] * factor}) for factor in (1 / 1.2, 1.2)) < 1.005 * cost + 1e-6
     ]
-    notes = {"source": file_name, "cost": round(cost, 4), "on_bound": on_bound, "unidentified": unidentified}
-    car = Car(name=vehicle, model=model, parameters=best, fit=notes)
+    notes: dict[str, Any] = {
+        "source": file_name,
+        "cost": round(cost, 4),
+        "on_bound": on_bound,
+        "unidentified": unidentified,
+    }
+    usual, used = (flatten(x.model_dump(include={"actuator", "limits"})) for x in (Settings(), objective.settings))
+    if changed := {key: value for key, value in used.items() if value != usual[key]}:
+        notes["settings"] = changed
+    limit_gain = max(best["k0"], CRUISE_GAIN) if model == "ctg" else None
+    car = Car(name=vehicle, model=model, parameters=best, limit_gain=limit_gain, fit=notes)
     parts = dict(zip(("acceleration", "speed", "gap"), errors.tolist(), strict=True))
     return Fit(
         vehicle=vehicle,

@@ -18,6 +18,7 @@ QUEUE_CARS = 5
 """This many slow cars, or more, are a queue."""
 WINDOW = 300.0
 """The time in s over which a peak flow is averaged, and for which a queue must last to be a breakdown."""
+TELEPORT_EFFECT = "That dissolves a queue, and flatters the outflow and the travel time."
 
 SAMPLE = np.dtype(
     [

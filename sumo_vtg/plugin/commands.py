@@ -16,6 +16,7 @@ import numpy as np
 
 from sumo_vtg.common.compiled import Integers, structs
 from sumo_vtg.measures.totals import ACCELERATION
+from sumo_vtg.plugin.devices import Devices
 from sumo_vtg.plugin.guard import GUARD_RECORD, TOLERANCE, UNKNOWN, GuardRecords
 from sumo_vtg.plugin.private_types import MAX_DECEL, SAFE_SPEED, PrivateTypes
 from sumo_vtg.plugin.traffic import Traffic
@@ -38,6 +39,7 @@ class CarCommands:
         """True if SUMO's safe speed is that of the ballistic update."""
         self._link, self._settings, self._step = link, settings, settings.timing.step
         self._traffic, self._types = traffic, types
+        self.devices = Devices(link, may_exist=not traffic.facts.is_undisturbed)
         self._structs = structs(self.records)
         self._yellow_decel = float(link.option("tls.yellow.min-decel")) if traffic.facts.has_signals else 0.0
 
@@ -51,6 +53,7 @@ class CarCommands:
             self.records = np.concatenate([self.records, np.zeros(row + 1, GUARD_RECORD)], dtype=GUARD_RECORD)
             self._structs = structs(self.records)
         self.rows[name] = row
+        self.devices.add(name)
         self._structs[row] = type(self._structs[row])(
             command=math.nan,
             yielding_accel=math.inf,
@@ -66,15 +69,17 @@ class CarCommands:
         """Stop commanding a car, and return the row that it had."""
         if still_there and not self._is_users(name):
             self._link.tell("vehicle.setSpeed", [name], [-1.0])
+        self.devices.remove(name)
         return self.rows.pop(name)
 
     def _read_limits(self, name: str) -> None:
         car, state, plugin = self.record(name), self._types.cars[name], self._settings.plugin
         limits = self._link.read("vehicle", name, ("Accel", "EmergencyDecel", "MinGap", "AllowedSpeed"))
         car.accel, car.emergency_decel, car.min_gap, car.allowed_speed = limits.values()
+        car.allowed_speed *= np.min(self.devices.friction_factors([name]))
         car.is_guarded, car.has_decel_limit = state.driving_mode & SAFE_SPEED, state.driving_mode & MAX_DECEL
         car.is_krauss, own_tau = state.twin is not None, state.own["Tau"]
-        car.own_decel = state.own["Decel"]
+        car.own_decel, car.feels_slope = state.own["Decel"], state.feels_slope
         if "Decel" not in state.changed:
             car.decel = car.own_decel
         car.shortest_tau = min(max(plugin.min_tau, self._step), own_tau) if car.is_guarded else own_tau
@@ -93,7 +98,8 @@ class CarCommands:
             weak = np.flatnonzero(self.records["own_decel"][rows] < self._yellow_decel)
             self._prepare_for_yellow([names[i] for i in weak])
         if not facts.has_fixed_limits:
-            self.records["allowed_speed"][rows] = self._traffic.vehicles.read("AllowedSpeed", index)
+            allowed_speeds = self._traffic.vehicles.read("AllowedSpeed", index)
+            self.records["allowed_speed"][rows] = allowed_speeds * self.devices.friction_factors(names)
         if not facts.is_undisturbed:  # a type that is loaded late can switch SUMO to the ballistic update
             for gap, tau, decel in zip(*self._link.ask(*self.update_method_questions(names)), strict=True):
                 self.is_ballistic = abs(gap - _PROBE_SPEED * tau - _PROBE_SPEED**2 / (2 * decel)) < 1e-4

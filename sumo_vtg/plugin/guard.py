@@ -39,6 +39,7 @@ _FLAGS = (
     "is_guarded",  # its speed mode has the bit for the safe speed
     "has_decel_limit",  # its speed mode has the bit for `decel`
     "is_krauss",
+    "feels_slope",
     "is_left_to_sumo",  # SUMO's driver has the coming step, since the guard needs more than `decel`
     "must_reset_decel",  # SUMO has another value than `decel`: one for a single step, or an old one
     "braked_for_road",  # in the last step it was left to SUMO, which braked for something other than the leader

@@ -30,6 +30,7 @@ class UserCalls:
             "vehicle.setSpeed": self._set_speed,
             "vehicle.slowDown": self._command_for_a_while,
             "vehicle.setAcceleration": self._command_for_a_while,
+            "vehicle.moveToXY": self._place,
             "vehicle.setSpeedMode": self._set_speed_mode,
             "vehicle.setPreviousSpeed": self._set_previous_speed,
             "vehicle.setType": self._set_type,
@@ -54,6 +55,15 @@ class UserCalls:
     def _command_for_a_while(self, call: UserCall, name: str, _: float, duration: float) -> None:
         call()
         self._note_command(name, self._link.call("simulation.getTime") + float(duration))
+
+    def _place(self, call: UserCall, name: str, *_: Any) -> None:
+        """Leave the coming step to the user. Under a standing command, a placed car would have that for its speed."""
+        call()
+        now = self._link.call("simulation.getTime")
+        if self._controlled.user_commands.get(name, -math.inf) < now - 1e-6:
+            if name in self._driver.rows:
+                self._link.tell("vehicle.setSpeed", [name], [-1.0])
+            self._note_command(name, now)
 
     def _tell_driver(self, name: str) -> None:
         if name in self._driver.rows:

@@ -74,6 +74,15 @@ class SumoScenario(Scenario, PluginSettings):
         """Return True if `script` is a user's code, which may do anything to the simulation."""
         return not type(self).script.__module__.startswith("sumo_vtg.")
 
+    def left_out_of_files(self) -> list[str]:
+        """Name what this package does during a run of the scenario, and SUMO's files therefore do not hold."""
+        parts = {
+            "the scenario's script": self.has_users_script(),
+            "the takeover": self.takeover,
+            "the warm-up": self.warmup,
+        }
+        return [name for name, is_used in parts.items() if is_used]
+
     def is_over(self, plugin: "Plugin", steps: int) -> bool:
         """Return True to end the run early, after this many steps."""
         return False

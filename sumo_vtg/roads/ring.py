@@ -112,6 +112,9 @@ class Ring(Road):
     def script(self, connection: Connection, plugin: "Plugin") -> Callable[[], None] | None:
         return _Script(Link(connection), plugin, self).play if self.events else None
 
+    def left_out_of_files(self) -> list[str]:
+        return [*(["the braking events"] if self.events else []), *super().left_out_of_files()]
+
     def report_contents(self) -> ReportContents:
         return replace(ROAD_REPORT, traffic="ring", main=["outflow_veh_h", "speed_std_m_s", "min_ttc_s", "fuel_g_km"])
 

@@ -9,7 +9,7 @@ from sumo_vtg.plugin.corridor import KnownRoad
 from sumo_vtg.plugin.selection import Selection
 from sumo_vtg.roads.base import ROAD_REPORT, SumoScenario
 from sumo_vtg.settings.base import Names
-from sumo_vtg.settings.scenario import InputFiles, ReportContents, RunRequest
+from sumo_vtg.settings.scenario import InputFiles, InputSummary, ReportContents, RunRequest
 from sumo_vtg.settings.schema import Step
 from sumo_vtg.sumo.bundle import Bundle, pack
 from sumo_vtg.sumo.xml import seconds
@@ -30,6 +30,15 @@ class UserNetwork(SumoScenario):
     def resolved(self, inputs: InputFiles | None) -> Self:
         assert isinstance(inputs, Bundle)
         return self.model_copy(update={"step": self.step or seconds(inputs.options.get("step-length", "1"))})
+
+    def summarise_inputs(self, inputs: InputFiles | None, progress: bool = False) -> InputSummary:
+        assert isinstance(inputs, Bundle)
+        if not inputs.left_out:
+            return InputSummary()
+        message = (
+            f"{self.name} was exported from a run, and lacks: {inputs.left_out} To repeat that run, use its scenario."
+        )
+        return InputSummary(warnings=[message])
 
     def build(self, request: RunRequest) -> tuple[Bundle, None]:
         bundle = request.inputs

@@ -1,16 +1,18 @@
 """The parameters of cars: the built-in presets, and the car files that calibration writes."""
 
+from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import model_serializer, model_validator
 
 from sumo_vtg.common.files import read_toml
 from sumo_vtg.errors import InputError, suggestion
 from sumo_vtg.laws import LAWS
-from sumo_vtg.settings.base import Number, SettingsTable, validate
+from sumo_vtg.settings.base import Number, Positive, SettingsTable, validate
 
+CRUISE_GAIN = 0.4  # 1/s; of a car that has no `k0` of its own
 _CRUISE_PARAMETERS = ("k0", "set_speed")  # the cruise control's gain in 1/s, and its speed in m/s
 
 
@@ -21,8 +23,15 @@ class Car(SettingsTable):
     model: Literal["ctg", "idm"] = "ctg"
     parameters: dict[str, Number] = {}
     """The model's parameters, and for an ACC car also `k0` and `set_speed`."""
+    limit_gain: Positive | None = None
+    """The gain in 1/s with which the car nears a speed limit below its set speed. Further below the limit it then
+    accelerates as on a free road. If this is None, the limit takes the place of its set speed."""
     fit: dict[str, Any] = {}
     """Notes on where the parameters come from. They have no effect on a run."""
+
+    @model_serializer(mode="wrap")
+    def _without_unset_gain(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
+        return {key: value for key, value in dump(self).items() if value is not None}  # TOML has no None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -35,6 +44,8 @@ class Car(SettingsTable):
                 raise InputError(f"{self.model} has no parameter {key!r}. {suggestion(key, known)}")
             if key in _CRUISE_PARAMETERS and value <= 0:
                 raise InputError(f"{key} must be above 0, not {value}.")
+        if self.limit_gain and "set_speed" not in self.parameters:
+            raise InputError("limit_gain needs a set_speed under [parameters].")
         LAWS[self.model](**self.law_parameters)  # the law checks its own parameters
         return self
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from functools import reduce
 from typing import Any
 
+from sumo_vtg.settings.base import flatten
 from sumo_vtg.settings.choice import LawChoice
 from sumo_vtg.settings.run_settings import RunSettings, UnusedSettings
 from sumo_vtg.settings.schema import Settings
@@ -105,7 +106,17 @@ def settings_notes(
         *settings.setting_warnings(laws, shares),
         *law_notes(settings, laws),
         *_filter_notes(settings),
+        *_fit_notes(settings),
     ]
+
+
+def _fit_notes(settings: Settings) -> Iterator[str]:
+    """Yield a message for each car that was fitted with an actuator or limits that it now runs without."""
+    now = flatten(settings.model_dump(include={"actuator", "limits"}))
+    for car in {car.name: car for car in settings.cars}.values():
+        fitted = flatten(car.fit["settings"]) if isinstance(car.fit.get("settings"), dict) else {}
+        if other := [f"{key} = {value}" for key, value in fitted.items() if now.get(key, value) != value]:
+            yield f"{car.name} was fitted with {', '.join(other)}. Set that, or it drives otherwise than in its fit."
 
 
 def _filter_notes(settings: Settings) -> Iterator[str]:

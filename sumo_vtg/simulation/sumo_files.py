@@ -7,10 +7,11 @@ from xml.sax.saxutils import escape
 
 from sumo_vtg.common.files import make_folder, read_bytes
 from sumo_vtg.plugin.assignment import models_for
-from sumo_vtg.plugin.corridor import KnownRoad
+from sumo_vtg.plugin.corridor import Corridor, KnownRoad
 from sumo_vtg.roads.base import SumoScenario
 from sumo_vtg.settings.scenario import RunRequest
-from sumo_vtg.sumo.bundle import FOLDER_PLACEHOLDER
+from sumo_vtg.settings.schema import Settings
+from sumo_vtg.sumo.bundle import FOLDER_PLACEHOLDER, export_remark
 from sumo_vtg.sumo.definitions import TYPE_FILES, read_definitions
 from sumo_vtg.sumo.options import read_arguments
 from sumo_vtg.sumo.twins import GUARD_MODEL, twin_elements, widen_filters
@@ -30,9 +31,24 @@ def write_scenario(scenario: SumoScenario, request: RunRequest) -> tuple[Path, K
     _add_twins(files, options, [x for x in models_for(request.law) if x != GUARD_MODEL or has_users_types])
     folder = make_folder(request.folder)
     here = escape(str(folder.resolve()), {'"': "&quot;"}).encode()
-    for name, content in {**files, "run.sumocfg": configuration(options)}.items():
+    config = configuration(options) + export_remark(_left_out(scenario, request, road))
+    for name, content in {**files, "run.sumocfg": config}.items():
         (folder / name).write_bytes(content.replace(FOLDER_PLACEHOLDER.encode(), here))
     return folder / "run.sumocfg", road
+
+
+def _left_out(scenario: SumoScenario, request: RunRequest, road: KnownRoad | None) -> list[str]:
+    """Name what a run has beyond SUMO's files and its law, so that nobody takes those files for the experiment."""
+    corridor = road.corridor if road else Corridor()
+    around_law = ("cars", "actuator", "sensor", "radio", "cruise", "limits", "safety")
+    changed = [key for key in around_law if getattr(scenario, key) != Settings.model_fields[key].default]
+    parts = {
+        "the caller's own commands": request.watch or request.is_stepped,
+        "where outflow is counted": corridor.exits or corridor.detector or scenario.measure.edges,
+        "sumo_options": scenario.sumo_options,
+        f"the settings under {', '.join(changed)}": changed,
+    }
+    return [*scenario.left_out_of_files(), *(name for name, is_used in parts.items() if is_used)]
 
 
 def _begin(files: dict[str, bytes], options: dict[str, Any], arguments: list[str]) -> float:

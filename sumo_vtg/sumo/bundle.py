@@ -4,6 +4,7 @@ SUMO writes outputs beside the files that name them. Running a copy keeps the us
 scenario be sent to workers that share no disk.
 """
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -16,6 +17,7 @@ from sumo_vtg.sumo.xml import edit, resolve
 FOLDER_PLACEHOLDER = "${SUMO_VTG_FOLDER}"
 """A placeholder for the folder into which a bundle is written."""
 
+_EXPORT_REMARK = "Exported by sumo-vtg. Beside its law, the run had what these files lack: "
 # These would end the run, restart it, or stand in the way of our own connection.
 _DROPPED_OPTIONS = {"remote-port", "num-clients", "demo", "game", "random"}
 # The file that one of these elements names is an input, unless it is in the attribute `output`.
@@ -33,6 +35,8 @@ class Bundle:
     options: dict[str, str] = field(default_factory=dict)
     folders: set[Path] = field(default_factory=set)
     """The folders that the files were read from."""
+    left_out: str = ""
+    """If the files were exported from a run, what that run had beside them."""
 
     def fingerprint(self) -> str:
         """Return a hash of the options and of the files' names and content."""
@@ -94,6 +98,11 @@ class _Packer:
                 item.set(attribute, self.names[path])
 
 
+def export_remark(left_out: list[str]) -> bytes:
+    """Return the comment that ends an exported config. It names what the run had beside these files and its law."""
+    return f"<!-- {_EXPORT_REMARK}{'; '.join(left_out)}. -->\n".encode() if left_out else b""
+
+
 def pack(config: Path) -> Bundle:
     """Read a `.sumocfg` and all its input files into a bundle, whose outputs go to the folder in which it is run."""
     packer = _Packer()
@@ -116,6 +125,8 @@ def pack(config: Path) -> Bundle:
             packer.bundle.options[name] = value
     if any(name.startswith("device.ssm.") for name in packer.bundle.options) or packer.has_ssm:
         packer.bundle.options.setdefault("device.ssm.file", "ssm.xml")  # or each car writes into the working folder
+    if remark := re.search(f"<!-- {_EXPORT_REMARK}(.*) -->".encode(), config.read_bytes()):
+        packer.bundle.left_out = remark[1].decode(errors="replace")
     if "net-file" not in packer.bundle.options:
         raise InputError(f"{config} names no net-file, so it is no SUMO configuration.")
     return packer.bundle

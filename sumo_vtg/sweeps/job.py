@@ -2,7 +2,9 @@
 
 import gzip
 import warnings
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import getitem
 from pathlib import Path
@@ -12,7 +14,7 @@ from typing import Any, Protocol
 from sumo_vtg.common.files import make_folder, to_csv
 from sumo_vtg.common.manifest import Study
 from sumo_vtg.common.versions import code_in_memory, code_on_disk
-from sumo_vtg.errors import CompilerWarning, InputError, ResultWarning, RunError
+from sumo_vtg.errors import CompilerWarning, InputError, ResultWarning, RunError, SetupWarning
 from sumo_vtg.laws import IDM
 from sumo_vtg.runs.result import Run
 from sumo_vtg.settings.base import flatten
@@ -41,6 +43,8 @@ class Outcome:
     """The files that `sumo_options` name."""
     transport: str = ""
     """How calls reached SUMO."""
+    notes: list[str] = field(default_factory=list)
+    """The text of each `SetupWarning` of the run."""
     is_lost: bool = False
     """True if there is no result, through no fault of the run: its worker has gone, or has other code than the job."""
 
@@ -118,13 +122,30 @@ class Job:
             law = self.laws[task.law].at_point(flatten(task.settings)) if task.law in self.laws else NO_LAW
             if task.purpose == "describe":
                 return Outcome(_describe(law, scenario, task.varied))
-            with TemporaryDirectory(dir=scratch) as folder, warnings.catch_warnings():
-                warnings.simplefilter("ignore", ResultWarning)  # the sweep warns once, from the stored measures
-                return self._run(scenario, law, task, Path(folder))
+            with TemporaryDirectory(dir=scratch) as folder, setup_notes() as notes:
+                outcome = self._run(scenario, law, task, Path(folder))
+            return replace(outcome, notes=notes)
         except (InputError, RunError) as error:
             return Outcome(error=str(error), bad_input=isinstance(error, InputError))
         except Exception as error:
             return Outcome(error=f"{type(error).__name__}: {error}")
+
+
+@contextmanager
+def setup_notes() -> Iterator[list[str]]:
+    """Yield a list that has the text of each `SetupWarning` once the block has ended.
+
+    Other warnings about the result are dropped, since a sweep gives those once, from the stored measures.
+    """
+    notes: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("ignore", ResultWarning)
+        warnings.simplefilter("always", SetupWarning)
+        yield notes
+    notes += dict.fromkeys(str(each.message) for each in caught if each.category is SetupWarning)
+    for each in caught:
+        if each.category is not SetupWarning:  # a user's law may have something to say
+            warnings.showwarning(each.message, each.category, each.filename, each.lineno)
 
 
 def _assignment(key: str, value: Any) -> str:

@@ -14,7 +14,7 @@ from sumo_vtg.common.manifest import read_manifest
 from sumo_vtg.display.numbers import counted
 from sumo_vtg.display.tables import Displayable, TextTable
 from sumo_vtg.errors import InputError
-from sumo_vtg.measures.road_log import filling_warnings
+from sumo_vtg.measures.road_log import TELEPORT_EFFECT, filling_warnings
 from sumo_vtg.runs.stored import stored_scenario
 from sumo_vtg.settings.scenario import Scenario
 from sumo_vtg.settings.schema import WARN_ABOVE
@@ -39,6 +39,8 @@ class Sweep(Displayable):
     differences: pd.DataFrame | None = None
     """A row per pair of laws and point: the lead in outflow, paired by seed."""
     own_measures: tuple[str, ...] = ()
+    setup_notes: tuple[str, ...] = ()
+    """What the runs have said of their scenario, such as that a device does not act under a law."""
 
     @property
     def failed(self) -> pd.DataFrame:
@@ -111,13 +113,15 @@ class Sweep(Displayable):
                 f"Cars collided in {crashes} runs. Their minimum TTC counts as 0, and they have no DRAC."
                 + ("" if "filter_share" in table else " Try safety.filter = true.")
             )
+        if "teleports" in table and (teleported := int((self.runs["teleports"] > 0).sum())):
+            notes.append(f"In {teleported} runs SUMO teleported cars, after a long wait or a crash. {TELEPORT_EFFECT}")
         means = [name.removesuffix("_n") for name in table if name.endswith("_n") and name not in self.grid.vary]
         if partial := [name for name in means if table[f"{name}_n"].between(1, table["runs"] - 1).any()]:
             notes.append(
                 f"Some means of {', '.join(partial)} cover only the seeds in which that is defined, as `_n` says. "
                 "The seeds left out may be the worst: see runs.csv."
             )
-        return notes + self.manifest.get("notes", [])
+        return [*notes, *self.setup_notes, *self.manifest.get("notes", [])]
 
     @property
     def rankings(self) -> list[str]:
@@ -219,7 +223,7 @@ def load_sweep(folder: PathLike) -> Sweep:
     manifest = read_manifest(folder)
     if manifest["command"] != "sweep":
         raise InputError(f"{folder} holds the results of `{manifest['command']}`, not of a sweep.")
-    grid, store, rows = Grid(**manifest["grid"]), Store(folder), []
+    grid, store, rows, notes = Grid(**manifest["grid"]), Store(folder), [], []
     measures: dict[str, None] = {}
     own: dict[str, None] = {}
     command, shown = _command_column(grid), {key: _column_values(values) for key, values in grid.vary.items()}
@@ -228,6 +232,7 @@ def load_sweep(folder: PathLike) -> Sweep:
             numbers = {key: value for key, value in record.get("figures", {}).items() if not isinstance(value, dict)}
             numbers |= (theirs := record.get("figures", {}).get("own", {}))
             measures, own = measures | dict.fromkeys(numbers), own | dict.fromkeys(theirs)
+            notes += record.get("notes", ())
             varied = {key: shown[key](value) for key, value in task.varied.items()}
             rows.append({**record, command: record.get("command", math.nan), **varied, **numbers, "key": task.key})
     head = ["law", "penetration", "seed", *grid.vary, "status"]
@@ -242,4 +247,4 @@ def load_sweep(folder: PathLike) -> Sweep:
     if ranked and ranked in runs:
         pairs = ranking.differences(runs, keys, ranked)
         table["ahead_of"] = ranking.ahead_of(table, pairs, keys)
-    return Sweep(folder, manifest, grid, runs, table, pairs, tuple(own))
+    return Sweep(folder, manifest, grid, runs, table, pairs, tuple(own), tuple(dict.fromkeys(notes)))

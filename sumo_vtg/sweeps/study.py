@@ -78,7 +78,7 @@ def _run_tasks(plan: SweepPlan, store: Store, execute: executors.Executor, todo:
             if outcome.error:
                 store.put(task, {"status": "failed", "error": outcome.error, "command": plan.command(task)})
             else:
-                record = {"status": "ok", "figures": outcome.values}
+                record = {"status": "ok", "figures": outcome.values, "notes": outcome.notes}
                 store.put(task, record, outcome.trajectories, outcome.outputs, outcome.transport)
             advance()
 

@@ -16,14 +16,13 @@ from sumo_vtg.laws.jit.compiling import compile_law
 from sumo_vtg.laws.needs import Needs
 from sumo_vtg.laws.running import own_copy, prepare_law
 from sumo_vtg.laws.timing import Timing, lag_response, split_delay
-from sumo_vtg.settings.cars import DEFAULT_CAR, Car
+from sumo_vtg.settings.cars import CRUISE_GAIN, DEFAULT_CAR, Car
 from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.settings.schema import PLATOON_SET_SPEED, Settings
 from sumo_vtg.vehicle.pipeline import CAR, CarRecords
 from sumo_vtg.vehicle.python_laws import PythonLaws, VehicleController, describe_inputs
 from sumo_vtg.vehicle.safety_filter import least_gap
 
-CRUISE_GAIN = 0.4  # 1/s
 _NO_NOISE = np.zeros((2, 0))
 
 
@@ -99,6 +98,8 @@ class Fleet:
         needs, code = prepare_law(law, timing)
         record["cruise_gain"] = settings.cruise.k0 or car.parameters.get("k0", CRUISE_GAIN)
         record["top_speed"] = settings.cruise.set_speed or car.parameters.get("set_speed", math.inf)
+        if car.limit_gain:
+            record["limit_gain"], record["fitted_speed"] = car.limit_gain, car.parameters["set_speed"]
         record["range"], record["step"] = settings.sensor.range, timing.step
         record["accel"], record["decel"] = settings.limits.accel, settings.limits.decel
         record["emergency_decel"] = settings.limits.emergency_decel

@@ -16,6 +16,8 @@ from sumo_vtg.vehicle.safety_filter import filtered
 _NUMBERS = (
     "cruise_gain",  # 1/s
     "top_speed",  # m/s; the driver's set speed, which the road's limit may lower
+    "fitted_speed",  # m/s; the set speed in the fit of a car that has a `limit_gain`, and else 0
+    "limit_gain",  # 1/s
     "range",  # m; of the sensor
     # The limits, in m/s²:
     "accel",
@@ -151,6 +153,9 @@ def act(car: np.void, sent: Floats, row: int) -> float:
     # Cruise control, the limits, the emergency brake and the safety filter.
     if not car["has_free_road_term"]:
         cruise = car["cruise_gain"] * (car["set_speed"] - speed)
+        if car["set_speed"] < car["fitted_speed"]:  # the fitted line is also the car's curve of acceleration
+            fitted = car["cruise_gain"] * (car["fitted_speed"] - speed)
+            cruise = min(fitted, car["limit_gain"] * (car["set_speed"] - speed))
         command = min(command, cruise) if has_answer else cruise
     command = min(max(command, -car["decel"]), car["accel"])
     if speed > leader_speed and speed * speed - leader_speed * leader_speed >= 2 * car["emergency_trigger"] * gap:

@@ -71,3 +71,28 @@ def test_a_mixed_platoon_keeps_its_human_and_counts_collisions():
     result = replay("stop.csv", "ctg", cars="bmw-x5,human", settings=actuator(0.5, 0.8))
     assert result.vehicles["law"].tolist() == ["ctg", "human"]
     assert result.summary["collisions"] >= 1
+
+
+def top_acceleration(car, speed):
+    """On a road with a limit of 30 m/s, of a lone car that starts slowly."""
+    settings = {"cars": [car], "duration": 90, "events": [], "start": {"cars": 2, "speed": 5}}
+    result = run("ring", "ctg", settings=settings | {"road.length": 5000, "road.speed": 30})
+    table = result.trajectories
+    assert table["speed"].max() <= 30
+    return table["acceleration"][(table["speed"] - speed).abs().idxmin()], " ".join(result.notes)
+
+
+def test_a_new_car_file_accelerates_on_a_road_as_in_its_fit_and_an_old_one_warns():
+    leader = 20 + 4 * np.sin(np.arange(400) / 50)
+    rows = [f"{k / 10},{v},{v},25" for k, v in enumerate(leader)]
+    Path("pair.csv").write_text("\n".join(["time,leader_speed,speed,gap", *rows]))
+    fixed = {"law.k1": 0.4, "law.k2": 0.3, "cruise.k0": 0.033, "cruise.set_speed": 45, "actuator.lag": 0.2}
+    text = calibrate("pair.csv", settings=fixed).fits[0].toml()
+    Path("new.toml").write_text(text)
+    Path("old.toml").write_text(text.replace("limit_gain = 0.4\n", ""))
+    (new, new_notes), (old, old_notes) = (top_acceleration(name, 15) for name in ("new.toml", "old.toml"))
+    assert (new, old) == pytest.approx((0.033 * (45 - 15), 0.033 * (30 - 15)), abs=0.01)
+    assert ("set speed of 45" in new_notes, "set speed of 45" in old_notes) == (False, True)
+    assert "was fitted with actuator.lag = 0.2" in new_notes
+    assert "set speed" not in top_acceleration("bmw-x5", 15)[1]
+    assert "set speed of 35" in top_acceleration("audi-a6", 15)[1]

@@ -72,7 +72,7 @@ def test_on_a_config_nothing_is_lost_and_filters_match(config, law):
 
         result = run(path, law, penetration=share, settings={"vtypes": "fleet"}, watch=watch, sumo_folder="out")
         assert result.summary["controlled_vehicles"] == 5 * share
-        assert not (share and result.notes)
+        assert not (share and [note for note in result.notes if "still filling" not in note])
         return seen, re.findall(r'nVehContrib="(\d+)"', Path("out/loop.xml").read_text())
 
     driven = bodies(1)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterator
 
+from sumo_vtg.measures.road_log import TELEPORT_EFFECT
 from sumo_vtg.plugin.corridor import Corridor
 from sumo_vtg.plugin.events import Events
 from sumo_vtg.plugin.traffic import Traffic
@@ -98,6 +99,8 @@ class Counts:
         """Yield what a reader must know before trusting the measures. `vehicles` is how many cars have driven."""
         if self.collisions:
             yield f"Cars collided {self.collisions} time(s), which spoils the minimum TTC and what came after."
+        if self.teleports:
+            yield f"SUMO teleported a car {self.teleports} time(s), after a long wait or a crash. {TELEPORT_EFFECT}"
         if not vehicles:
             yield f"No vehicle drove in {self.elapsed:g} s. Check the demand, and `duration`."
         elif self._warmup and math.isnan(self.outflow):

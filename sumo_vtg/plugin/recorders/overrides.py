@@ -91,7 +91,15 @@ class Overrides:
             ways = distances_to(link, list(ahead), lanes, [stop.endPos + _OVERSHOOT for stop in ahead.values()])
             to_stop |= {name: 0.0 if ahead[name].arrival >= 0 else way for name, way in zip(ahead, ways, strict=True)}
         rows = zip(names, map(record_of, names), places, *columns, to_stop.values(), strict=True)
-        return list(starmap(self._road_cause, rows))
+        causes = starmap(self._road_cause, rows)
+        return [
+            "uphill slope" if cause == "unknown" and self._is_climbing(name, record_of(name)) else cause
+            for name, cause in zip(names, causes, strict=True)
+        ]
+
+    def _is_climbing(self, name: str, car: Any) -> bool:
+        is_slower = car.feels_slope and self._traffic.last_speed(name) < car.command
+        return bool(is_slower and self._link.call("vehicle.getSlope", name) > 0)
 
     def _road_cause(
         self, name: str, car: Any, place: Place, position: float, signals: Any, factor: float, to_stop: float

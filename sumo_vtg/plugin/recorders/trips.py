@@ -18,6 +18,7 @@ from sumo_vtg.plugin.events import Events
 from sumo_vtg.plugin.network import edge_of
 from sumo_vtg.plugin.traffic import Traffic
 from sumo_vtg.settings.run_settings import PluginSettings
+from sumo_vtg.sumo.fuel import fuel_masses
 from sumo_vtg.sumo.link import Link, Question
 from sumo_vtg.sumo.xml import seconds
 
@@ -89,6 +90,7 @@ class TripRecorder:
         self._is_built_in = settings.makes_its_types
         self._limits_change = not traffic.facts.has_fixed_limits or settings.takeover > 0
         self._discards = seconds(link.option("max-depart-delay")) >= 0
+        self._is_fuel_volume = link.option("emissions.volumetric-fuel") == "true"
         self._every = 1 if step > 0.34 else (round(1 / step) - 1) | 1  # odd, so that chatter does not alias
         self._detector = math.inf if corridor.detector is None else corridor.detector
         self._trips: Trips = np.zeros(0, _TRIP)
@@ -212,6 +214,8 @@ class TripRecorder:
         if self._limits_change:
             self._take_sumos_loss(np.maximum(read("AllowedSpeed"), 0.01), read("TimeLoss"))
         cars, (fuel, co2) = (trips, traffic.numbers, traffic.motion, totals), map(read, _EMISSIONS)
+        if self._is_fuel_volume:
+            fuel = fuel_masses(fuel, self._link.ask(("vehicle.getEmissionClass", traffic.names))[0])
         _sample(*cars, self._detector, self._top_speed, self._elapsed, backlog, fuel, co2, row)
         self._samples += row.tobytes()
         for number, time in self._new_passings():
