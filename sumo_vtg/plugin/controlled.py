@@ -9,6 +9,7 @@ from weakref import WeakValueDictionary
 from sumo_vtg.errors import InputError
 from sumo_vtg.plugin.assignment import AssignedLaw, LawAssignment
 from sumo_vtg.plugin.driver import Driver
+from sumo_vtg.plugin.handover import Handover
 from sumo_vtg.plugin.paint import Painter
 from sumo_vtg.plugin.private_types import PrivateTypes
 from sumo_vtg.plugin.selection import Selection
@@ -43,15 +44,17 @@ class ControlledVehicles:
     types: PrivateTypes
     driver: Driver
     painter: Painter | None
+    handover: Handover
     has_taken_over: bool
     """False before the `takeover` time. Until then, only `Plugin.take` gives the law a car."""
-    later_types: dict[str, str]
-    """For each car that a human drives until the takeover, the type that it gets then."""
 
     def __post_init__(self) -> None:
         self.laws: dict[str, AssignedLaw] = {}
         """The law of each car that this plugin controls now."""
         self.ever: set[str] = set()
+        """The cars that this plugin has controlled, but for the `released`."""
+        self.released: set[str] = set()
+        """The ACC cars of a built-in road that the user has handed to a human. They count as humans."""
         self.chosen_by_user: dict[str, bool] = {}
         """True for a car that the user has taken, and False for one that the user has released."""
         self.user_commands: dict[str, float] = {}
@@ -87,9 +90,11 @@ class ControlledVehicles:
     def decide(self, cars: Iterable[str]) -> None:
         """Take those of these cars that are chosen, and release those that are not."""
         names = list(dict.fromkeys(cars))
-        if self.has_taken_over and self.later_types:
-            for name in filter(self.later_types.__contains__, names):
-                self._change_to_acc_type(name, self.later_types.pop(name))
+        for name in names if self.has_taken_over else ():
+            if name in self.handover.later_types:
+                if name in self.laws:  # the user has taken it early
+                    self.release(name, still_there=True)
+                self.handover.at_takeover(name)
         types, classes = self.link.ask(("vehicle.getTypeID", names), ("vehicle.getVehicleClass", names))
         for name, vtype, vclass in zip(names, map(base_type, types, names), classes, strict=True):
             if name in self.chosen_by_user:
@@ -97,24 +102,19 @@ class ControlledVehicles:
             else:
                 is_chosen = self.selection.chooses(name, vtype, vclass) and self.has_taken_over
             if is_chosen and name not in self.laws:
-                self._take(name, vtype)
+                self._take(name, self.handover.to_acc(name, vtype))
             elif not is_chosen and name in self.laws:
                 self.release(name, still_there=True)
+            if self.chosen_by_user.get(name) is False and name not in self.owners.now and self.handover.to_human(name):
+                self.released.add(name)
+                self.ever.discard(name)
+                self.owners.ever.pop(name, None)
         self.driver.regroup()
 
     def take_over(self) -> None:
         """Let the law have its cars from the next `update` on."""
         self.has_taken_over = True
         self.undecided.update(self.traffic.names)
-
-    def _change_to_acc_type(self, name: str, vtype: str) -> None:
-        """Give a car that a human has driven until the takeover its ACC type, and exact perception."""
-        link = self.link
-        link.write("vehicle", name, {"Type": vtype, **link.read("vehicle", name, ["SpeedFactor"])})
-        if link.call("vehicle.getParameter", name, "has.driverstate.device") == "true":
-            link.call("vehicle.setParameter", name, "device.driverstate.awareness", "1")
-        self.traffic.types[name] = vtype
-        self.traffic.read_type_values([name])
 
     def check_is_free(self, name: str) -> None:
         """Refuse a car that another plugin controls."""
@@ -129,6 +129,8 @@ class ControlledVehicles:
             self.undecided.add(name)
             return
         self.check_is_free(name)
+        if self.driver.commands.devices.replays_recording(name):
+            return
         assigned = self.assignment.pick(name, vtype)
         if self.types.would_collide(vtype, assigned.model) and self.traffic.is_within_min_gap(name):
             self.undecided.add(name)
@@ -138,6 +140,7 @@ class ControlledVehicles:
         self.traffic.types[name] = state.private_type
         self.laws[name] = assigned
         self.ever.add(name)
+        self.released.discard(name)
         self.owners.now[name] = self.owners.ever[name] = assigned.label
         if not is_sumos:
             self.driver.add(name, assigned, self.user_commands.get(name, -math.inf))
@@ -161,5 +164,5 @@ class ControlledVehicles:
             self.driver.fleet.set_time_gap(self.driver.rows[name], time_gap)
         else:
             dataclasses.replace(law, time_gap=time_gap)  # type: ignore[type-var]  # refuses a bad value
-            self.types.set_value(name, "Tau", time_gap)
+            self.types.set_time_gap(name, time_gap)
         self._time_gaps[name] = time_gap

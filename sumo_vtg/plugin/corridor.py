@@ -47,8 +47,12 @@ class KnownRoad:
     """The law and the car's parameters for each controlled vehicle type."""
     merging_lanes: tuple[str, ...] | None
     """The only lanes that cars change from, or None if they may change anywhere."""
-    later_types: Mapping[str, str] = field(default_factory=dict)
+    later_types: Mapping[str, str]
     """For each car that a human drives until the takeover, the type that it gets then."""
+    human_types: Sequence[str]
+    """The types of the humans' cars, one of which a released ACC car gets."""
+    awareness: float
+    """The humans' awareness, for SUMO's driver state device."""
 
 
 def corridor_along(connection: Connection, edges: Sequence[str]) -> Corridor:

@@ -21,6 +21,7 @@ from sumo_vtg.plugin.corridor import Corridor, KnownRoad, corridor_along
 from sumo_vtg.plugin.driver import Driver
 from sumo_vtg.plugin.events import SIMULATION_ID, EventReader
 from sumo_vtg.plugin.facts import find_facts
+from sumo_vtg.plugin.handover import Handover
 from sumo_vtg.plugin.paint import Painter
 from sumo_vtg.plugin.private_types import PrivateTypes
 from sumo_vtg.plugin.recorders.counts import Counts
@@ -107,8 +108,8 @@ class Plugin:
             types,
             driver,
             painter,
+            Handover(link, traffic, road, seed),
             has_taken_over=not settings.takeover,
-            later_types=dict(road.later_types if road else {}),
         )
         self.cycle = StepCycle(
             link,
@@ -148,7 +149,10 @@ class Plugin:
 
     def _handle(self, name: str, handler: Handler, call: Callable[[], Any], *arguments: Any) -> Any:
         """Pass a user's call to its handler, unless `load` has replaced the simulation and so the car of that name."""
-        changes_a_car = name.startswith(("vehicle.set", "vehicle.slowDown")) and arguments[0] in self._controlled.laws
+        changes_a_car = (
+            name.startswith(("vehicle.set", "vehicle.slowDown", "vehicle.moveToXY"))
+            and arguments[0] in self._controlled.laws
+        )
         if (changes_a_car or not name.startswith("vehicle.")) and not self._is_live():
             return call()
         try:
@@ -195,7 +199,7 @@ class Plugin:
         self._link.flush()
 
     def release(self, vehicle: str) -> None:
-        """Give this car back to SUMO, until it is taken again."""
+        """Give this car back to SUMO, until it is taken again. On a built-in road, one of its humans then drives."""
         self._require_car(vehicle)
         self._controlled.chosen_by_user[vehicle] = False
         if vehicle in self._controlled.laws:
@@ -275,6 +279,7 @@ class Plugin:
                 "teleports": counts.teleports,
                 "vehicles": len(names),
                 "controlled_vehicles": len(controlled.ever),
+                **({"released_vehicles": len(released)} if (released := controlled.released) else {}),
                 "arrived": counts.arrived,
                 "removed": counts.removed,
                 "backlog": counts.backlog,

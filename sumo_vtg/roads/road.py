@@ -98,8 +98,15 @@ class Road(SumoScenario):
             "xml-validation": "never",
             "seed": str(request.own_seed),
         }
+        if layout.corridor.lap:  # nothing on a ring can get stuck but by the scenario's own events
+            options["time-to-teleport"] = "-1"
         return Bundle(files, options), KnownRoad(
-            layout.corridor, drivers.acc, layout.merging_lanes, drivers.later_types
+            layout.corridor,
+            drivers.acc,
+            layout.merging_lanes,
+            drivers.later_types,
+            list(drivers.humans),
+            self.humans.awareness,
         )
 
     def _users_layout(self, drivers: Drivers) -> RoadLayout:

@@ -68,6 +68,8 @@ def run_findings(scenario: Scenario, law: str, summary: Summary) -> list[str]:
     """Return what a run found, in a few sentences. `law` is the law's label."""
     ours, cars, ttc = summary["controlled_vehicles"], summary["vehicles"] - (not scenario.is_road), summary["min_ttc_s"]
     who = f"{law} drove {ours} of {counted(cars, 'car')}" if ours else f"humans drove {counted(cars, 'car')}"
+    if released := summary.get("released_vehicles"):
+        who += f", and {counted(released, 'released ACC car')} counted as human"
     safety = "no car closed in on another" if ttc is None else f"the least TTC was {cell(ttc)} s"
     ending = (
         f"Cars collided {counted(n, 'time')}." if (n := summary["collisions"]) else f"Nobody collided, and {safety}."

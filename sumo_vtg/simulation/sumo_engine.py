@@ -98,10 +98,18 @@ class SumoRun:
                 self._command_then_watch()
             if not self.plugin.is_attached:  # then it no longer reads the clock
                 self._cycle.time = self._link.call("simulation.getTime")
+                self._hand_cars_to_humans()
         except traci_errors() as error:
             self._end_if_gui_closed(error)
         self._time_after_step = self._cycle.time
         self._is_over |= self._scenario.is_over(self.plugin, self._steps)
+
+    def _hand_cars_to_humans(self) -> None:
+        """After `detach` on a built-in road, keep SUMO's perfect driver out of the ACC cars, whenever they enter."""
+        if self._scenario.makes_its_types:
+            for name in self._link.call("vehicle.getIDList"):
+                self._cycle.controlled.handover.to_human(name)
+            self._link.flush()
 
     def _step_unless_done(self) -> bool:
         """Take a step for `Plugin.advance`, and return False if there is none left."""
