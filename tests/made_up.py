@@ -56,6 +56,13 @@ def highd(side=1):
     )
 
 
+def ad4che(side=1):
+    cars = traffic(np.arange(91) / 30)
+    columns = {"frame": (30 * cars["time"]).round(), "id": cars["id"], "x": side * (cars["front"] - cars["length"] / 2)}
+    columns |= {"width": cars["length"], "xVelocity": side * cars["speed"], "precedingId": cars["leader"]}
+    return pd.DataFrame(columns | {"laneId": cars["lane"], "orientation": 0})
+
+
 def tgsim(angle=0.0, run_index=1):
     cars = traffic()
     centre = cars["front"] - cars["length"] / 2

@@ -20,7 +20,9 @@ from sumo_vtg.errors import InputError, ResultWarning
 from sumo_vtg.readers import fcd, highd, ngsim, openacc, table, tgsim, ultra_av
 from sumo_vtg.readers.cleaning import clean
 from sumo_vtg.readers.files import open_sheet
+from sumo_vtg.readers.headerless import places_of
 from sumo_vtg.readers.recording import Recording
+from sumo_vtg.readers.road_users import keep_vehicles
 from sumo_vtg.readers.roles import usual_roles
 from sumo_vtg.readers.sheet import Row, Sheet, column_key, names_by_key
 from sumo_vtg.settings.base import validate
@@ -35,7 +37,8 @@ _FIXED_COLUMN_READERS = (openacc, fcd)
 def _is_header(reading: Reading, header: Row) -> bool:
     """Return whether a row is a header that some reader understands, given the columns that the user named."""
     columns = names_by_key(header).keys()
-    named = [role for role, name in reading.columns.items() if column_key(name) in columns]
+    places = places_of(reading.columns)  # a row of numbers must not pass for a header that has them as names
+    named = [role for role, name in reading.columns.items() if column_key(name) in columns and role not in places]
     if any(reader.matches(columns) for reader in READERS):
         return True
     return table.has_required_roles([*usual_roles(columns), *named])
@@ -73,11 +76,11 @@ def read_recording(
         The part of the file to read, in s on the file's own clock.
     columns, units
         Column names and units by role, such as ``{"speed": "Velocity"}`` and ``{"speed": "km/h"}``. They are needed
-        only where the file does not make them clear.
+        only where the file does not make them clear. A number is a column's place, from 1.
     length
         The length of a car in m, for a file that has neither lengths nor gaps.
     sheet
-        The sheet to read from a workbook. By default it is the first one whose header is understood.
+        A workbook's sheet, by default the first whose header is understood; or a MATLAB file's matrix or struct.
     progress
         Whether to show a progress bar while a large text file is read.
     """
@@ -88,6 +91,7 @@ def read_recording(
     try:
         opened = open_sheet(path, partial(_is_header, reading), reading, progress)
         opened.reading = reading
+        keep_vehicles(opened)
         readers = [reader for reader in READERS if not (reading.columns and reader in _FIXED_COLUMN_READERS)]
         reader = next((reader for reader in readers if reader.matches(opened.columns)), table)
         raw = reader.read(opened)

@@ -50,6 +50,8 @@ def _sampling_step(rows: pd.DataFrame) -> float:
     rounded = float(f"{usual:.4g}") if abs(mean - usual) < 0.005 * usual else float(f"{mean:.6g}")
     time = rows["time"].to_numpy() - rows["time"].min()
     frame_rate = max(round(1 / mean), 1)
+    if abs(mean * frame_rate - 1) < 1e-9 and abs(usual * frame_rate - 1) < 1e-9:  # a count of frames
+        return 1 / frame_rate
     frame_steps = [1 / frame_rate, 1.001 / frame_rate] if mean < 1 else []  # video may run at 30 / 1.001 Hz
     steps = [rounded, *frame_steps, float(mean)]
     shares_off_tick = [
@@ -219,7 +221,7 @@ def clean(
     rows = _resample_all(rows, step, counts)
     add_leader_columns(rows, raw.leader_finder)
     if not raw.is_si:
-        warnings += check_motion(rows, step, sheet.sources)
+        warnings += check_motion(rows, step, sheet)
     _drop_unusable_gaps(rows, raw.simulated, counts)
     table = make_table({name: rows[name] for name in (*COLUMNS, "lane") if name in rows})
     return Recording(

@@ -22,14 +22,20 @@ _LEADER_HINT = "SUMO writes leaders and gaps with --fcd-output.max-leader-distan
 
 
 def _prefix(columns: Collection[str]) -> str:
-    """Return the prefix of the vehicle columns. SUMO puts the XML element's name before each, unless told not to."""
-    return "vehicle" if "timesteptime" in columns else ""
+    """Return the prefix of the columns' keys. By default SUMO names them after the file's first road user."""
+    prefixes = (f"{path}{tag}" for path in ("", "timestep") for tag in ("vehicle", "person", "container"))
+    return next((x for x in prefixes if f"{x}id" in columns), "vehicle") if "timesteptime" in columns else ""
+
+
+def attribute_keys(columns: Collection[str]) -> dict[str, str]:
+    """Return the key of each of FCD's attributes, such as "lane". The result is empty for another layout."""
+    return {key.removeprefix(_prefix(columns)): key for key in columns} if matches(columns) else {}
 
 
 def matches(columns: Collection[str]) -> bool:
     """Return whether these column keys are those of FCD output, with or without the prefixes."""
-    if _prefix(columns):
-        return {"vehicleid", "vehiclespeed"} <= set(columns)
+    if prefix := _prefix(columns):
+        return {f"{prefix}id", f"{prefix}speed"} <= set(columns)
     marks = ({"leaderid", "leadergap", "leaderspeed"}, {"pos", "lane", "type"}, {"angle", "slope"})
     return {"id", "speed", "time"} <= set(columns) and any(mark <= set(columns) for mark in marks)
 

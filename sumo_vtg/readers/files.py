@@ -1,4 +1,4 @@
-"""Opens a file as a `Sheet`. It may be delimited text, a workbook, Parquet, or SUMO's FCD output in XML."""
+"""Opens a file as a `Sheet`. It may be delimited text, a workbook, Parquet, MATLAB, or SUMO's FCD output in XML."""
 
 import csv
 import io
@@ -15,7 +15,10 @@ from sumo_vtg.common.files import read_bytes, to_text
 from sumo_vtg.common.progress import tracked
 from sumo_vtg.errors import InputError, suggestion
 from sumo_vtg.readers import fcd, ngsim
-from sumo_vtg.readers.roles import join_names, unknown_header_error
+from sumo_vtg.readers.headerless import Block, check_places, find_block, no_header_error, numbered_header, places_of
+from sumo_vtg.readers.hints import unknown_header_error
+from sumo_vtg.readers.matlab import read_matlab
+from sumo_vtg.readers.roles import join_names
 from sumo_vtg.readers.sheet import Row, Sheet, is_number, names_by_key
 from sumo_vtg.readers.units import is_unit
 from sumo_vtg.settings.reading import MAX_ROWS, Reading
@@ -29,7 +32,6 @@ _BINARY_SIGNATURES = {
     rb"%PDF": "a PDF document",
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": "a picture",
     rb"\x89HDF": "an HDF5 file",
-    rb"MATLAB \d": "a MATLAB file",
     rb"\x93NUMPY": "a NumPy array",
     rb"ARROW1": "an Arrow or Feather file",
     rb"SQLite format": "an SQLite database",
@@ -45,8 +47,10 @@ def open_sheet(path: Path, is_header: IsHeader, reading: Reading, progress: bool
     data = read_bytes(path)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):  # a zip archive (.xlsx, .ods) or an .xls file
         return _from_workbook(data, is_header, reading)
+    if re.match(rb"MATLAB \d", data) or (path.suffix.lower() == ".mat" and b"\0" in data[:20]):  # version 4 has no mark
+        return _from_matlab(data, is_header, reading)
     if reading.sheet:
-        raise InputError("--sheet is for workbooks, and this is none.")
+        raise InputError("--sheet is for workbooks and MATLAB files, and this is neither.")
     if data.startswith(b"PAR1"):
         return _from_parquet(data, is_header, reading)
     kind = next((kind for mark, kind in _BINARY_SIGNATURES.items() if re.match(mark, data)), "")
@@ -103,8 +107,36 @@ def _likeliest_header(candidates: Iterable[tuple[Row, Row]]) -> Row:
         row for row, below in candidates if len(row) > 1 and not any(map(is_number, row)) and any(map(is_number, below))
     ]
     if not headers:
-        raise InputError("no known header: no line names the columns. Add one, such as time,speed,leader_speed,gap.")
+        raise InputError("no known header, and no table of numbers. A header may be time,speed,leader_speed,gap.")
     return max(headers, key=len)
+
+
+def _header_by_place(rows: Sequence[Row], block: Block, reading: Reading) -> tuple[Row, int]:
+    """Return the names for a table with no known header, and the index of its last row that is no data.
+
+    Such a table is read only if it is NGSIM's, or if the user has given columns by their numbers.
+    """
+    if block.header_at is None and (header := ngsim.header_for([x.strip() for x in rows[block.start] if x.strip()])):
+        return header, block.start - 1
+    if places_of(reading.columns):
+        check_places(rows[block.start :], reading.columns)
+        return block.header(rows), block.start - 1 if block.header_at is None else block.header_at
+    if block.header_at is None:
+        raise no_header_error(rows[block.start])
+    raise unknown_header_error(names_by_key(block.header(rows)), reading.columns)
+
+
+def _note_skipped_rows(sheet: Sheet, rows: Sequence[Row], block: Block) -> Sheet:
+    """Say which of a file's first rows were not taken as data, since with no known header that was a guess."""
+    if block.header_at is not None and all(is_number(x) or not x.strip() for x in rows[block.header_at]):
+        sheet.warnings.append(
+            f"Line {block.header_at + 1} counts the columns from 0, so --columns takes those as names."
+        )
+    elif block.header_at is not None and any(map(is_number, rows[block.header_at])):
+        sheet.notes.append(f"Line {block.header_at + 1} is taken as the header.")
+    elif block.header_at is None and any(cell.strip() for row in rows[: block.start] for cell in row):
+        sheet.notes.append(f"The numbers begin on line {block.start + 1}. What is above them is taken as a title.")
+    return sheet
 
 
 def _is_separated_by(delimiter: str, header: Row, below: Row) -> bool:
@@ -120,9 +152,12 @@ def _from_text(lines: Iterator[str], is_header: IsHeader, reading: Reading) -> S
     filled = [(k, line[:50_000]) for k, line in enumerate(top) if line.strip(_DELIMITERS + "\n")]
     candidates = []
 
-    def sheet(header: Row, at: int, delimiter: str) -> Sheet:
+    def sheet(header: Row, at: int, delimiter: str, needs_all_cells: bool = False) -> Sheet:
         """Read the rows below the line with the index `at`, which is -1 if the file has no header."""
-        rows = enumerate(_split((line for part in (top[at + 1 :], lines) for line in part), delimiter), at + 2)
+        below = (line for part in (top[at + 1 :], lines) for line in part)
+        rows: Iterable[tuple[int, Row]] = enumerate(_split(below, delimiter), at + 2)
+        if needs_all_cells:
+            rows = _refuse_short_rows(rows, len(header))
         preamble = list(_split(top[: max(at, 0)], delimiter))
         return Sheet.from_rows(header, rows, preamble=preamble, decimal_comma=delimiter != ",")
 
@@ -133,9 +168,30 @@ def _from_text(lines: Iterator[str], is_header: IsHeader, reading: Reading) -> S
                 if is_header(header):
                     return sheet(header, at, delimiter)
                 candidates.append((header, below))
-    if filled and (header := ngsim.header_for(filled[0][1].split())):
-        return sheet(header, -1, " ")
-    raise unknown_header_error(names_by_key(_likeliest_header(candidates)), reading.columns)
+    # A tie goes to the rarer delimiter, since a comma may be the decimal mark and a space may only align.
+    splits = {delimiter: [next(_split([line[:50_000]], delimiter), []) for line in top] for delimiter in ";\t|, "}
+    blocks = {key: block for key, rows in splits.items() if (block := find_block(rows, reading.columns))}
+    if not blocks:
+        raise unknown_header_error(names_by_key(_likeliest_header(candidates)), reading.columns)
+    delimiter = max(blocks, key=lambda key: blocks[key].share)
+    rows, block = splits[delimiter], blocks[delimiter]
+    for at in range(max(block.start - 2, 0), block.start):  # a header is split otherwise than the rows below it
+        rows[at] = _header_cells(top[at], delimiter)
+    block = find_block(rows, reading.columns) or block
+    header, at = _header_by_place(rows, block, reading)
+    return _note_skipped_rows(sheet(header, at, delimiter, needs_all_cells=delimiter == " "), rows, block)
+
+
+def _refuse_short_rows(rows: Iterable[tuple[int, Row]], width: int) -> Iterator[tuple[int, Row]]:
+    """Pass on rows that spaces separate. There an empty cell leaves no trace, and would shift the later columns."""
+    short = None
+    for number, row in rows:
+        if short and row:  # only the last line may have been cut off
+            raise InputError(f"line {short} has fewer than {width} cells, and spaces do not show which is missing.")
+        if 0 < len(row) < width:
+            short = number
+        else:
+            yield number, row
 
 
 def _from_workbook(data: bytes, is_header: IsHeader, reading: Reading) -> Sheet:
@@ -157,22 +213,41 @@ def _from_workbook(data: bytes, is_header: IsHeader, reading: Reading) -> Sheet:
     for name, top in tops.items():
         if header_indices := [index for index, row in enumerate(top) if is_header(row)]:
             found.append((name, header_indices[0]))
-    if not found:
+    blocks = {name: block for name, top in tops.items() if (block := find_block(top, reading.columns))}
+    if found:
+        (name, at), others = found[0], [other for other, _ in found[1:]]
+        header = tops[name][at]
+    elif blocks:
+        name, *others = blocks
+        header, at = _header_by_place(tops[name], blocks[name], reading)
+    else:
         candidates = (pair for top in tops.values() for pair in pairwise(top))
         raise unknown_header_error(names_by_key(_likeliest_header(candidates)), reading.columns)
-    (name, at), *others = found
     rows = enumerate(map(_as_text, pages[name].to_python(False)[at + 1 :]), at + 2)
-    sheet = Sheet.from_rows(tops[name][at], rows, preamble=tops[name][:at])
+    sheet = Sheet.from_rows(header, rows, preamble=tops[name][: max(at, 0)])
+    if not found:
+        _note_skipped_rows(sheet, tops[name], blocks[name])
     if others:
-        sheet.warnings.append(
-            f"The sheet {name!r} is read. For {join_names([repr(x) for x, _ in others])}, use --sheet."
-        )
+        sheet.warnings.append(f"The sheet {name!r} is read. For {join_names(list(map(repr, others)))}, use --sheet.")
     return sheet
 
 
 def _as_text(cells: Sequence[object]) -> Row:
     """Convert a workbook's row to text. Whole numbers lose their ".0", since they may be ids."""
     return [str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell) for cell in cells]
+
+
+def _from_matlab(data: bytes, is_header: IsHeader, reading: Reading) -> Sheet:
+    """Read a MATLAB file. A matrix has no header, and vectors have their names."""
+    vector_names, values, remark = read_matlab(data, reading.sheet)
+    _check_row_count(len(values))
+    first_row = _as_text(values[0].astype(float).tolist())
+    header = vector_names or ngsim.header_for(first_row)
+    if not (is_header(header) or places_of(reading.columns)):
+        raise unknown_header_error(names_by_key(header), reading.columns) if header else no_header_error(first_row)
+    names = names_by_key(header or numbered_header(values.shape[1]))
+    cells = dict(zip(names, values.T, strict=True))
+    return Sheet(names, cells, np.arange(len(values)) + 1, warnings=[remark] if remark else [])
 
 
 def _from_parquet(data: bytes, is_header: IsHeader, reading: Reading) -> Sheet:
@@ -187,7 +262,7 @@ def _from_parquet(data: bytes, is_header: IsHeader, reading: Reading) -> Sheet:
         table = table.reset_index(drop=not any(table.index.names))
     _check_row_count(len(table))
     names = names_by_key(header := list(map(str, table.columns)))
-    if not is_header(header):
+    if not (is_header(header) or places_of(reading.columns)):
         raise unknown_header_error(names, reading.columns)
     cells = {key: column.to_numpy() for key, (_, column) in zip(names, table.items(), strict=True)}
     return Sheet(

@@ -5,13 +5,16 @@ Each check raises `InputError` for what cannot be true, and yields a warning for
 
 import math
 import re
+import shlex
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from sumo_vtg.errors import InputError
-from sumo_vtg.readers.sheet import ColumnSource, Row
+from sumo_vtg.readers.hints import columns_flag
+from sumo_vtg.readers.roles import find_column
+from sumo_vtg.readers.sheet import ColumnSource, Row, Sheet
 from sumo_vtg.readers.units import si_factor
 from sumo_vtg.settings.reading import DIMENSIONS
 
@@ -23,6 +26,7 @@ _SHORT_STEP, _LONG_STEP = 0.0009, 10.0  # s
 _ROLES_WITH_LEADER_SPEED = ("vehicle", "leader_speed", "relative_speed")
 _CAR_LENGTHS = (2.6, 9.0)  # m
 _PLAUSIBLE_RATIOS = (0.7, 1.35)  # of a distance's change to the change that the speeds imply
+_POSITION_RATIOS = (0.9, 1.1)  # positions tell far more exactly, such as a clock of 30 Hz that is taken for 25
 
 
 def _is_unit_assumed(sources: ColumnSources, role: str) -> bool:
@@ -33,7 +37,7 @@ def _is_unit_assumed(sources: ColumnSources, role: str) -> bool:
 def _units_flag(sources: ColumnSources, **units: str) -> str:
     """Return a `--units` flag to suggest: the units that the user has already given, updated with `units`."""
     given = {role: source.unit for role, source in sources.items() if source.unit_from == "--units"}
-    return "--units " + ",".join(f"{role}={unit}" for role, unit in (given | units).items())
+    return "--units " + shlex.quote(",".join(f"{role}={unit}" for role, unit in (given | units).items()))
 
 
 def _samples_per_second(rows: pd.DataFrame, step: float) -> int:
@@ -138,8 +142,9 @@ def _likely_units(ratio: float, sources: ColumnSources, distance: str, speed: st
     return best if mismatch(best) < 0.1 else {}
 
 
-def check_motion(rows: pd.DataFrame, step: float, sources: ColumnSources) -> Iterator[str]:
+def check_motion(rows: pd.DataFrame, step: float, sheet: Sheet) -> Iterator[str]:
     """Check that positions and gaps change as the speeds imply. `rows` are on one clock, and have their leaders."""
+    sources = sheet.sources
     gap = next((role for role in ("gap", "spacing", "position") if role in sources), "")
     closing = "relative_speed" if "relative_speed" in sources else "speed"
     checks = []
@@ -149,16 +154,19 @@ def check_motion(rows: pd.DataFrame, step: float, sources: ColumnSources) -> Ite
         checks.append(("gaps", gap, rows["gap"].where(rows["gap"] > 0), closing, rows["leader_speed"] - rows["speed"]))
     for what, role, distance, speed_role, speed in checks:
         ratio, is_steady = _change_ratio(rows, step, distance, speed)
-        if _PLAUSIBLE_RATIOS[0] < ratio < _PLAUSIBLE_RATIOS[1] or np.isnan(ratio):
+        lowest, highest = _POSITION_RATIOS if is_steady and what == "positions" else _PLAUSIBLE_RATIOS
+        if lowest < ratio < highest or np.isnan(ratio):
             continue
         finding = f"{what} change {ratio:.2g} times as fast as the speeds say"
-        if is_steady and (units := _likely_units(ratio, sources, role, speed_role)):
+        is_far_off = not _PLAUSIBLE_RATIOS[0] < ratio < _PLAUSIBLE_RATIOS[1]
+        if is_steady and is_far_off and (units := _likely_units(ratio, sources, role, speed_role)):
             guess = " and ".join(f"{sources[key].column} is probably in {unit}" for key, unit in units.items())
             raise InputError(f"{finding}, so {guess}. Say {_units_flag(sources, **units)}.")
         if is_steady and ratio < 0 and speed_role == "relative_speed":
             name = sources[speed_role].column
-            raise InputError(
-                f'{finding}. If {name} is the own speed less the leader\'s, use --columns "{speed_role}=-{name}".'
-            )
+            is_negated = sheet.reading.columns.get(speed_role, "").startswith("-")
+            key = find_column(sheet.reading.columns.get(speed_role, name), sheet.names)
+            flag = columns_flag(sheet.names, sheet.reading.columns, {speed_role: key if is_negated else f"-{key}"})
+            raise InputError(f"{finding}. If {name} has the other sign, use {flag}.")
         yield f"The {finding}. Check --columns and --units."
         return

@@ -51,16 +51,6 @@ _KEY_PATTERNS = {
         "(?:run|case|episode|event|trip|scene)(?:id|no|number|index)|run",
     ),
 }
-# Parts of a key that only hint at a role. They are used for suggestions, never to choose a column.
-_LOOSE_PATTERNS = {
-    "time": "time|sec|frame|zeit|^t",
-    "speed": "speed|vel|^v(?!eh)",
-    "gap": "gap|dist|headway|spac|range|sep",
-    "vehicle": "(?<!val)id$|veh|car|driver|traj|pair|run|trip",
-    "leader_speed": "lead|preced|front|ahead",
-    "lane": "lane",
-    "pair": "run|scene|road|edge|link|direction|site|location",
-}
 
 
 def unit_in_key(key: str, role: str) -> str | None:
@@ -105,41 +95,35 @@ def usual_roles(columns: Collection[str]) -> dict[str, str]:
     return found
 
 
+def find_column(name: str, names: Mapping[str, str]) -> str:
+    """Return the key of the column that the user means by a name, or "" if there is none.
+
+    A number is the column's place, from 1, unless a column has that name. A "-" before it is ignored.
+    """
+    by_name, bare = {each: key for key, each in reversed([*names.items()]) if each}, name.removeprefix("-")
+    if key := by_name.get(name) or by_name.get(bare):
+        return key
+    if bare.isdecimal():
+        return list(names)[int(bare) - 1] if len(bare) < 10 and 1 <= int(bare) <= len(names) else ""
+    return column_key(name) if column_key(name) in names else ""
+
+
 def apply_user_columns(roles: Mapping[str, str], given: Mapping[str, str], names: Mapping[str, str]) -> dict[str, str]:
     """Return the column keys by role, with the user's choices in `given` overriding those in `roles`.
 
     `names` are the header's names by key. An empty name in `given` leaves the role out. Naming a gap also drops a
     spacing that was recognised, and the other way round; the same holds for the leader's and the relative speed.
     """
-    by_name = {name: key for key, name in names.items()}
-    chosen = {role: by_name.get(name) or column_key(name) for role, name in given.items()}
+    chosen = {role: find_column(name, names) for role, name in given.items()}
     for role, key in chosen.items():
-        if key and key not in names:
-            raise InputError(f"there is no column {given[role]!r}. {suggestion(given[role], list(by_name))}")
+        if given[role] and not key:
+            is_place = given[role].removeprefix("-").isdecimal()
+            hint = f"They count from 1 to {len(names)}." if is_place else suggestion(given[role], names.values())
+            raise InputError(f"there is no column {given[role]!r}. {hint}")
     alternatives = ({"gap", "spacing"}, {"leader_speed", "relative_speed"})
     replaced = {role for pair in alternatives if any(map(chosen.get, pair)) for role in pair}
     kept = {role: key for role, key in roles.items() if key not in chosen.values() and role not in replaced}
     return {role: key for role, key in (kept | chosen).items() if key}
-
-
-def resembles(key: str, role: str) -> bool:
-    """Return whether a column key hints at the role, so that it is worth suggesting to the user."""
-    return bool(re.search(_LOOSE_PATTERNS[role], key))
-
-
-def unknown_header_error(names: Mapping[str, str], given: Mapping[str, str]) -> InputError:
-    """Return the error for a header with no known time or speed. It lists the columns and guesses a `--columns`."""
-    roles = apply_user_columns(usual_roles(names), given, names)
-    missing = [role for role in ("time", "speed") if role not in roles]
-    for role in _LOOSE_PATTERNS:
-        guess = next((key for key in names if key not in roles.values() and resembles(key, role)), "")
-        if role not in roles and (guess or role in missing):
-            roles[role] = guess
-    line = ",".join(f"{role}={names.get(key, '?')}" for role, key in roles.items())
-    return InputError(
-        f"no known header: no column is called {' or '.join(missing)}. Its columns are {join_names(names.values())}. "
-        f'Say which is which, starting from --columns "{line}".'
-    )
 
 
 def join_names(names: Collection[str], most: int = 25) -> str:

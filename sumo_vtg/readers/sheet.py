@@ -47,6 +47,11 @@ def names_by_key(names: Row) -> dict[str, str]:
     return keys
 
 
+def is_empty(cell: str) -> bool:
+    """Return whether a cell holds nothing, or one of the usual words for a missing value."""
+    return cell.strip().lower() in _EMPTY
+
+
 def is_number(cell: str) -> bool:
     """Return whether a cell looks like a number or a clock time, with any decimal mark."""
     return bool(re.fullmatch(r"\s*[-+−]?[\d.,:]*\d[.,]?(?:[eE][-+]?\d+)?\s*", cell))
@@ -125,7 +130,8 @@ class Sheet:
     def _use_column(self, column: str) -> NDArray[Any]:
         """Return a column's cells and mark it as used. It is refused if another has the same name and unit."""
         self.used_keys.add(column)
-        for other in (key for key in self.names if key.startswith(f"{column}#")):
+        is_by_place = str(list(self.names).index(column) + 1) in self.reading.columns.values()
+        for other in (key for key in self.names if key.startswith(f"{column}#") and not is_by_place):
             if (self.names[other], self.units_row.get(other)) == (self.names[column], self.units_row.get(column)):
                 raise InputError(f"the header has the column {self.names[column]!r} twice.")
         return self.cells[column]
@@ -207,8 +213,11 @@ class Sheet:
         values = [self._parse_cell(word, has_thousands) for word in words]
         if bad := [code for code, value in enumerate(values) if value is None]:
             line, word = self.line_numbers[np.argmax(codes == bad[0])], words[bad[0]].strip()
-            raise InputError(f"line {line}, column {column!r}: {word!r} is not a plain number.")
+            raise InputError(f"line {line}, {self._describe(column)}: {word!r} is not a plain number.")
         return np.array(values, float)[codes]
+
+    def _describe(self, column: str) -> str:
+        return self.names[column] if re.fullmatch(r"column\d+", column) else f"column {column!r}"
 
     def _has_thousands(self) -> bool:
         """Return whether a sample of the cells proves that commas group digits, as in 1,234,567 or 1,234.5."""

@@ -12,8 +12,9 @@ import pandas as pd
 
 from sumo_vtg.errors import InputError
 from sumo_vtg.readers.cars import identify_cars
+from sumo_vtg.readers.hints import columns_flag, resembles
 from sumo_vtg.readers.recording import RawRecording
-from sumo_vtg.readers.roles import LEADER_LENGTH_PATTERN, apply_user_columns, resembles, unit_in_key, usual_roles
+from sumo_vtg.readers.roles import LEADER_LENGTH_PATTERN, apply_user_columns, unit_in_key, usual_roles
 from sumo_vtg.readers.sheet import Sheet
 from sumo_vtg.readers.units import si_factor
 from sumo_vtg.settings.reading import DIMENSIONS
@@ -116,8 +117,12 @@ def read(sheet: Sheet) -> RawRecording:
     if is_own_output:
         sheet.used_keys |= {"timegap", "lane"}  # these are expected, so they are not reported as unused
     if "spacing" in roles and "spacing" not in sheet.reading.columns:
-        name = sheet.names[roles["spacing"]]
-        sheet.warnings.append(f'{name} is taken as front to front. If it is the gap, use --columns "gap={name}".')
+        flag = columns_flag(sheet.names, sheet.reading.columns, {"gap": roles["spacing"]})
+        sheet.warnings.append(
+            f"{sheet.names[roles['spacing']]} is taken as front to front. If it is the gap, use {flag}."
+        )
+    if "frame" in roles["time"] and sheet.sources["time"].unit_from == "assumed":
+        sheet.warnings.append("The time seems to count frames, and is read as seconds. Give a rate: --units time=10Hz.")
     _warn_of_unused_columns(sheet, roles)
     raw = identify_cars(rows, sheet)
     raw.simulated = raw.is_si = is_own_output
@@ -144,14 +149,14 @@ def _warn_of_unused_columns(sheet: Sheet, roles: Collection[str]) -> None:
     if finds_leaders and "y" in sheet.unused and np.ptp(np.nan_to_num(sheet.numbers("y"))) > _ROAD_WIDTH:
         sheet.warnings.append("y varies by more than a road's width. Name the distance along the road as the position.")
     for key, name in sheet.unused.items():
-        for role in (role for role, is_lacking in lacks.items() if is_lacking and resembles(key, role)):
+        for role in (role for role, is_lacking in lacks.items() if is_lacking and resembles(key, name, role)):
             cells = pd.Series(sheet.cells[key].astype(object)).astype(str)
             numbers, distinct = pd.to_numeric(cells, errors="coerce"), cells.nunique()
             is_label = 1 < distinct <= len(cells) / 2 and not np.any(numbers % 1 > 0)
             is_signal = numbers.notna().mean() > 0.5 and not (distinct > 1 and numbers.is_monotonic_increasing)
             if (is_signal if role in DIMENSIONS else is_label) and role not in sheet.reading.columns:
+                use, ignore = (columns_flag(sheet.names, sheet.reading.columns, {role: x}) for x in (key, ""))
                 sheet.warnings.append(
-                    f'The column {name} is not used. If it is the {role}, use --columns "{role}={name}"; '
-                    f"if there is none, --columns {role}=."
+                    f"The column {name} is not used. If it is the {role}, use {use}. If there is none, use {ignore}."
                 )
                 break

@@ -59,6 +59,11 @@ def is_unit(text: str) -> bool:
     return any(si_factor(text, dimension) for dimension in _FACTORS)
 
 
+def unit_in_name(name: str, dimension: str) -> bool:
+    """Return whether a column's name ends in a unit of `dimension`, with or without brackets."""
+    return bool(unit_at_end(re.sub(r"\s*[(\[]([^(\[]*)[)\]]$", r" \1", name.strip()), dimension))
+
+
 def unit_at_end(name: str, dimension: str) -> str:
     """Return the unit of `dimension` that forms the last words of a column's name, or "" if there is none.
 

@@ -24,7 +24,7 @@ KINDS = {kind.model_fields["kind"].default: kind for kind in _CLASSES}
 _KIND_OF_SUFFIX = {
     ".sumocfg": "sumocfg",
     ".cfg": "sumocfg",
-    **dict.fromkeys((".csv", ".tsv", ".txt", ".dat", ".xml", ".gz", ".parquet"), "recording"),
+    **dict.fromkeys((".csv", ".tsv", ".txt", ".dat", ".xml", ".gz", ".parquet", ".mat"), "recording"),
     **dict.fromkeys((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), "recording"),
 }
 

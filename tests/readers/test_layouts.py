@@ -7,10 +7,27 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from made_up import FT, PAIR, RADAR, SWAY, T, highd, least_ttc, many, ngsim, quietly, tgsim, traffic, two_cars, write
+from made_up import (
+    FT,
+    PAIR,
+    RADAR,
+    SWAY,
+    T,
+    ad4che,
+    highd,
+    least_ttc,
+    many,
+    ngsim,
+    quietly,
+    tgsim,
+    traffic,
+    two_cars,
+    write,
+)
 
 from sumo_vtg import InputError, ResultWarning, analyze, calibrate, read_recording, replay, run
 
+WALKER = tgsim().query("id == 3").assign(id=9, lane_kf=1, type_most_common=0)
 LAYOUTS = {
     "NGSIM": ngsim(),
     "NGSIM, shuffled": ngsim().sample(frac=1, random_state=1),
@@ -19,7 +36,10 @@ LAYOUTS = {
     "NGSIM, with grouped digits": ngsim().assign(Global_Time=lambda x: x["Global_Time"].map("{:,}".format)),
     "highD": highd(),
     "highD, leftwards": highd(-1),
+    "AD4CHE": ad4che(),
+    "AD4CHE, leftwards": ad4che(-1),
     "TGSIM": tgsim(),
+    "TGSIM, with a pedestrian": pd.concat([tgsim().assign(type_most_common=3), WALKER]),
     "TGSIM, southwards": tgsim(-1.6),
     "TGSIM, two runs": pd.concat([tgsim(), tgsim(2.5, 2)]),
     "lanes and positions": many(),
@@ -159,14 +179,14 @@ def test_unknown_columns_get_a_line_to_start_from(cli):
     file = write({"Zeit": T, "Tempo, km/h": 79.2, "Distanz": 30 - 2 * T})
     said = cli("analyze", file, status=2).stderr
     assert "Its columns are Zeit, Tempo, km/h, Distanz" in said
-    assert '--columns "time=Zeit,speed=?,gap=Distanz"' in said
+    assert '--columns "time=Zeit,speed=Tempo, km/h,gap=Distanz"' in said
     done = cli("analyze", file, "--columns", "time=Zeit,speed=Tempo, km/h,gap=Distanz", "--json", "--out", "out")
     assert json.loads(done.stdout)["min_ttc_s"] == pytest.approx(12)
     assert "speed = Tempo, km/h [km/h], gap = Distanz [m, assumed]" in Path("out/report.html").read_text()
     Path("mine.toml").write_text(
         f'kind = "recording"\nfile = "{file}"\n[columns]\ntime = "Zeit"\nspeed = "Tempo, km/h"'
     )
-    with pytest.warns(ResultWarning, match='Distanz is not used.*--columns "gap=Distanz"'):
+    with pytest.warns(ResultWarning, match='Distanz is not used.*km/h,gap=Distanz"'):
         assert run("mine.toml").trajectories["speed"][0] == pytest.approx(22)
 
 
