@@ -3,6 +3,9 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+USER_ERRORS = (Exception, SystemExit)
+"""What a user's code may raise. A `sys.exit()` in it is a failure of that code, and must not end ours silently."""
+
 
 class InputError(ValueError):
     """A setting, file or argument that cannot be used. Commands exit with 2."""

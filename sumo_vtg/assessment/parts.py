@@ -9,7 +9,7 @@ from typing import Any
 
 from sumo_vtg.common.files import plain
 from sumo_vtg.common.versions import code_in_memory
-from sumo_vtg.errors import InputError, RunError
+from sumo_vtg.errors import USER_ERRORS, InputError, RunError
 from sumo_vtg.runs.loading import load_scenario
 from sumo_vtg.settings.choice import HUMAN, LawChoice, driven_cars
 from sumo_vtg.settings.loading import change
@@ -145,7 +145,7 @@ class AssessJob:
                 outcome = Outcome({"rows": [_row("", "", None, "not applicable", note=str(error))]})
             except RunError as error:
                 outcome = Outcome(error=str(error))
-            except Exception as error:
+            except USER_ERRORS as error:
                 outcome = Outcome(error=f"{type(error).__name__}: {error}")
         outcome.notes = notes
         return outcome if code_in_memory() == self.code else Outcome(is_lost=True)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from itertools import product
 
-from sumo_vtg.assessment.parts import tasks_of
+from sumo_vtg.assessment.parts import RATES, tasks_of
 from sumo_vtg.sweeps.plan import Task
 
 
@@ -20,6 +20,11 @@ class AssessPlan:
     actuators: list[str]
     seeds: int
     first_seed: int
+
+    def size(self) -> int:
+        """Return the number of tasks, without listing them."""
+        per_part = len(self.laws) * len(self.actuators)
+        return sum(self.seeds * (1 + len(RATES) * per_part) if part == "capacity" else per_part for part in self.parts)
 
     def tasks(self) -> list[Task]:
         """Return all tasks in the order of `parts`, which has the quick parts first.

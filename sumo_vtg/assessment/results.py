@@ -77,8 +77,8 @@ class Assessment(Displayable):
     """One row per measured value, as in `assessment.csv`. Capacity rows are means over the seeds, with `ci95`."""
     missing: int
     """The number of tasks that have no stored result yet."""
-    setup_notes: tuple[str, ...] = ()
-    """What the runs have said of their scenario, such as that a car accelerates less than in its fit."""
+    run_notes: tuple[str, ...] = ()
+    """What the runs have said of their scenario, such as that a car loses its fit, and which files are damaged."""
 
     @property
     def table(self) -> pd.DataFrame:
@@ -196,7 +196,7 @@ class Assessment(Displayable):
         for text, applies in warnings.items():
             if applies.any():
                 notes.append(text.format(", ".join(measures["law"][applies].unique())))
-        return [*notes, *self.setup_notes, *self.manifest["notes"]]
+        return [*notes, *self.run_notes, *self.manifest["notes"]]
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -240,6 +240,8 @@ def load_assessment(folder: PathLike) -> Assessment:
             rows += _with_judged_speeds([defaults | row for row in record.get("figures", {}).get("rows", failure)])
         else:
             missing += 1
+            if damaged := store.damaged_record(task):
+                notes.append(f"{damaged} is damaged, so its task is left out.")
     by_seed = pd.DataFrame(rows, columns=[*_KEYS, "value", "verdict", "note"]).astype(
         {"value": float, "filter": object, "case": str}
     )

@@ -21,7 +21,7 @@ from sumo_vtg.settings.choice import check_law_keys
 from sumo_vtg.settings.effects import law_notes, settings_notes, unused_setting_notes
 from sumo_vtg.settings.loading import Changes, change
 from sumo_vtg.settings.scenario import Scenario
-from sumo_vtg.settings.schema import PAPER_ACTUATOR, Settings, check_seed
+from sumo_vtg.settings.schema import PAPER_ACTUATOR, Settings, check_runs, check_seeds
 from sumo_vtg.sweeps import executors
 from sumo_vtg.sweeps.plan import choose_laws
 from sumo_vtg.sweeps.store import Store
@@ -89,7 +89,7 @@ def assess(
         raise InputError(f"There would be no outflow after a warm-up of {warmup:g} s. Raise `duration`.")
     if seeds < 1 or (jobs is not None and jobs < 1) or not time_limit > 0:
         raise InputError("The numbers of seeds and jobs, and the time limit, must be above 0.")
-    check_seed(first_seed)
+    check_seeds(first_seed, seeds)
     chosen = choose_laws([x for x in LAWS if needs_of(LAWS[x]).form == "compiled"] if laws is None else laws, road)
     if not chosen:
         raise InputError("Name at least one law.")
@@ -102,6 +102,7 @@ def assess(
 
     actuators = _actuators(road)
     plan = AssessPlan(list(chosen), [part for part in PARTS if part in parts], list(actuators), seeds, first_seed)
+    check_runs(plan.size(), "assessment")
     identity = plain(flatten(road.model_dump(exclude={"name", "sweep", "variants", "actuator"})))
     identity |= road.code_fingerprints()
     fingerprints = identity, {label: law.identity(road) for label, law in chosen.items()}, dict[str, str]()
@@ -113,7 +114,7 @@ def assess(
         todo = [task for task in plan.tasks() if not store.is_done(task)]
         with (
             executors.local(job, jobs or executors.core_count(), time_limit) as execute,
-            progress_bar("Parts", len(plan.tasks()), progress, done=len(plan.tasks()) - len(todo)) as advance,
+            progress_bar("Parts", plan.size(), progress, done=plan.size() - len(todo)) as advance,
         ):
             for task, outcome in execute(todo):
                 failure = {"status": "failed", "error": outcome.error}

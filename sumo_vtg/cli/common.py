@@ -14,8 +14,9 @@ import typer
 import sumo_vtg
 from sumo_vtg.common.files import check_figure_format, to_json
 from sumo_vtg.common.manifest import OtherStudyError
+from sumo_vtg.common.user_code import describe_error
 from sumo_vtg.display.tables import WIDTH, Displayable
-from sumo_vtg.errors import InputError
+from sumo_vtg.errors import InputError, RunError
 
 # Each alias declares one command-line option, for use as the type of a command's parameter.
 OutOption = Annotated[Path | None, typer.Option(metavar="DIR", help="The result folder. [default: under results/]")]
@@ -70,6 +71,8 @@ def quiet_stdout() -> Iterator[None]:
     os.dup2(2, 1)
     try:
         yield
+    except SystemExit as error:  # nothing of ours exits in here
+        raise RunError(f"Your code ended the command early. {describe_error(error)}") from error
     finally:
         sys.stdout.flush()
         os.dup2(saved, 1)

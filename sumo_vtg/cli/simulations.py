@@ -170,12 +170,14 @@ def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR")], as_json: JsonOption = False, format: FormatOption = "png"
 ) -> None:
     """Draw a result folder's figures and report anew. A sweep may be unfinished."""
-    if read_manifest(folder)["command"] == "sweep":
+    if (command := read_manifest(folder)["command"]) == "sweep":
         for note in finish_sweep(folder, as_json, format).notes:
             warnings.warn(note, ResultWarning, 1)
     else:
         page = sumo_vtg.report(folder, format=format)
-        print_result(read_json(folder / "summary.json"), page, as_json)
+        print_result(summary := read_json(folder / "summary.json"), page, as_json)
+        for note in summary["notes"] if command == "assess" else ():
+            warnings.warn(note, ResultWarning, 1)
 
 
 def animate(

@@ -35,13 +35,16 @@ def with_cache(compiled: Any, function: Callable[..., Any]) -> Any:
 
 
 def jit(function: Function) -> Function:
-    """Compile a function on its first call. A division by zero in it gives infinity or NaN, as in NumPy."""
-    return with_cache(numba.njit(error_model="numpy")(function), function)
+    """Compile a function on its first call. A division by zero in it gives infinity or NaN, as in NumPy.
+
+    It lets other threads run meanwhile, so that a worker can still end itself while a user's law loops for good.
+    """
+    return with_cache(numba.njit(error_model="numpy", nogil=True)(function), function)
 
 
 def jit_no_allocation(function: Function) -> Function:
     """Like `jit`, for a hot loop that makes no array or list. It is faster, since it counts no references."""
-    return with_cache(numba.njit(error_model="numpy", _nrt=False)(function), function)
+    return with_cache(numba.njit(error_model="numpy", nogil=True, _nrt=False)(function), function)
 
 
 def jit_inline(function: Function) -> Function:

@@ -6,6 +6,7 @@ import codecs
 import errno
 import gzip
 import hashlib
+import io
 import json
 import math
 import os
@@ -13,7 +14,7 @@ import re
 import tomllib
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -30,6 +31,7 @@ FIGURE_FORMATS = ("png", "pdf", "svg")
 
 # Matches text that a spreadsheet would run as a formula. It does not match SUMO's many ids like "-123#0".
 _FORMULA = r"[=+@]|-.*[(|!]"
+_PARSE_ERRORS = (ValueError, RecursionError)  # Python also refuses thousands of digits, or of brackets
 _ROWS_AT_ONCE = 200_000
 _LOCKS_UNSUPPORTED = {errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL}
 
@@ -106,19 +108,27 @@ def to_text(data: bytes, path: PathLike) -> str:
 
 def read_toml(path: PathLike) -> dict[str, Any]:
     """Read a TOML file. Its `format` key, if it has one, is checked and left out of the result."""
+    text = read_text(path)
     try:
-        content = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
+        content = tomllib.loads(text)
+    except _PARSE_ERRORS as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
     check_format(content.pop("format", FORMAT), path)
     return content
 
 
 def read_json(path: PathLike) -> Any:
+    text = read_text(path)
     try:
-        return json.loads(read_text(path))
-    except json.JSONDecodeError as error:
+        return json.loads(text)
+    except _PARSE_ERRORS as error:
         raise InputError(f"{path} is not valid JSON: {error}.") from None
+
+
+def require_keys(content: Any, keys: Iterable[str], path: PathLike) -> None:
+    """Raise `InputError` if a stored file's content, a dict or a table, lacks one of these keys or columns."""
+    if missing := [key for key in keys if not hasattr(content, "keys") or key not in content]:
+        raise InputError(f"{path} is damaged: it has no {missing[0]!r}.")
 
 
 def check_format(found: object, path: PathLike) -> None:
@@ -260,9 +270,25 @@ def read_table(path: Path) -> pd.DataFrame:
     import pandas as pd
 
     names = dict.fromkeys(("vehicle", "leader", "law", "lane", "edge"), object)
-    table = pd.read_csv(path, dtype=names, keep_default_na=False, na_values=[""])
+    if not (content := read_bytes(path)).endswith(b"\n"):
+        raise InputError(f"{path} is damaged: it is empty or cut off.")
+    try:
+        table = pd.read_csv(io.BytesIO(content), dtype=names, keep_default_na=False, na_values=[""])
+    except ValueError as error:
+        raise InputError(f"{path} is damaged: {str(error).strip()}.") from None
     for name in names.keys() & set(table):
         table[name] = table[name].map({text: strip_formula_guard(text) for text in table[name].dropna().unique()})
+    return table
+
+
+def read_trajectories(path: Path, rows: int | None = None) -> pd.DataFrame:
+    """Read back stored trajectories, and refuse a damaged file. `rows` is how many it should have, if that is known."""
+    table, numbers = read_table(path), ("time", "position", "speed", "gap")
+    require_keys(table, ("vehicle", "law", *numbers), path)
+    if len(table) and (text := [name for name in numbers if table[name].dtype.kind not in "fi"]):
+        raise InputError(f"{path} is damaged: its column {text[0]!r} holds text.")
+    if rows is not None and len(table) != rows:
+        warnings.warn(f"{path} has {len(table):,} rows, and was stored with {rows:,}.", ResultWarning, 2)
     return table
 
 

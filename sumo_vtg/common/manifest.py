@@ -4,9 +4,16 @@ from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sumo_vtg.common.files import PathLike, check_format, file_name, read_json, write_json
+from sumo_vtg.common.files import PathLike, check_format, file_name, read_json, require_keys, write_json
 from sumo_vtg.common.versions import FORMAT, describe, versions
 from sumo_vtg.errors import InputError
+
+_STUDY_KEYS = ("identity", "law_fingerprints")
+_KEYS_BY_COMMAND = {
+    "run": ("label", "law", "penetration", "seed", "notes", "verdict"),
+    "sweep": ("grid", *_STUDY_KEYS),
+    "assess": ("plan", "notes", *_STUDY_KEYS),
+}
 
 
 class OtherStudyError(InputError):
@@ -25,7 +32,10 @@ class Study(NamedTuple):
         """Return True if the folder has no manifest, or holds this same study made by the same code."""
         if not (folder / "manifest.json").exists():
             return True
-        held = read_manifest(folder)
+        try:
+            held = read_manifest(folder)
+        except InputError:  # a damaged folder must not block the default names
+            return False
         return (held["command"], held.get("study"), held["versions"]) == (self.command, self.key, versions())
 
     def folder(self, wanted: PathLike | None) -> Path:
@@ -71,6 +81,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     if not isinstance(manifest, dict) or not {"command", "versions"} <= manifest.keys():
         raise InputError(f"{path} was not written by sumo-vtg.")
     check_format(manifest.get("format"), path)
+    require_keys(manifest, ("settings", *_KEYS_BY_COMMAND.get(str(manifest["command"]), ())), path)
     return manifest
 
 

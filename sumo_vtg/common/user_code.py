@@ -18,7 +18,7 @@ import cloudpickle
 
 from sumo_vtg.common.code import INSTALLED, is_user_module, names_used
 from sumo_vtg.common.files import digest, read_text
-from sumo_vtg.errors import InputError, suggestion
+from sumo_vtg.errors import USER_ERRORS, InputError, suggestion
 
 _NEIGHBOURS = "__sumo_vtg_neighbours__"
 
@@ -61,7 +61,7 @@ def load_from_file(path: Path, name: str, is_candidate: Callable[[Any], bool] = 
     try:
         with _private_imports(path.parent) as neighbours:
             exec(compile(source, str(path), "exec"), module.__dict__)
-    except (Exception, SystemExit) as error:
+    except USER_ERRORS as error:
         raise InputError(f"Cannot load {path.name}: {type(error).__name__}: {error}") from error
     setattr(module, _NEIGHBOURS, [read_text(str(neighbour.__file__)) for neighbour in neighbours])
     if not hasattr(module, name):
@@ -78,7 +78,8 @@ def describe_error(error: BaseException) -> str:
         (frame, line) for frame, line in frames if is_user_module(sys.modules.get(frame.f_globals.get("__name__", "")))
     ]
     place = f"{Path(own[-1][0].f_code.co_filename).name}, line {own[-1][1]}: " if own else ""
-    return f"{place}{type(error).__name__}: {str(error).rstrip('.')}."
+    text = str(error).rstrip(".")
+    return f"{place}{type(error).__name__}{f': {text}' if text else ''}."
 
 
 def _own_modules(module: ModuleType | None, found: dict[str, ModuleType]) -> dict[str, ModuleType]:
@@ -127,7 +128,7 @@ def _is_bare_folder(module: ModuleType | None) -> bool:
 def _imported(name: str) -> ModuleType | None:
     try:
         return importlib.import_module(name)
-    except Exception:  # the run will say what is wrong, if it gets there
+    except USER_ERRORS:  # the run will say what is wrong, if it gets there
         return None
 
 

@@ -27,7 +27,7 @@ from sumo_vtg.settings.effects import law_notes, unused_setting_notes
 from sumo_vtg.settings.loading import Changes, change
 from sumo_vtg.settings.run_settings import UnusedSettings
 from sumo_vtg.settings.schema import Settings
-from sumo_vtg.vehicle.linear import LinearLaw, linearise
+from sumo_vtg.vehicle.linear import MOST_DELAY_STEPS, LinearLaw, linearise
 from sumo_vtg.vehicle.probe import Probe, Situation
 
 SPEEDS = tuple(range(1, 36))  # m/s
@@ -238,6 +238,8 @@ class _ActuatorVariations:
         """
 
         def is_within_limit(delay: float) -> bool:
+            if delay > MOST_DELAY_STEPS * self._timing.step:
+                return False
             return self._worst_gain(self._points, self._timing.lag, delay, max_gain) <= max_gain
 
         low = next(filter(is_within_limit, (self._timing.delay, 0.0)), math.nan)

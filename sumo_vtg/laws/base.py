@@ -24,6 +24,8 @@ from sumo_vtg.laws.timing import Timing
 # Programs that use the numbered form import its names from here.
 __all__ = ["SENT", "SET_SPEED", "STATE", "AnyLaw", "Law", "Memory", "Parameters", "Timing", "compiled", "helper"]
 
+_LARGEST = 1e15  # of a built-in law's parameters, so that their products stay finite
+
 
 class _ForOneCar(Protocol):
     @property
@@ -101,6 +103,8 @@ class Law(numbered.NumberedForm):
             if value < 0 or (value == 0 and field.name not in self.may_be_zero):
                 bound = "at least 0" if field.name in self.may_be_zero else "above 0"
                 raise InputError(f"{self.name}: {field.name} must be {bound}, not {value}.")
+            if float(value) > _LARGEST and type(self).__module__.startswith("sumo_vtg."):
+                raise InputError(f"{self.name}: {field.name} must be at most {_LARGEST:g}, not {value}.")
             object.__setattr__(self, field.name, float(value))
 
     def set_up(self, timing: Timing) -> None:

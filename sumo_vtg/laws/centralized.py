@@ -90,6 +90,9 @@ def _design(law: Centralized, cars: int) -> RingDesign:
     all_gaps = np.vstack([np.eye(cars - 1), -np.ones(cars - 1)])
     C = block_diag(law.gap_weight * all_gaps, law.speed_weight * own)
     # u and w enter alike, so the game's Riccati equation is an ordinary one with this input weight.
-    weight = 1 / (law.effort_weight**-2 - law.attenuation**-2)
-    P = solve_continuous_are(A, B, C.T @ C, weight * own)
+    try:
+        weight = 1 / (law.effort_weight**-2 - law.attenuation**-2)
+        P = solve_continuous_are(A, B, C.T @ C, weight * own)
+    except (ArithmeticError, ValueError):
+        raise InputError(f"{law.name}: its weights differ too much in size for a Riccati solution.") from None
     return RingDesign(A, B, C, B.T @ P / law.effort_weight**2, float(np.sqrt(np.trace(B.T @ P @ B))))

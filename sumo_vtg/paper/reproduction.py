@@ -99,6 +99,15 @@ def _prepare_folder(folder: Path, recordings: PaperRecordings | None) -> None:
     write_manifest(folder, "reproduce", given, study="paper")
 
 
+def _read_results(path: Path) -> ExperimentResults | None:
+    """Return an experiment's stored results, or None if their file is missing or, with a warning, damaged."""
+    try:
+        return ExperimentResults(**read_json(path)) if path.exists() else None
+    except (InputError, TypeError):
+        warnings.warn(f"{path} is damaged, so that experiment must run again.", ResultWarning, 2)
+        return None
+
+
 def _load_or_run(context: ExperimentContext, may_run: bool) -> ExperimentResults | None:
     """Return an experiment's stored results, or else run it and store them.
 
@@ -106,8 +115,7 @@ def _load_or_run(context: ExperimentContext, may_run: bool) -> ExperimentResults
     `may_run` is False.
     """
     path = context.folder / "experiments" / f"{context.name}.json"
-    if path.exists():
-        stored = ExperimentResults(**read_json(path))
+    if stored := _read_results(path):
         formats = {"png", context.format} if may_run else {"png"}
         if all((context.folder / file).with_suffix(f".{x}").exists() for file, _ in stored.figures for x in formats):
             return stored

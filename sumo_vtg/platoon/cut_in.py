@@ -9,7 +9,7 @@ from pydantic import Field
 from sumo_vtg.errors import InputError
 from sumo_vtg.platoon.course import Course, Follower, Newcomer
 from sumo_vtg.platoon.scripted import ScriptedPlatoon
-from sumo_vtg.settings.base import NonNegative, Positive, SettingsTable
+from sumo_vtg.settings.base import Positive, SettingsTable, Speed
 from sumo_vtg.settings.cars import PAPER_CARS, PRESETS, Car
 from sumo_vtg.settings.scenario import RunRequest
 from sumo_vtg.settings.schema import CAR_LENGTH, Cars, OneCar
@@ -20,7 +20,7 @@ class Intruder(SettingsTable):
 
     time: Positive = 20.0
     behind: Annotated[int, Field(ge=0)] = 1
-    speed: NonNegative = 20.0
+    speed: Speed = 20.0
     car: OneCar = PRESETS["bmw-x5"]
 
 

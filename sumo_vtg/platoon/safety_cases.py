@@ -11,7 +11,7 @@ from pydantic import Field
 from sumo_vtg.errors import InputError, ResultWarning
 from sumo_vtg.platoon.base import PlatoonScenario
 from sumo_vtg.platoon.course import Course
-from sumo_vtg.settings.base import NonNegative, Positive, SettingsTable
+from sumo_vtg.settings.base import NonNegative, Positive, PositiveSpeed, SettingsTable, Speed
 from sumo_vtg.settings.loading import change
 from sumo_vtg.settings.scenario import ReportContents, RunRequest
 from sumo_vtg.settings.schema import CAR_LENGTH
@@ -85,12 +85,12 @@ class _Appearing(SafetyCase):
 
 
 class ApproachStart(SettingsTable):
-    speed: Positive
+    speed: PositiveSpeed
     gap: Positive | None = None
 
 
 class CarAhead(SettingsTable):
-    speed: NonNegative = 0.0
+    speed: Speed = 0.0
 
 
 class Approach(_Appearing):
@@ -121,7 +121,7 @@ class Following(SettingsTable):
 
 
 class StoppingLeader(SettingsTable):
-    speed: Positive = 50 / 3.6
+    speed: PositiveSpeed = 50 / 3.6
     time: NonNegative = 5.0
     decel: Positive = 4.0
 
@@ -146,7 +146,7 @@ class Braking(SafetyCase):
 
 
 class SwervingLeader(SettingsTable):
-    speed: Positive = 70 / 3.6
+    speed: PositiveSpeed = 70 / 3.6
     time_to_obstacle: Positive = 3.0
 
 

@@ -3,12 +3,12 @@
 from sumo_vtg.errors import InputError
 from sumo_vtg.platoon.base import PlatoonScenario
 from sumo_vtg.platoon.course import Course
-from sumo_vtg.settings.base import Positive, SettingsTable
+from sumo_vtg.settings.base import Positive, PositiveSpeed, SettingsTable
 from sumo_vtg.settings.scenario import RunRequest
 
 
 class SteadyLeader(SettingsTable):
-    speed: Positive = 20.0  # m/s
+    speed: PositiveSpeed = 20.0  # m/s
 
 
 class ScriptedPlatoon(PlatoonScenario):

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 from sumo_vtg.errors import InputError
 from sumo_vtg.platoon.course import Course
 from sumo_vtg.platoon.scripted import ScriptedPlatoon, SteadyLeader
-from sumo_vtg.settings.base import NonNegative, Positive
+from sumo_vtg.settings.base import Positive, Speed
 from sumo_vtg.settings.scenario import RunRequest
 
 if TYPE_CHECKING:
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 class SteppingLeader(SteadyLeader):
     time: Positive = 10.0
-    new_speed: NonNegative = 22.0
+    new_speed: Speed = 22.0
 
 
 class SpeedStep(ScriptedPlatoon):

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 
 from sumo_vtg.platoon.course import Course
 from sumo_vtg.platoon.scripted import ScriptedPlatoon, SteadyLeader
-from sumo_vtg.settings.base import Positive
+from sumo_vtg.settings.base import Positive, PositiveSpeed
 from sumo_vtg.settings.scenario import RunRequest
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ _HOLD = 8.0  # s at each
 
 
 class GentleLeader(SteadyLeader):
-    speed: Positive = 25.0
+    speed: PositiveSpeed = 25.0
     accel: Positive = 1.5
     decel: Positive = 2.0
 

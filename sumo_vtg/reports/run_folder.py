@@ -51,6 +51,7 @@ def save_run(run: Run, folder: PathLike | None, format: str, background: Submit 
         more["transport"] = run.transport
     about = {"label": run.label, "law": run.law.describe(scenario), "penetration": run.penetration, "seed": run.seed}
     about |= {"understanding": run.understanding, "notes": run.notes, "verdict": verdict}
+    about["trajectory_rows"] = len(run.trajectories)
     manifest = begin_folder(folder, run, scenario.model_dump(), **about, **more)
     for name, table in {"vehicles": run.vehicles, "overrides": run.overrides, "recorded": run.recorded}.items():
         if table is not None:

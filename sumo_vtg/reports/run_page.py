@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from sumo_vtg.common.files import read_json, read_table
+from sumo_vtg.common.files import read_table, read_trajectories
 from sumo_vtg.design.stability import SPEEDS
 from sumo_vtg.display.tables import measure_table
 from sumo_vtg.measures.edie import CELL_LENGTH, CELL_TIME, edie_cells
@@ -16,7 +16,7 @@ from sumo_vtg.reports.road_figures import fundamental_diagrams
 from sumo_vtg.reports.time_space import lane_titles, time_space
 from sumo_vtg.reports.traffic_figures import Tables
 from sumo_vtg.runs.overview import run_findings, run_table
-from sumo_vtg.runs.stored import stored_scenario
+from sumo_vtg.runs.stored import read_summary, stored_scenario
 from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.settings.scenario import ReportContents, Scenario
 from sumo_vtg.vehicle.probe import Probe
@@ -85,7 +85,7 @@ def _draw_platoon(page: Page, table: pd.DataFrame, followers: list[dict[str, Any
     label = page.manifest["label"]
     tables, measures = {label: table}, {label: pd.DataFrame(followers)}
     if (page.folder / "recorded.csv").exists():
-        tables = {"recorded": read_table(page.folder / "recorded.csv"), **tables}
+        tables = {"recorded": read_trajectories(page.folder / "recorded.csv"), **tables}
         measures = {"recorded": pd.DataFrame(page.manifest["recorded_followers"]), **measures}
     page.figure("platoon", traffic_figures.signals(tables, ("speed", "gap", "time_gap")), "Each car over time.")
     page.figure("indicators", field_figures.indicators(measures), "L2 gain, safety and energy along the platoon.")
@@ -107,13 +107,13 @@ def warm_up() -> None:
 
 def run_page(folder: Path, manifest: dict[str, Any], format: str, table: pd.DataFrame | None = None) -> Path:
     """Write the report of a run's folder, and return its path. `table` spares reading the trajectories again."""
-    scenario, label, summary = (stored_scenario(manifest), manifest["label"], read_json(folder / "summary.json"))
+    scenario, label, summary = (stored_scenario(manifest), manifest["label"], read_summary(folder))
     findings = [*run_findings(scenario, label, summary), manifest["verdict"]]
     page = Page(
         folder, f"{scenario.name}: {label}", manifest, findings, run_table(scenario, summary), manifest["notes"], format
     )
     page.text(manifest.get("understanding", ""))
-    table = read_table(folder / "trajectories.csv") if table is None else table
+    table = read_trajectories(folder / "trajectories.csv", manifest.get("trajectory_rows")) if table is None else table
     page.heading("Figures")
     if scenario.is_road:
         curves = equilibria(scenario, manifest.get("gaps"), manifest["penetration"])

@@ -1,13 +1,15 @@
 """Flows that may change over time, and Poisson arrivals by them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import count, pairwise
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import PlainValidator
 
 from sumo_vtg.common.draws import draw
+from sumo_vtg.errors import InputError
+from sumo_vtg.settings.schema import MAX_CARS
 
 _MOST = 100_000  # veh/h
 
@@ -58,6 +60,14 @@ def _pieces(flow: Flow) -> Iterator[tuple[float, float, float, float]]:
 
 def has_cars(flow: Flow) -> bool:
     return any(first or slope for _, _, first, slope in _pieces(flow))
+
+
+def check_demand(flows: Iterable[Flow], duration: float) -> None:
+    """Refuse flows that offer too many cars together, in a run of `duration` s."""
+    spans = [(min(end, duration) - start, first, slope) for flow in flows for start, end, first, slope in _pieces(flow)]
+    cars = sum(span * (first + slope * span / 2) for span, first, slope in spans if span > 0) / 3600
+    if cars > MAX_CARS:
+        raise InputError(f"The demand offers {cars:,.0f} cars; the cap is {MAX_CARS:,}. Lower it, or `duration`.")
 
 
 def poisson(stream: Stream, duration: float, seed: int) -> Iterator[tuple[float, str]]:

@@ -10,7 +10,7 @@ from pydantic import Field
 from sumo_vtg.common.draws import draw
 from sumo_vtg.errors import InputError
 from sumo_vtg.laws import IDM
-from sumo_vtg.roads.demand import Stream, poisson, read_flow
+from sumo_vtg.roads.demand import Stream, check_demand, poisson, read_flow
 from sumo_vtg.settings.base import NonNegative, Number, Positive, SettingsTable
 from sumo_vtg.settings.cars import PRESETS, Car
 from sumo_vtg.settings.choice import LawChoice, driven_cars
@@ -20,6 +20,7 @@ from sumo_vtg.settings.schema import CAR_LENGTH, Settings
 from sumo_vtg.sumo.xml import element
 
 TRUCK = "truck"
+_ACC_TOP_SPEED = 100  # m/s
 
 
 class Trucks(SettingsTable):
@@ -54,6 +55,11 @@ def human_cars(settings: Settings) -> list[Car]:
     return [car for car in settings.cars if car.is_human] or [PRESETS["human"]]
 
 
+def _top_speed(law: Any) -> float:
+    """Return the `maxSpeed` of a law's vehicle type, in m/s."""
+    return law.desired_speed if getattr(law, "car_model", None) == "idm" else _ACC_TOP_SPEED
+
+
 class Drivers:
     """Makes a road's vehicles, and decides who drives each. One seed gives every law and rate the same people."""
 
@@ -62,6 +68,7 @@ class Drivers:
         self._settings, self._humans, self._duration = settings, humans, duration
         self._trucks, self._has_trucks = Trucks(), False
         self._routes: set[str] = set()
+        self._top_speeds: dict[str, float] = {}
         self.later_types: dict[str, str] = {}
         """For each car that a human drives until the takeover, the type that it gets then."""
         self.humans = self._named("human", human_cars(settings))
@@ -98,12 +105,12 @@ class Drivers:
         model = {
             "carFollowModel": "Krauss",
             "tau": max(time_gap if isinstance(time_gap, int | float) else 1.0, self._settings.timing.step),
-            "minGap": min(standstill if isinstance(standstill, int | float) else 2.0, 2.0),
+            "minGap": min(standstill if isinstance(standstill, int | float) and standstill >= 0 else 2.0, 2.0),
             "accel": limits.accel,
             "decel": max(limits.decel, limits.emergency_decel),
             "apparentDecel": IDM.decel,  # or humans would hang further back behind ACC cars
             "emergencyDecel": max(limits.decel, limits.emergency_decel, safety.decel if safety.filter else 0.0, 9.0),
-            "maxSpeed": getattr(law, "desired_speed") if getattr(law, "car_model", None) == "idm" else 100,  # noqa: B009
+            "maxSpeed": _top_speed(law),
         }
         return element("vType", {"id": name, **body, **model, "color": "0.1,0.4,0.9"})
 
@@ -112,9 +119,27 @@ class Drivers:
         types = [key for key, (each, _) in self.acc.items() if each.label == law.label] if law else list(self.humans)
         if law and self._settings.takeover and attributes["depart"] < self._settings.takeover:
             self.later_types[name], types = types[turn % len(types)], list(self.humans)
+        self._check_start_speed(types[turn % len(types)], attributes.get("departSpeed"))
         spread = NormalDist().inv_cdf(0.025 + 0.95 * draw(self.seed, name, "speed"))
         factor = round(1 + self._humans.speed_spread * spread, 4)
         return element("vehicle", {"id": name, "type": types[turn % len(types)], "speedFactor": factor} | attributes)
+
+    def _check_start_speed(self, vtype: str, speed: Any) -> None:
+        """Refuse a start above the top speed of a car's type, on which SUMO would stop without naming a setting."""
+        if not isinstance(speed, int | float):
+            return
+        if vtype not in self._top_speeds:
+            if vtype in self.humans:
+                self._top_speeds[vtype] = self._humans.law(self.humans[vtype]).desired_speed
+            else:
+                choice, car = self.acc[vtype]
+                self._top_speeds[vtype] = _top_speed(choice.build(self._settings, car))
+        if speed > (top := self._top_speeds[vtype]):
+            key = (
+                "humans.desired_speed" if vtype in self.humans else "law.desired_speed" if top < _ACC_TOP_SPEED else ""
+            )
+            remedy = f"Raise {key}, or lower start.speed." if key else "Lower start.speed."
+            raise InputError(f"A car would start at {speed:.4g} m/s, above its top speed of {top:g} m/s. {remedy}")
 
     def _checked(self, stream: Stream) -> Stream:
         if stream.route in self._routes:  # its cars would have the other's names, and so the same random draws
@@ -132,6 +157,7 @@ class Drivers:
         seed, duration, vehicles = self.seed, self._duration, []
         self._has_trucks, self._trucks = self._has_trucks or bool(truck_share), trucks or self._trucks
         streams = [self._checked(stream) for stream in streams]
+        check_demand([stream.flow for stream in streams], duration)
         for time, name, stream in sorted((*car, each) for each in streams for car in poisson(each, duration, seed)):
             is_truck = bool(truck_share) and draw(seed, name, "truck") < truck_share
             is_chosen = self.penetration == 1 or draw(seed, name) < self.penetration

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from sumo_vtg.errors import InputError
 from sumo_vtg.plugin.corridor import Corridor
 from sumo_vtg.roads.base import ROAD_REPORT
-from sumo_vtg.roads.demand import Flow, Stream, has_cars
+from sumo_vtg.roads.demand import Flow, Stream, check_demand, has_cars
 from sumo_vtg.roads.drivers import Drivers, Trucks
 from sumo_vtg.roads.layout import RoadLayout
 from sumo_vtg.roads.networks import NetworkPlan
@@ -69,6 +69,7 @@ class Merge(Road):
                 f"road.length must reach 20 m past the acceleration lane, which ends at {taper:g} m "
                 "(road.merge_at + road.acceleration_lane)."
             )
+        check_demand([self.demand.mainline, self.demand.ramp], self.duration)
         if not self.guard:
             raise InputError("guard = false would let cars run into the end of the ramp. It is for rings.")
         return self

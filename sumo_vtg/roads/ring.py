@@ -15,7 +15,7 @@ from sumo_vtg.roads.drivers import Drivers, Humans, human_cars
 from sumo_vtg.roads.layout import RoadLayout
 from sumo_vtg.roads.networks import NetworkPlan
 from sumo_vtg.roads.road import NO_HUMANS, Road
-from sumo_vtg.settings.base import NonNegative, Number, Positive, SettingsTable
+from sumo_vtg.settings.base import NonNegative, Number, Positive, PositiveSpeed, SettingsTable
 from sumo_vtg.settings.choice import LawChoice
 from sumo_vtg.settings.run_settings import UnusedSettings
 from sumo_vtg.settings.scenario import ReportContents
@@ -29,8 +29,8 @@ if TYPE_CHECKING:
 
 class RingRoad(SettingsTable):
     length: Annotated[Number, Field(gt=0, le=1e6)] = 274.0
-    human_extra: NonNegative = 7.4  # m; each human makes the ring this much longer
-    speed: Positive = 33.0
+    human_extra: Annotated[Number, Field(ge=0, le=1e4)] = 7.4  # m; each human makes the ring this much longer
+    speed: PositiveSpeed = 33.0
     lanes: Lanes = 1
 
 

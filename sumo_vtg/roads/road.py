@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from sumo_vtg.common.files import file_name
 from sumo_vtg.common.user_code import describe_error
-from sumo_vtg.errors import InputError
+from sumo_vtg.errors import USER_ERRORS, InputError
 from sumo_vtg.laws import IDM, Centralized
 from sumo_vtg.plugin.corridor import KnownRoad
 from sumo_vtg.plugin.selection import Selection
@@ -116,7 +116,7 @@ class Road(SumoScenario):
             if not isinstance(layout, RoadLayout):
                 raise InputError(f"lay_out must return a RoadLayout, not {type(layout).__name__}.")
             return check_users_layout(layout, network(file_name(self.kind), layout.plan), drivers.penetration)
-        except Exception as error:
+        except USER_ERRORS as error:
             cause = str(error) if isinstance(error, InputError) else describe_error(error)
             raise InputError(f"Cannot lay out {type(self).__name__}: {cause}") from error
 

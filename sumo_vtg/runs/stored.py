@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 from pydantic import ConfigDict
 
-from sumo_vtg.common.files import PathLike, read_json, read_table, require_files
+from sumo_vtg.common.files import PathLike, read_json, read_table, read_trajectories, require_files, require_keys
 from sumo_vtg.common.manifest import Study, read_manifest
 from sumo_vtg.errors import InputError
 from sumo_vtg.platoon.base import PlatoonScenario
@@ -69,6 +69,13 @@ def _stand_in(about: Mapping[str, Any], settings: Mapping[str, Any]) -> Scenario
     return validate(StoredScenario, known)
 
 
+def read_summary(folder: Path) -> dict[str, Any]:
+    """Read a stored run's measures, and refuse a damaged file."""
+    summary = read_json(path := folder / "summary.json")
+    require_keys(summary, ("vehicles", "controlled_vehicles", "collisions", "min_ttc_s"), path)
+    return summary
+
+
 def load_run(folder: PathLike) -> Run:
     """Read a stored `run` or `replay` of any release, from its folder or from the path that `save` returns.
 
@@ -80,7 +87,7 @@ def load_run(folder: PathLike) -> Run:
         hint = " Use load_sweep." if manifest["command"] == "sweep" else ""
         raise InputError(f"{folder} holds the results of `{manifest['command']}`, not of a run.{hint}")
     require_files(folder / "trajectories.csv", folder / "vehicles.csv")
-    paths = {name: folder / f"{name}.csv" for name in ("trajectories", "vehicles", "overrides", "recorded")}
+    paths = {name: folder / f"{name}.csv" for name in ("vehicles", "overrides")}
     scenario, label, parameters = stored_scenario(manifest), manifest["label"], dict(manifest["law"])
     return Run(
         Study("run", f"{scenario.name}-{label}", manifest.get("study", "")),
@@ -88,10 +95,12 @@ def load_run(folder: PathLike) -> Run:
         StoredLaw(label, parameters.pop("name"), None, parameters),
         manifest["penetration"],
         manifest["seed"],
-        read_json(folder / "summary.json"),
+        read_summary(folder),
         notes=manifest["notes"],
         road=manifest.get("road", {}),
         understanding=manifest.get("understanding", ""),
         transport=manifest.get("transport", ""),
+        trajectories=read_trajectories(folder / "trajectories.csv", manifest.get("trajectory_rows")),
+        recorded=read_trajectories(folder / "recorded.csv") if (folder / "recorded.csv").exists() else None,
         **{name: read_table(path) for name, path in paths.items() if path.exists()},
     )

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from sumo_vtg.errors import InputError, suggestion
 
@@ -47,9 +47,21 @@ def _refuse_boolean(value: Any) -> Any:
     return value
 
 
-Number = Annotated[float, BeforeValidator(_refuse_boolean)]
+def _refuse_huge(value: float) -> float:
+    if abs(value) > LARGEST:
+        raise ValueError(f"should be at most {LARGEST:g}")
+    return value
+
+
+LARGEST = 1e15
+"""No number may be larger, so that squares and sums stay finite, and SUMO's clock can hold any time."""
+Number = Annotated[float, BeforeValidator(_refuse_boolean), AfterValidator(_refuse_huge)]
+Threshold = Annotated[float, BeforeValidator(_refuse_boolean), Field(gt=0)]
+"""A positive number that others are only compared with, so that any size will do to switch its effect off."""
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
+Speed = Annotated[Number, Field(ge=0, le=1000)]  # m/s
+PositiveSpeed = Annotated[Number, Field(gt=0, le=1000)]  # m/s
 Names = Annotated[list[str], BeforeValidator(as_list)]
 Shares = Annotated[list[Annotated[float, BeforeValidator(lambda value: as_share(value))]], BeforeValidator(as_list)]
 Model = TypeVar("Model", bound=SettingsTable)
@@ -72,6 +84,12 @@ def flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     for key, value in table.items():
         flat.update(flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value})
     return flat
+
+
+def _shortened(value: Any) -> str:
+    """Return a value as a message shows it, in at most 200 characters."""
+    text = "a huge number" if isinstance(value, int) and abs(value) > 10**200 else repr(value)
+    return text if len(text) <= 200 else f"{text[:197]}..."
 
 
 def validate(model: type[Model], content: Mapping[str, Any], source: str = "") -> Model:
@@ -99,5 +117,5 @@ def validate(model: type[Model], content: Mapping[str, Any], source: str = "") -
         message = f"The setting {key!r} is missing."
     else:
         problem = str(cause or error["msg"]).removeprefix("Input ")
-        message = f"{key} = {error['input']!r}: {problem}."
+        message = f"{key} = {_shortened(error['input'])}: {problem}."
     raise InputError(f"{source}: {message}" if source else message)

@@ -14,7 +14,7 @@ from typing import Any
 from sumo_vtg.common import user_code
 from sumo_vtg.common.draws import draw
 from sumo_vtg.common.files import digest
-from sumo_vtg.errors import InputError, suggestion
+from sumo_vtg.errors import USER_ERRORS, InputError, suggestion
 from sumo_vtg.laws import LAWS, AnyLaw, Law
 from sumo_vtg.laws.needs import Needs, needs_of
 from sumo_vtg.settings.base import as_share, flatten
@@ -124,7 +124,7 @@ class LawChoice:
                 law.for_a_car(settings.timing)  # refuses an actuator that the law cannot bear
         except InputError:
             raise
-        except Exception as error:
+        except USER_ERRORS as error:
             raise InputError(f"Cannot set up {self.label}: {type(error).__name__}: {error}") from error
         return law
 

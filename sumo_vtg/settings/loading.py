@@ -18,7 +18,7 @@ def parse_value(text: str) -> Any:
     """Read a value as TOML does, and as text where that fails."""
     try:
         value = tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):  # Python also refuses thousands of digits, or of brackets
         try:
             return float(text) if "." in text else text.strip()  # ".5" is not valid TOML
         except ValueError:
@@ -56,6 +56,8 @@ def parse_changes(assignments: Iterable[str]) -> dict[str, Any]:
 def _set_dotted_key(content: dict[str, Any], key: str, value: Any) -> None:
     """Set a value in the nested tables of `content`, and create any tables that are missing on the way."""
     *parents, last = key.split(".")
+    if len(parents) > 50:
+        raise InputError(f"Unknown setting {key[:40]!r}...: it has too many parts.")
     if parents[:1] == ["variants"] and "mix" in parents[2:]:  # a law's name may hold dots
         at = parents.index("mix", 2)
         parents, last = ["variants", ".".join(parents[1:at]), "mix"], ".".join([*parents[at + 1 :], last])

@@ -7,11 +7,12 @@ from pydantic import BeforeValidator, Field, PrivateAttr
 
 from sumo_vtg.errors import InputError
 from sumo_vtg.laws import Timing
-from sumo_vtg.settings.base import Names, NonNegative, Number, Positive, SettingsTable, as_list
+from sumo_vtg.settings.base import Names, NonNegative, Number, Positive, SettingsTable, Threshold, as_list
 from sumo_vtg.settings.cars import Car, load_car
 
 MAX_RUNS = 200_000
 MAX_STEPS = 10_000_000
+MAX_CARS = 2_000_000  # offered in one run; they are all written to a file before it starts
 MAX_KEPT_ROWS = 50_000_000
 CAR_LENGTH = 5.0  # m
 PLATOON_SET_SPEED = 40.0  # m/s
@@ -27,17 +28,30 @@ Cars = Annotated[list[OneCar], BeforeValidator(lambda cars: [cars] if isinstance
 
 def check_length(duration: float, step: float) -> int:
     """Return the number of steps in a run. Raise an `InputError` if there are none, or too many."""
-    steps = round(duration / step)
-    if not 1 <= steps <= MAX_STEPS:
+    steps = duration / step
+    if not 0.5 < steps <= MAX_STEPS + 0.5:
+        count = f"{round(steps):,}" if abs(steps) < 1e15 else f"{steps:.3g}"
         raise InputError(
-            f"A duration of {duration:g} s at a {step:g} s step is {steps:,} steps; a run has from 1 to {MAX_STEPS:,}."
+            f"A duration of {duration:g} s at a {step:g} s step is {count} steps; a run has from 1 to {MAX_STEPS:,}."
         )
-    return steps
+    return round(steps)
 
 
 def check_seed(seed: int) -> None:
     if not 0 <= seed < 2**31:
         raise InputError(f"A seed is a whole number from 0 to {2**31 - 1}, not {seed}.")
+
+
+def check_seeds(first: int, count: int) -> None:
+    """Refuse a row of seeds that begins or ends outside their range."""
+    check_seed(first)
+    check_seed(first + min(count, MAX_RUNS) - 1)
+
+
+def check_runs(count: int, study: str) -> None:
+    """Refuse more runs than one folder should hold. `study` is a word such as "sweep"."""
+    if count > MAX_RUNS:
+        raise InputError(f"This {study} has {count:,} runs; the cap is {MAX_RUNS:,}. Split it over folders.")
 
 
 class Actuator(SettingsTable):
@@ -46,7 +60,7 @@ class Actuator(SettingsTable):
 
 
 class Sensor(SettingsTable):
-    range: Positive = 150.0
+    range: Threshold = 150.0
     gap_noise: NonNegative = 0.0
     speed_noise: NonNegative = 0.0
 
@@ -66,10 +80,10 @@ class Cruise(SettingsTable):
 
 
 class Limits(SettingsTable):
-    accel: Positive = 3.0
-    decel: Positive = 5.0
+    accel: Threshold = 3.0
+    decel: Threshold = 5.0
     emergency_decel: Positive = 5.0
-    emergency_trigger: Positive | None = None
+    emergency_trigger: Threshold | None = None
 
 
 class Safety(SettingsTable):
@@ -81,9 +95,9 @@ class Safety(SettingsTable):
 
 
 class Measure(SettingsTable):
-    ttc_threshold: Positive = 4.0
+    ttc_threshold: Threshold = 4.0
     ttc_cap: Positive = 60.0
-    range: Positive = 150.0
+    range: Threshold = 150.0
 
 
 class RoadMeasure(Measure):

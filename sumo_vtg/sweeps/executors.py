@@ -14,6 +14,7 @@ from sumo_vtg.sweeps.job import Outcome, Work
 from sumo_vtg.sweeps.plan import Task
 from sumo_vtg.sweeps.worker import WorkerPool
 
+_MOST_JOBS = 1024
 Executor = Callable[[Iterable[Task]], Iterator[tuple[Task, Outcome]]]
 """A function that runs tasks, and yields each with its outcome in the order in which they finish."""
 
@@ -39,6 +40,7 @@ def local(job: Work, jobs: int, time_limit: float) -> Iterator[Executor]:
 
     `time_limit` is the wall-clock time in s that one run may take.
     """
+    jobs = min(jobs, _MOST_JOBS)
     # The workers get our import path, because a law may wait until it drives to import one of the user's modules.
     packed, pool = pickled(job), WorkerPool([str(Path(folder).resolve()) for folder in sys.path])
 

@@ -14,7 +14,7 @@ from typing import Any, Protocol
 from sumo_vtg.common.files import make_folder, to_csv
 from sumo_vtg.common.manifest import Study
 from sumo_vtg.common.versions import code_in_memory, code_on_disk
-from sumo_vtg.errors import CompilerWarning, InputError, ResultWarning, RunError, SetupWarning
+from sumo_vtg.errors import USER_ERRORS, CompilerWarning, InputError, ResultWarning, RunError, SetupWarning
 from sumo_vtg.laws import IDM
 from sumo_vtg.runs.result import Run
 from sumo_vtg.settings.base import flatten
@@ -127,7 +127,7 @@ class Job:
             return replace(outcome, notes=notes)
         except (InputError, RunError) as error:
             return Outcome(error=str(error), bad_input=isinstance(error, InputError))
-        except Exception as error:
+        except USER_ERRORS as error:
             return Outcome(error=f"{type(error).__name__}: {error}")
 
 

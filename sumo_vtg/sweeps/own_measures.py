@@ -9,7 +9,7 @@ from typing import Any
 
 from sumo_vtg.common import user_code
 from sumo_vtg.common.files import digest
-from sumo_vtg.errors import InputError, RunError
+from sumo_vtg.errors import USER_ERRORS, InputError, RunError
 from sumo_vtg.runs.result import Run
 from sumo_vtg.settings.base import as_list
 
@@ -77,7 +77,7 @@ def evaluate(measures: Measures, run: Run) -> dict[str, float | None]:
     for name, function in measures.items():
         try:
             answer = function(run)
-        except Exception as error:
+        except USER_ERRORS as error:
             raise RunError(f"The measure {name} raised {type(error).__name__}: {error}") from error
         for key, value in answer.items() if isinstance(answer, Mapping) else [(name, answer)]:
             value = value.item() if getattr(value, "shape", None) == () else value

@@ -15,7 +15,7 @@ from sumo_vtg.settings.choice import HUMAN, LawChoice, check_law_keys, choose_la
 from sumo_vtg.settings.effects import settings_notes
 from sumo_vtg.settings.loading import change
 from sumo_vtg.settings.scenario import Scenario
-from sumo_vtg.settings.schema import MAX_RUNS
+from sumo_vtg.settings.schema import check_runs, check_seeds
 
 _NOT_SETTINGS = ("name", "sweep", "variants", "file")
 
@@ -142,8 +142,8 @@ class SweepPlan:
 def check_size(grid: Grid) -> None:
     if grid.seeds < 1 or not grid.size():
         raise InputError("A sweep needs at least one law, one penetration, one seed and one value per varied key.")
-    if grid.size() > MAX_RUNS:
-        raise InputError(f"This sweep has {grid.size():,} runs; the cap is {MAX_RUNS:,}. Split it over folders.")
+    check_runs(grid.size(), "sweep")
+    check_seeds(grid.first_seed, grid.seeds)
 
 
 def choose_laws(laws: Any, scenario: Scenario) -> dict[str, LawChoice]:

@@ -1,6 +1,7 @@
 """A sweep's results, read back from its folder."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,11 +10,11 @@ from typing import Any
 
 import pandas as pd
 
-from sumo_vtg.common.files import PathLike, plain, read_table, write_atomically, write_csv
+from sumo_vtg.common.files import PathLike, plain, read_trajectories, write_atomically, write_csv
 from sumo_vtg.common.manifest import read_manifest
 from sumo_vtg.display.numbers import counted
 from sumo_vtg.display.tables import Displayable, TextTable
-from sumo_vtg.errors import InputError
+from sumo_vtg.errors import InputError, ResultWarning
 from sumo_vtg.measures.road_log import TELEPORT_EFFECT, filling_warnings
 from sumo_vtg.runs.stored import stored_scenario
 from sumo_vtg.settings.scenario import Scenario
@@ -39,8 +40,8 @@ class Sweep(Displayable):
     differences: pd.DataFrame | None = None
     """A row per pair of laws and point: the lead in outflow, paired by seed."""
     own_measures: tuple[str, ...] = ()
-    setup_notes: tuple[str, ...] = ()
-    """What the runs have said of their scenario, such as that a device does not act under a law."""
+    run_notes: tuple[str, ...] = ()
+    """What the runs have said of their scenario, such as that a device does not act, and which files are damaged."""
 
     @property
     def failed(self) -> pd.DataFrame:
@@ -121,7 +122,7 @@ class Sweep(Displayable):
                 f"Some means of {', '.join(partial)} cover only the seeds in which that is defined, as `_n` says. "
                 "The seeds left out may be the worst: see runs.csv."
             )
-        return [*notes, *self.setup_notes, *self.manifest.get("notes", [])]
+        return [*notes, *self.run_notes, *self.manifest.get("notes", [])]
 
     @property
     def rankings(self) -> list[str]:
@@ -179,7 +180,10 @@ class Sweep(Displayable):
         for task in replace(self.grid, seeds=1).tasks():
             paths = [store.trajectories_path(replace(task, keep=keep)) for keep in ("sample", "all")]
             if task.keep == "sample" and (path := next(filter(Path.exists, paths), None)):
-                found[task.law] = read_table(path)
+                try:
+                    found[task.law] = read_trajectories(path)
+                except InputError as error:
+                    warnings.warn(f"{error} It is left out of the figures. Run the sweep again.", ResultWarning, 2)
         return found
 
     def sample_roads(self) -> dict[str, dict[str, Any]]:
@@ -235,6 +239,8 @@ def load_sweep(folder: PathLike) -> Sweep:
             notes += record.get("notes", ())
             varied = {key: shown[key](value) for key, value in task.varied.items()}
             rows.append({**record, command: record.get("command", math.nan), **varied, **numbers, "key": task.key})
+        elif damaged := store.damaged_record(task):
+            notes.append(f"{damaged} is damaged, so its run is left out.")
     head = ["law", "penetration", "seed", *grid.vary, "status"]
     runs = pd.DataFrame(rows, columns=[*head, *measures, "infeasible", "error", command, "key"])
     runs["infeasible"] = runs["infeasible"].eq(True)

@@ -1,5 +1,9 @@
 """Stores a sweep in a folder, as a manifest and one small file for each finished run, so that it can be resumed."""
 
+import gzip
+import os
+import warnings
+import zlib
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -8,7 +12,7 @@ from typing import Any
 from sumo_vtg.common.files import digest, read_json, write_atomically, write_json
 from sumo_vtg.common.manifest import OtherStudyError, check_same_code, read_manifest, write_manifest
 from sumo_vtg.common.versions import versions
-from sumo_vtg.errors import InputError
+from sumo_vtg.errors import InputError, ResultWarning
 from sumo_vtg.sweeps.plan import Task
 
 
@@ -27,7 +31,7 @@ class Store:
         The folder is called `name`. If another study has that folder, a hash is added to the name.
         """
         for folder in (name, f"{name}-{digest(identity, versions())[:6]}"):
-            with suppress(OtherStudyError):
+            with suppress(InputError):  # another study's, or a damaged one
                 (store := cls(Path("results", folder), command)).check(identity, *fingerprints)
                 return store
         return cls(Path("results", f"{name}-{digest(identity, versions(), *fingerprints)[:6]}"), command)
@@ -87,7 +91,9 @@ class Store:
             record = read_json(path)
         except InputError:
             return None
-        return record if isinstance(record, dict) and "status" in record else None
+        if not (isinstance(record, dict) and {"status", "law", "penetration", "seed"} <= record.keys()):
+            return None
+        return record if record["status"] != "ok" or isinstance(record.get("figures"), dict) else None
 
     def count(self) -> int:
         """Return the number of stored runs, including failed ones."""
@@ -95,17 +101,41 @@ class Store:
 
     def record(self, task: Task) -> dict[str, Any] | None:
         """Return the stored record of a task's run, or None if there is no readable one."""
-        return self._read_record(self.folder / "runs" / f"{task.key}.json")
+        return self._read_record(self._record_path(task))
+
+    def _record_path(self, task: Task) -> Path:
+        return self.folder / "runs" / f"{task.key}.json"
 
     def trajectories_path(self, task: Task) -> Path:
         """Return the path for a task's trajectories, which depends on whether it keeps all of them or a sample."""
         return self.folder / ("trajectories" if task.keep == "all" else "samples") / f"{task.key}.csv.gz"
 
     def is_done(self, task: Task) -> bool:
-        """Return True if the task's run has succeeded, and its full trajectories are stored if it asks for them."""
+        """Return True if the task's run has succeeded, and its full trajectories are stored if it asks for them.
+
+        A run with a damaged file is not done, and a warning names that file.
+        """
+        if damaged := self.damaged_record(task) or self._damaged_trajectories(task):
+            warnings.warn(f"{damaged} is damaged, so its run is made again.", ResultWarning, 2)
+            return False
         record = self.record(task)
         whole = task.keep != "all" or self.trajectories_path(task).exists()
         return record is not None and record["status"] == "ok" and whole
+
+    def damaged_record(self, task: Task) -> Path | None:
+        """Return the path of a task's record if that file is there and cannot be read."""
+        path = self._record_path(task)
+        return path if path.exists() and not self._read_record(path) else None
+
+    def _damaged_trajectories(self, task: Task) -> Path | None:
+        path = self.trajectories_path(task)
+        if task.keep == "none" or not path.exists():
+            return None
+        try:
+            with gzip.open(path) as file:  # its checksum is tested at its end
+                return None if file.seek(0, os.SEEK_END) else path
+        except (OSError, EOFError, zlib.error):
+            return path
 
     def put(
         self,
@@ -127,4 +157,4 @@ class Store:
         if trajectories:
             write_atomically(self.trajectories_path(task), trajectories)
         named = {"law": task.law, "penetration": task.penetration, "seed": task.seed, "varied": task.varied}
-        write_json(self.folder / "runs" / f"{task.key}.json", {**named, **record})
+        write_json(self._record_path(task), {**named, **record})

@@ -20,7 +20,6 @@ from sumo_vtg.runs.stored import describe_users_scenario
 from sumo_vtg.settings.loading import Changes, change
 from sumo_vtg.settings.reading import Reading
 from sumo_vtg.settings.scenario import Scenario
-from sumo_vtg.settings.schema import check_seed
 from sumo_vtg.sumo.launch import check_backend
 from sumo_vtg.sweeps import executors, own_measures
 from sumo_vtg.sweeps.cluster import cluster
@@ -176,7 +175,6 @@ def sweep(
     if target:
         plan.with_seeds(max_seeds)  # refuses at once if the cap is too large
         plan = plan.with_seeds(max(plan.grid.seeds, min(3, max_seeds)))
-    check_seed(first_seed)
     check_backend(backend)
     if (jobs is not None and jobs < 1) or not time_limit > 0:
         raise InputError("The number of jobs and the time limit must be above 0.")

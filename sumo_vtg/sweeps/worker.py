@@ -7,6 +7,7 @@ The child runs this module as a script. It reads pickled requests from its stand
 to its standard output.
 """
 
+import ctypes
 import gc
 import os
 import pickle
@@ -23,10 +24,13 @@ from typing import IO, Any
 
 import psutil
 
+from sumo_vtg.errors import USER_ERRORS
 from sumo_vtg.sweeps.job import Outcome
 from sumo_vtg.sweeps.plan import Task
 
 _SINGLE_THREAD_ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_REMOVE_FOLDER = "import shutil, sys; shutil.rmtree(sys.argv[1], ignore_errors=True)"
+_PR_SET_PDEATHSIG = 1
 
 
 def _kill_process_tree(pid: int) -> None:
@@ -149,13 +153,35 @@ class WorkerPool:
 def _read_requests(requests: IO[bytes], inbox: queue.Queue[Any], scratch: str) -> None:
     """In the child, move the parent's requests into `inbox`.
 
-    Once the parent is gone, remove the temporary folder and end this process, even in the middle of a run.
+    Once the parent is gone, end this process, even in the middle of a run.
     """
     with suppress(EOFError, OSError, pickle.UnpicklingError):
         while True:
             inbox.put(pickle.load(requests))
-    shutil.rmtree(scratch, ignore_errors=True)
-    _kill_process_tree(os.getpid())
+    _end_orphan(scratch)
+
+
+def _end_orphan(scratch: str) -> None:
+    """In a child whose parent is gone, end any SUMO, remove the temporary folder, and exit.
+
+    A new program takes this one's place to remove the folder. That stops the run, which would go on writing into it.
+    """
+    sys.setswitchinterval(1e-5)  # or a law that loops in Python would hold up each of the many calls below
+    with suppress(psutil.Error):
+        for child in psutil.Process().children():
+            _kill_process_tree(child.pid)
+    with suppress(OSError):
+        os.execv(sys.executable, [sys.executable, "-IS", "-c", _REMOVE_FOLDER, scratch])
+    os._exit(1)
+
+
+def _die_with_parent() -> None:
+    """On Linux, have the kernel end this process soon after its parent, even if C code keeps Python from running."""
+    if sys.platform == "linux":
+        libc = ctypes.CDLL(None)
+        # A handler gets its signal's number, 3, so `alarm` leaves `_end_orphan` three seconds.
+        libc.signal(int(signal.SIGQUIT), libc.alarm)
+        libc.prctl(_PR_SET_PDEATHSIG, int(signal.SIGQUIT))
 
 
 def _serve(scratch: str) -> None:
@@ -164,6 +190,7 @@ def _serve(scratch: str) -> None:
     A request is a pickled job and a task. The job is None if it is the same as before.
     """
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
+    _die_with_parent()
     replies, requests = os.fdopen(os.dup(1), "wb"), os.fdopen(os.dup(0), "rb")
     os.dup2(2, 1)  # what SUMO or a law prints must not get among the replies
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -177,13 +204,16 @@ def _serve(scratch: str) -> None:
             pickled, job = new_job, None
         try:
             job = job or pickle.loads(pickled)
-        except Exception as error:
+        except USER_ERRORS as error:
             outcome = Outcome(error=f"The worker cannot load the law: {type(error).__name__}: {error}")
         else:
             outcome = job.perform(task, scratch)
-        sys.stdout.flush()
-        pickle.dump(outcome, replies)
-        replies.flush()
+        try:
+            sys.stdout.flush()
+            pickle.dump(outcome, replies)
+            replies.flush()
+        except BrokenPipeError:
+            _end_orphan(scratch)
 
 
 if __name__ == "__main__":

@@ -22,6 +22,7 @@ Status = Literal["ok", "no equilibrium", "kink"]
 """Whether a law has a linear form at a speed. With "no equilibrium", no gap makes it hold that speed. At a "kink", its
 response is not in proportion to a small change of its inputs, or it does not respond to the gap at all."""
 
+MOST_DELAY_STEPS = 1000  # each adds a pole, and finding the poles takes the cube of their number
 # The sizes of the pulse on each input, in that input's unit.
 _PULSE = 1e-4
 _TINY_PULSE = 1e-9  # only a law in double precision responds to this
@@ -148,6 +149,8 @@ def linearise(law: AnyLaw, timing: Timing, speeds: Any, situation: Situation | N
 
     Raise `InputError` for a law that has none: one that looks behind, draws random numbers, or changes over time.
     """
+    if timing.delay > MOST_DELAY_STEPS * timing.step:
+        raise InputError(f"A delay of over {MOST_DELAY_STEPS} steps would take hours to analyse. Raise `step`.")
     probe = Probe(law, timing, situation)
     if probe.needs.looks_behind:
         raise InputError(

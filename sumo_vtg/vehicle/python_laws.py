@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sumo_vtg.common.compiled import Integers
-from sumo_vtg.errors import LawError
+from sumo_vtg.errors import USER_ERRORS, LawError
 from sumo_vtg.laws import AnyLaw, Timing
 from sumo_vtg.laws.inputs import FALLING_BACK, FIRST_THREE
 from sumo_vtg.laws.needs import Needs
@@ -34,7 +34,7 @@ def ask(
     cause = None
     try:
         answer = law.acceleration(*three, **further)
-    except Exception as error:
+    except USER_ERRORS as error:
         cause, problem = error, f"raised {type(error).__name__}: {error}"
     else:
         if three[0] == math.inf and not cruises:  # the answer is not used
@@ -63,7 +63,7 @@ def ask_for_all(
     when = f" at {time:.10g} s" if names else ""
     try:
         answers = np.asarray(law.accelerations(*three, **further))
-    except Exception as error:
+    except USER_ERRORS as error:
         raise LawError(f"The law {label} raised {type(error).__name__}: {error}{when}, for {count} car(s).") from error
     if answers.shape not in ((count,), (count, 1)) or answers.dtype.kind not in "fiu":
         got = f"shape {answers.shape}" if answers.dtype.kind in "fiu" else f"{answers.tolist()!r:.60}"

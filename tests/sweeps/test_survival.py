@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+import pickle
 import shlex
 import signal
 import subprocess
@@ -11,7 +12,7 @@ import psutil
 import pytest
 from support import wait_for
 
-from sumo_vtg import InputError, ResultWarning, sweep
+from sumo_vtg import InputError, ResultWarning, report, sweep
 from sumo_vtg.sweeps import executors
 
 
@@ -286,3 +287,64 @@ def test_a_varied_car_file_is_watched():
     assert study(1.0).counts["ok"] == 2
     with pytest.raises(InputError, match="cars = mine.toml has changed"):
         study(2.5)
+
+
+SPINS = {
+    "compiled": "while 70.05 < time < 70.15 and speed < 100:\n            speed = 0.5 * speed + 1",
+    "in Python": "while time > 70:\n            pass",
+    "in C": "if 70.05 < time < 70.15:\n            sum(range(10**13))",
+}
+
+
+@pytest.mark.parametrize("where", SPINS)
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux ends a worker that C code holds")
+@pytest.mark.slow
+def test_a_spinning_worker_ends_with_its_sweep(where):
+    decorator = "@compiled" if where == "compiled" else ""
+    Path("spin.py").write_text(
+        f"from sumo_vtg import compiled\nclass Spin:\n    {decorator}\n"
+        f"    def acceleration(self, gap, speed, leader_speed, time):\n        {SPINS[where]}\n"
+        "        return gap - 3 - speed + leader_speed - speed\n"
+    )
+    Path("temp").mkdir()
+    command = [sys.executable, "-m", "sumo_vtg", "sweep", "step", "--laws", "spin.py:Spin", "--jobs", "1"]
+    environment = os.environ | {"TMPDIR": str(Path("temp").resolve())}
+    with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as process:
+        parent = psutil.Process(process.pid)
+        workers = wait_for(lambda: [child for child in parent.children() if child.cpu_times().user > 12], 200)
+        try:
+            process.kill()
+            wait_for(lambda: gone(workers), 20)
+        finally:
+            for worker in (worker for worker in workers if not gone([worker])):
+                worker.kill()
+        assert "Traceback" not in process.stderr.read()
+    assert where == "in C" or not list(Path("temp").iterdir())
+
+
+def test_a_worker_whose_reply_finds_no_reader_ends_silently():
+    Path("scratch").mkdir()
+    command = [sys.executable, "-m", "sumo_vtg.sweeps.worker", "scratch"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as worker:
+        worker.stdout.close()
+        pickle.dump((b"no job", None), worker.stdin)
+        worker.stdin.flush()
+        assert worker.stderr.read() == b""
+    assert not Path("scratch").exists()
+
+
+@pytest.mark.parametrize("folder", ["samples", "runs"])
+def test_a_damaged_file_is_named_and_made_again(folder):
+    options = {"penetration": [1], "seeds": 1, "settings": {"duration": 5}, "jobs": 1, "out": "out"}
+    sweep("ring", "ctg", **options)
+    (path,) = Path("out", folder).iterdir()
+    whole = path.read_bytes()
+    path.write_bytes(whole[:200])
+    if folder == "samples":
+        with pytest.warns(ResultWarning, match=path.name):
+            report("out")
+    else:
+        assert path.name in report("out").read_text()
+    with pytest.warns(ResultWarning, match=f"{path.name} is damaged, so its run is made again"):
+        sweep("ring", "ctg", **options)
+    assert path.read_bytes() == whole

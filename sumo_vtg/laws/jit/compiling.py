@@ -14,7 +14,7 @@ import numpy as np
 
 from sumo_vtg.common.files import digest
 from sumo_vtg.common.user_code import by_value
-from sumo_vtg.errors import CompilerWarning, InputError
+from sumo_vtg.errors import USER_ERRORS, CompilerWarning, InputError
 from sumo_vtg.laws.inputs import FALLING_BACK, FIRST_THREE, further_inputs
 from sumo_vtg.laws.jit.calls import EXCHANGE, answer_each_afresh, answer_in_turn
 
@@ -42,7 +42,7 @@ def compile_law(law: object, random: np.random.Generator | None = None) -> Compi
     if kind not in _FAILURES:
         try:
             return _compile(law, random)
-        except Exception as error:
+        except USER_ERRORS as error:
             if isinstance(error, InputError) and not _is_built_in(kind) and _compiler_works():
                 hint = " Without @compiled, it runs in Python." if _has_python_form(kind) else ""
                 raise InputError(f"{error}{hint}") from error
@@ -110,7 +110,7 @@ def _compare_with_python(law: object, code: Compiled) -> None:
         further = {name: random if name == "random" else float(now[name]) for name in further_inputs(method)}
         try:
             expected = float(method(plain, *(float(now[name]) for name in FIRST_THREE), **further))
-        except Exception:  # the run will say so, if it meets such inputs
+        except USER_ERRORS:  # the run will say so, if it meets such inputs
             return
         if math.isfinite(expected) and not abs(answer - expected) <= 1e-4 * (1 + abs(expected)):
             raise InputError(
@@ -138,7 +138,7 @@ class _KnownGoodLaw:
 def _compiler_works() -> bool:
     try:
         _compile(_KnownGoodLaw(), None)
-    except Exception:
+    except USER_ERRORS:
         return False
     return True
 
