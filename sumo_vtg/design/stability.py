@@ -8,7 +8,7 @@ its equilibrium at one speed.
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -213,8 +213,8 @@ class _ActuatorVariations:
             except InfeasibleError:
                 return math.nan
         gains = []
-        kinks = [point for point in points if point.status == "kink"]  # they take longest, so they come last
-        for group in (*([point] for point in points if point.status == "ok"), kinks):
+        slow = [point for point in points if point.status == "kink" or point.bends]  # they come last, and together
+        for group in (*([point] for point in points if point.status == "ok" and not point.bends), slow):
             for finding in judge(self._law, settings, group, with_waves=limit < math.inf):
                 if not finding.gain <= limit:
                     return finding.gain
@@ -226,7 +226,7 @@ class _ActuatorVariations:
 
         To save time, it takes only speeds with a linear form: the first four, and every fourth from the last down.
         """
-        if not (linear := [point for point in self._points if point.status == "ok"]):
+        if not (linear := [replace(point, bends=False) for point in self._points if point.status == "ok"]):
             return []
         points = linear[:4] + linear[:3:-4]
         return [(lag, delay, self._worst_gain(points, lag, delay)) for lag in _MAP_GRID for delay in _MAP_GRID]
@@ -313,7 +313,7 @@ def stability(
     )
     response = [(x.point.speed, *pair) for x in findings for pair in zip(*x.frequency_response(), strict=True)]
 
-    variations = _ActuatorVariations(built, points, checked)
+    variations = _ActuatorVariations(built, [finding.point for finding in findings], checked)
     max_delay = max_string_stable_delay = math.nan
     cells = []
     if has_delays := maps and string_stable is not None:

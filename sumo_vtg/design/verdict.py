@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,10 @@ class Finding:
     def amplifies(self) -> bool:
         return self.gain > 1 + TOLERANCE
 
+    @property
+    def is_string_stable(self) -> bool:
+        return bool(self.settles) and not self.amplifies
+
     def frequency_response(self) -> tuple[Floats, Floats]:
         """Return angular frequencies in rad/s and the gain at each. Both are empty unless a single car settles."""
         if isinstance(self.source, Loop):
@@ -58,15 +62,18 @@ class Finding:
 
 
 def judge(law: AnyLaw, settings: Settings, points: Sequence[LinearLaw], with_waves: bool = True) -> list[Finding]:
-    """Judge the law at each point: by its linear loop where it has one, and by finite disturbances at a kink."""
-    kinks = [point for point in points if point.status == "kink"]
-    responses = iter(disturbance.disturb(law, settings, kinks, with_waves))
-    return [
-        Finding(point)
-        if point.status == "no equilibrium"
-        else Finding.of(point, next(responses) if point.status == "kink" else Loop(point, settings.timing))
-        for point in points
-    ]
+    """Judge the law at each point: by its linear loop where it has one, and by finite disturbances at a kink.
+
+    Where a stable linear form holds only very near the equilibrium, finite disturbances can overrule it.
+    """
+    findings = [Finding.of(x, Loop(x, settings.timing)) if x.status == "ok" else Finding(x) for x in points]
+    doubtful = [i for i, x in enumerate(findings) if x.point.status == "kink" or (x.point.bends and x.is_string_stable)]
+    responses = disturbance.disturb(law, settings, [points[i] for i in doubtful], with_waves)
+    for i, response in zip(doubtful, responses, strict=True):
+        finding = Finding.of(replace(points[i], status="kink"), response)
+        if points[i].status == "kink" or not finding.is_string_stable:
+            findings[i] = finding
+    return findings
 
 
 def speed_ranges(speeds: Iterable[float]) -> str:
@@ -103,7 +110,8 @@ def verdict_of(label: str, findings: Sequence[Finding], setup: str) -> tuple[boo
         size = f"{worst:.2f}" if worst >= 1.005 else f"{worst:.6f}"
         faults.append(f"a disturbance grows up to {size} times per car at {_speeds_of(amplifying)}")
     if kinks := [x for x in judged if x.point.status == "kink"]:
-        caveats.append(f"it has a kink at {_speeds_of(kinks)}, judged by disturbances of {disturbance.SIZE:g} m/s")
+        sizes = " and ".join(f"{size:g}" for size in disturbance.SIZES)
+        caveats.append(f"it has no linear form at {_speeds_of(kinks)}, and was disturbed there by {sizes} m/s")
     if left_out := [x for x in findings if x.settles is None]:
         caveats.append(f"not judged: no equilibrium at {_speeds_of(left_out)}")
     caveat = f" ({'; '.join(caveats)})" if caveats else ""

@@ -115,8 +115,9 @@ class RoadLog:
         if not len(self.between(self.warmup)):
             return False
         before, after = self._before_and_after(self.samples["cars"] - self.samples["delayed"])
-        by_chance = 3 * math.sqrt(max(before + after, 0.0)) if self.warmup >= travel_time else 0.0
-        return after - before > max(_few(offered), by_chance)
+        if self.warmup >= travel_time:
+            return after - before > max(_few(offered), 3 * math.sqrt(max(before + after, 0.0)))
+        return after - before > min(_few(offered), max(offered, 1) / 4)  # of thin traffic, a few cars are much
 
     def limit(self, offered: int, travel_time: float = math.nan) -> dict[str, Any]:
         """Return the offered flow, and what kept the outflow from being higher.

@@ -53,8 +53,12 @@ class ControlledVehicles:
         """The law of each car that this plugin controls now."""
         self.ever: set[str] = set()
         """The cars that this plugin has controlled, but for the `released`."""
-        self.released: set[str] = set()
-        """The ACC cars of a built-in road that the user has handed to a human. They count as humans."""
+        self.released: dict[str, float] = {}
+        """The ACC cars of a built-in road that the user has handed to a human. They count as humans.
+
+        Each has the time in s since the law first took it, as it was at the release.
+        """
+        self._first_taken: dict[str, float] = {}
         self.chosen_by_user: dict[str, bool] = {}
         """True for a car that the user has taken, and False for one that the user has released."""
         self.user_commands: dict[str, float] = {}
@@ -106,7 +110,8 @@ class ControlledVehicles:
             elif not is_chosen and name in self.laws:
                 self.release(name, still_there=True)
             if self.chosen_by_user.get(name) is False and name not in self.owners.now and self.handover.to_human(name):
-                self.released.add(name)
+                now = self.driver.commands.time
+                self.released[name] = now - self._first_taken.get(name, now)
                 self.ever.discard(name)
                 self.owners.ever.pop(name, None)
         self.driver.regroup()
@@ -140,7 +145,8 @@ class ControlledVehicles:
         self.traffic.types[name] = state.private_type
         self.laws[name] = assigned
         self.ever.add(name)
-        self.released.discard(name)
+        self.released.pop(name, None)
+        self._first_taken.setdefault(name, self.driver.commands.time)
         self.owners.now[name] = self.owners.ever[name] = assigned.label
         if not is_sumos:
             self.driver.add(name, assigned, self.user_commands.get(name, -math.inf))

@@ -44,6 +44,8 @@ from sumo_vtg.vehicle.fleet import Fleet
 if TYPE_CHECKING:
     import pandas as pd
 
+_LATE_RELEASE = 5.0  # s
+
 
 class Plugin:
     """Drives the chosen cars of a running SUMO, and measures all cars. `attach` and `Simulation` make one."""
@@ -262,6 +264,12 @@ class Plugin:
         if not controlled.ever and (message := controlled.selection.no_match_message()):
             warnings.warn(message, ResultWarning, 2)
         for message in counts.result_warnings(len(names)):
+            warnings.warn(message, ResultWarning, 2)
+        if late := sum(time > _LATE_RELEASE for time in controlled.released.values()):
+            message = (
+                f"{self.label} drove {late} car(s) for over {_LATE_RELEASE:g} s before their release. "
+                "The summary counts them as humans for their whole trip. The trajectories say who drove when."
+            )
             warnings.warn(message, ResultWarning, 2)
         if counts.colliders & controlled.ever:
             for twins in controlled.types.twins.values():

@@ -15,7 +15,7 @@ from sumo_vtg.common.files import read_bytes, to_text
 from sumo_vtg.common.progress import tracked
 from sumo_vtg.errors import InputError, suggestion
 from sumo_vtg.readers import fcd, ngsim
-from sumo_vtg.readers.headerless import Block, check_places, find_block, no_header_error, numbered_header, places_of
+from sumo_vtg.readers.headerless import Block, find_block, no_header_error, numbered_header, places_of
 from sumo_vtg.readers.hints import unknown_header_error
 from sumo_vtg.readers.matlab import read_matlab
 from sumo_vtg.readers.roles import join_names
@@ -119,7 +119,6 @@ def _header_by_place(rows: Sequence[Row], block: Block, reading: Reading) -> tup
     if block.header_at is None and (header := ngsim.header_for([x.strip() for x in rows[block.start] if x.strip()])):
         return header, block.start - 1
     if places_of(reading.columns):
-        check_places(rows[block.start :], reading.columns)
         return block.header(rows), block.start - 1 if block.header_at is None else block.header_at
     if block.header_at is None:
         raise no_header_error(rows[block.start])
@@ -239,7 +238,7 @@ def _as_text(cells: Sequence[object]) -> Row:
 
 def _from_matlab(data: bytes, is_header: IsHeader, reading: Reading) -> Sheet:
     """Read a MATLAB file. A matrix has no header, and vectors have their names."""
-    vector_names, values, remark = read_matlab(data, reading.sheet)
+    vector_names, values, remarks = read_matlab(data, reading.sheet, is_header)
     _check_row_count(len(values))
     first_row = _as_text(values[0].astype(float).tolist())
     header = vector_names or ngsim.header_for(first_row)
@@ -247,7 +246,7 @@ def _from_matlab(data: bytes, is_header: IsHeader, reading: Reading) -> Sheet:
         raise unknown_header_error(names_by_key(header), reading.columns) if header else no_header_error(first_row)
     names = names_by_key(header or numbered_header(values.shape[1]))
     cells = dict(zip(names, values.T, strict=True))
-    return Sheet(names, cells, np.arange(len(values)) + 1, warnings=[remark] if remark else [])
+    return Sheet(names, cells, np.arange(len(values)) + 1, warnings=remarks)
 
 
 def _from_parquet(data: bytes, is_header: IsHeader, reading: Reading) -> Sheet:

@@ -99,13 +99,6 @@ def _numbered_cells(row: Row) -> str:
     return ", ".join(f"{place}: {cell.strip()[:20] or 'empty'}" for place, cell in enumerate(_trimmed(row)[:25], 1))
 
 
-def check_places(rows: Sequence[Row], columns: Mapping[str, str]) -> None:
-    """Refuse a column's number that points at the empty margin beside a table. `rows` are its first rows of numbers."""
-    margin = min(next((at for at, cell in enumerate(row) if cell.strip()), len(row)) for row in rows if _trimmed(row))
-    if empty := [place for place in places_of(columns).values() if 1 <= place <= margin]:
-        raise InputError(f"column {empty[0]} is empty. The first row is {_numbered_cells(rows[0])}.")
-
-
 def no_header_error(first_row: Row) -> InputError:
     """Return the error for a table with no header whose columns the user has not numbered."""
     return InputError(

@@ -28,6 +28,8 @@ _QUANTITIES = {
     "time": "time",
     "length": "gap|dist|headway|spac|range|pos",
 }
+_OTHER_SIGNAL = re.compile(r"(?i)(?:^|[\W_])a[xy]?(?:$|[\W_])|/s(?:\^?2|²)|rpm|\brad\b|\bdeg\b|engine|motor|%")
+"""Finds the symbol or the unit of an acceleration or a turning speed in a name."""
 _UNSAFE = re.compile(r'["$`\\!%\n\r]|,\s*\w+\s*=|^-')
 """Finds what a shell would act on inside double quotes, and what `--columns` would take for its own syntax."""
 
@@ -38,6 +40,8 @@ def resembles(key: str, name: str, role: str, strength: int = 2) -> bool:
     With a `strength` of 1, only the most telling hints count.
     """
     if not any(re.search(pattern, key) for pattern in _HINTS[role][:strength]):
+        return False
+    if _OTHER_SIGNAL.search(name) or (role == "speed" and re.search(_HINTS["leader_speed"][0], key)):
         return False
     return _quantity(key) in (None, DIMENSIONS.get(role, "label")) and _unit_fits(name, role)
 
@@ -80,7 +84,7 @@ def _guess(names: Mapping[str, str], role: str) -> str:
     found = [key for strength in (1, 2) for key, name in names.items() if resembles(key, name, role, strength)]
     if role in ("time", "speed"):  # a unit alone tells these, since a file has few of them
         with_unit = [key for key, name in names.items() if unit_in_name(name, role) and _unit_fits(name, role)]
-        found += [key for key in with_unit if _quantity(key) in (None, role)]
+        found += [key for key in with_unit if _quantity(key) in (None, role) and not _OTHER_SIGNAL.search(names[key])]
     return found[0] if found else ""
 
 

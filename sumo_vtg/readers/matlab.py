@@ -2,8 +2,7 @@
 
 import io
 import warnings
-from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +19,7 @@ class MatlabTable(NamedTuple):
     """The vectors' names. A matrix has none."""
     values: NDArray[Any]
     """The numbers, with a row for each sample."""
-    remark: str = ""
+    remarks: list[str]
     """What the user should check about the choice that was made."""
 
 
@@ -46,25 +45,38 @@ def _load(data: bytes) -> dict[str, NDArray[Any]]:
         raise InputError(f"this is a MATLAB file that cannot be read: {error}.") from None
 
 
-def read_matlab(data: bytes, wanted: str | None) -> MatlabTable:
-    """Return the table in a MATLAB file. `wanted` names a matrix or a struct, where the file holds several."""
+def _tables(arrays: Mapping[str, NDArray[Any]]) -> list[list[str]]:
+    """Return the names in each possible table, the longest first: a matrix, or the vectors of one struct and length."""
+    groups: dict[Any, list[str]] = {}
+    for name, values in arrays.items():
+        groups.setdefault(name if values.ndim == 2 else (name.rpartition(".")[0], len(values)), []).append(name)
+    tables = [names for names in groups.values() if len(names) > 1 or arrays[names[0]].ndim == 2]
+    return sorted(tables, key=lambda names: -max(arrays[names[0]].shape))
+
+
+def _header(names: list[str]) -> list[str]:
+    return [name.rpartition(".")[2] for name in names] if len(names) > 1 else []
+
+
+def read_matlab(data: bytes, wanted: str | None, is_header: Callable[[list[str]], bool]) -> MatlabTable:
+    """Return the table in a MATLAB file. `wanted` names a matrix or a struct, where the file holds several.
+
+    Vectors whose names make a known header come before anything else.
+    """
     arrays = _load(data)
     if wanted:
         if not (chosen := {key: x for key, x in arrays.items() if wanted == key or key.startswith(f"{wanted}.")}):
             raise InputError(f"there is no matrix or struct {wanted!r}. {suggestion(wanted, arrays)}")
         arrays = chosen
-    matrices = [name for name, values in arrays.items() if values.ndim == 2]
-    if len(matrices) > 1:
-        raise InputError(f"it holds the matrices {join_names(matrices)}. Choose one with --sheet.")
-    lengths = Counter(len(values) for values in arrays.values() if values.ndim == 1)
-    length = max((length for length, count in lengths.items() if count > 1), default=0)
-    if matrices and max(arrays[matrices[0]].shape) > length:
-        values = arrays[matrices[0]]
-        if values.shape[1] > max(_MOST_COLUMNS, len(values)):
-            return MatlabTable([], values.T, f"{matrices[0]} is far wider than long, so its rows are taken as columns.")
-        return MatlabTable([], values)
-    if not length:
+    if not (tables := _tables(arrays)):
         raise InputError("it holds no matrix of real numbers. Save a MATLAB table with writetable, as CSV.")
-    vectors = {name: values for name, values in arrays.items() if values.shape == (length,)}
-    short = [name.rpartition(".")[2] for name in vectors]
-    return MatlabTable(short if len(set(short)) == len(short) else list(vectors), np.column_stack([*vectors.values()]))
+    names = next((names for names in tables if is_header(_header(names))), tables[0])
+    if len(names) == 1 and len(matrices := [name for name, values in arrays.items() if values.ndim == 2]) > 1:
+        raise InputError(f"it holds the matrices {join_names(matrices)}. Choose one with --sheet.")
+    values, remarks = np.column_stack([arrays[name] for name in names]), []
+    if len(names) == 1 and values.shape[1] > max(_MOST_COLUMNS, len(values)):
+        values = values.T
+        remarks.append(f"{names[0]} is far wider than long, so its rows are taken as columns.")
+    if others := [name for name, x in arrays.items() if name not in names and max(x.shape) > len(values) / 4]:
+        remarks.append(f"{join_names(others)}: not read, for another length or struct. --sheet chooses a struct.")
+    return MatlabTable(_header(names), values, remarks)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from sumo_vtg.errors import InputError
 from sumo_vtg.readers.cars import identify_cars
+from sumo_vtg.readers.headerless import places_of
 from sumo_vtg.readers.hints import columns_flag, resembles
 from sumo_vtg.readers.recording import RawRecording
 from sumo_vtg.readers.roles import LEADER_LENGTH_PATTERN, apply_user_columns, unit_in_key, usual_roles
@@ -51,6 +52,9 @@ def read_roles(sheet: Sheet, roles: Mapping[str, str], units: Mapping[str, str] 
             rows[role] = sheet.numbers(key, role, in_name, "file")
         else:
             rows[role] = sheet.numbers(key, role, units.get(role, ""))
+    for role, place in places_of(sheet.reading.columns).items():
+        if role in DIMENSIONS and role in rows and np.isnan(rows[role]).all():
+            raise InputError(f"column {place}, the {role}, is empty. Empty columns count too.")
     if sheet.reading.columns.get("relative_speed", "").startswith("-"):
         rows["relative_speed"] = -rows["relative_speed"]
     if re.match(LEADER_LENGTH_PATTERN, roles.get("length", "")):
@@ -76,14 +80,14 @@ def _redundant_roles(roles: Mapping[str, str], sheet: Sheet) -> set[str]:
             redundant.add("vehicle")  # the column only numbers the rows
     has_cars = "vehicle" in roles.keys() - redundant
     finds_leaders = has_cars and not roles.keys() & {"leader", "leader_speed", "relative_speed", "leader_position"}
-    finds_gaps = (has_cars or "leader_position" in roles) and not (has_gap or "spacing" in roles)
+    finds_gaps = (has_cars or {"position", "leader_position"} <= roles.keys()) and not (has_gap or "spacing" in roles)
     if "leader_speed" in roles:
         redundant.add("relative_speed")
     if has_gap:
         redundant |= {"spacing", "length"}
     elif not finds_gaps and "spacing" not in roles:
         redundant.add("length")
-    if not finds_gaps:
+    if not finds_gaps or "position" not in roles:
         redundant.add("leader_position")
     if "speed" in roles and not (finds_leaders or finds_gaps):
         redundant.add("position")

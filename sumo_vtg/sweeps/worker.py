@@ -170,6 +170,9 @@ def _end_orphan(scratch: str) -> None:
     with suppress(psutil.Error):
         for child in psutil.Process().children():
             _kill_process_tree(child.pid)
+    if sys.platform == "linux":  # the new program must not be ended by what `_die_with_parent` has arranged
+        ctypes.CDLL(None).signal(int(signal.SIGQUIT), ctypes.c_void_p(int(signal.SIG_IGN)))
+        signal.alarm(0)
     with suppress(OSError):
         os.execv(sys.executable, [sys.executable, "-IS", "-c", _REMOVE_FOLDER, scratch])
     os._exit(1)

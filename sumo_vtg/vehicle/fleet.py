@@ -98,7 +98,7 @@ class Fleet:
         needs, code = prepare_law(law, timing)
         record["cruise_gain"] = settings.cruise.k0 or car.parameters.get("k0", CRUISE_GAIN)
         record["top_speed"] = settings.cruise.set_speed or car.parameters.get("set_speed", math.inf)
-        if car.limit_gain:
+        if car.limit_gain and settings.cruise.k0 in (None, car.parameters.get("k0")):
             record["limit_gain"], record["fitted_speed"] = car.limit_gain, car.parameters["set_speed"]
         record["range"], record["step"] = settings.sensor.range, timing.step
         record["accel"], record["decel"] = settings.limits.accel, settings.limits.decel

@@ -20,13 +20,16 @@ from sumo_vtg.vehicle.probe import SIGNALS, Probe, Situation
 
 Status = Literal["ok", "no equilibrium", "kink"]
 """Whether a law has a linear form at a speed. With "no equilibrium", no gap makes it hold that speed. At a "kink", its
-response is not in proportion to a small change of its inputs, or it does not respond to the gap at all."""
+response is not in proportion to a small change of its inputs, it does not respond to the gap at all, or it remembers
+for longer than its pulse responses are recorded."""
 
 MOST_DELAY_STEPS = 1000  # each adds a pole, and finding the poles takes the cube of their number
 # The sizes of the pulse on each input, in that input's unit.
 _PULSE = 1e-4
 _TINY_PULSE = 1e-9  # only a law in double precision responds to this
 _LARGE_PULSE = 2.0**-4  # for a law that rounds, as one in single precision does
+_FINITE_PULSE = 0.5  # of the size of a disturbance in traffic
+_CHECKED_RESPONSES = 5  # a linear form must foretell the answers for so many times the length of a pulse response
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,8 @@ class LinearLaw:
     """The denominator that all inputs share."""
     radio_steps: int | None = None
     """The number of steps from sending a radio message to hearing it, or None if nothing is heard."""
+    bends: bool = False
+    """True if the law responds to a finite disturbance much otherwise than its linear form, as beside a kink."""
 
 
 def _product(*polynomials: Any) -> Floats:
@@ -88,10 +93,10 @@ def _check_time_invariant(probe: Probe, gap: float, speed: float, shifts: list[t
         )
 
 
-def _agree(first: Floats, second: Floats) -> bool:
-    """Return True if two sets of pulse responses differ by at most 2%, input by input."""
+def _agree(first: Floats, second: Floats, share: float = 0.02) -> bool:
+    """Return True if two sets of pulse responses differ by at most this share, input by input."""
     sizes = np.abs([first, second]).max(axis=(0, 2))
-    return bool((np.abs(first - second).max(axis=1) <= 0.02 * sizes + 1e-3 * sizes.max()).all())
+    return bool((np.abs(first - second).max(axis=1) <= share * sizes + 1e-3 * sizes.max()).all())
 
 
 class _Pulses:
@@ -112,16 +117,25 @@ class _Pulses:
             rows.append(self._probe.answers(inputs)[self._settling :] - self._calm_answers)
         return np.array(rows) / size
 
-    def add_up(self, responses: Floats, size: float) -> bool:
-        """Return True if `responses` foretell the answers to noise of this size on all inputs at once."""
-        calm = np.concatenate([self._calm, self._calm[-1:].repeat(20 if responses.shape[1] == 1 else 0)])
-        plus, minus = (self._probe.wandering(calm, x, self._settling) for x in (size, -size))
-        found = (self._probe.answers(plus) - self._probe.answers(minus))[self._settling :]
-        foretold = sum(
-            np.convolve(row, (plus[signal] - minus[signal])[self._settling :])[: len(found)]
-            for signal, row in zip(self.signals, responses, strict=True)
-        )
-        return bool(np.abs(found - foretold).max() <= 0.02 * np.abs(found).max())
+    def misfit(self, numerators: dict[str, Floats], denominator: Floats, size: float) -> float:
+        """Return the share by which these transfer functions miss the answers to changes of all inputs at once.
+
+        The changes, of this size, are noise on top of a step. The step shows a long, faint memory.
+        """
+        steps = max(_CHECKED_RESPONSES * len(self._calm_answers), 20)
+        plus = self._probe.calm(self._calm["gap"][0], self._calm["speed"][0], self._settling + steps)
+        minus, random, foretold = plus.copy(), np.random.default_rng(0), np.zeros(steps)
+        for signal, numerator in numerators.items():
+            change = size * (random.uniform(0.5, 1) + random.normal(size=steps))
+            plus[signal][self._settling :] += change
+            minus[signal][self._settling :] -= change
+            foretold += np.convolve(numerator, change)[:steps]
+        found = (self._probe.answers(plus) - self._probe.answers(minus))[self._settling :] / 2
+        if len(denominator) > 1:
+            from scipy.signal import lfilter  # slow to import, and most laws keep no state
+
+            foretold = lfilter([1.0], denominator, foretold)
+        return float(np.abs(found - foretold).max() / np.abs(found).max())
 
 
 def _linear_form(probe: Probe, gap: float, speed: float) -> LinearLaw:
@@ -134,14 +148,18 @@ def _linear_form(probe: Probe, gap: float, speed: float) -> LinearLaw:
     # Each side's slope is extrapolated to a pulse of no size, so that a smooth bend does not count as a kink.
     above, below = 2 * pulses.responses(size / 2) - up, 2 * pulses.responses(-size / 2) - down
     responses = (up + down) / 2
-    if not (up[0].any() and _agree(above, below) and pulses.add_up(responses, size / 2)):
+    if not (up[0].any() and _agree(above, below)):
         return LinearLaw(speed, "kink", gap)
     denominator = _common_denominator(responses, np.abs(above - below).max() if rounds else 0.0)
     numerators = {
         signal: np.convolve(denominator, row)[: len(denominator)]
         for signal, row in zip(pulses.signals, responses, strict=True)
     }
-    return LinearLaw(speed, "ok", gap, numerators, tuple(denominator), probe.situation.radio_steps)
+    if not pulses.misfit(numerators, denominator, size / 2) < (0.02 if rounds else 1e-4):
+        return LinearLaw(speed, "kink", gap)
+    finite = min(_FINITE_PULSE, speed / 4, gap / 4) or size
+    bends = not all(_agree(pulses.responses(pulse), responses, 0.3) for pulse in (finite, -finite))
+    return LinearLaw(speed, "ok", gap, numerators, tuple(denominator), probe.situation.radio_steps, bends)
 
 
 def linearise(law: AnyLaw, timing: Timing, speeds: Any, situation: Situation | None = None) -> list[LinearLaw]:

@@ -1,6 +1,7 @@
 """The stability of laws that are not smooth, or that round."""
 
 import math
+from collections import deque
 from dataclasses import replace
 from pathlib import Path
 
@@ -37,9 +38,9 @@ SHAPES = {
 }
 
 
-def growth_of_a_dip(law, changes=None):
-    """The energy of a dip of 0.5 m/s at the twelfth car over that at the sixth."""
-    leader = 25 - 0.5 * np.r_[np.sin(np.linspace(0, np.pi, 150)) ** 2, np.zeros(2500)]
+def growth_of_a_dip(law, changes=None, size=0.5):
+    """The energy of a dip of this size in m/s at the twelfth car over that at the sixth."""
+    leader = 25 - size * np.r_[np.sin(np.linspace(0, np.pi, 150)) ** 2, np.zeros(2500)]
     energies = [np.linalg.norm(speeds - 25) for _, speeds in platoon(law, leader, 12, changes)]
     return energies[11] / energies[5]
 
@@ -51,7 +52,34 @@ def test_a_kinks_verdict_is_what_a_dip_does_in_a_platoon(shape, k2, is_stable):
     result = stability(law, speeds=[25], maps=False)
     assert result.speeds["method"].tolist() == ["disturbance"]
     assert result.string_stable == is_stable == (growth_of_a_dip(law) < 1)
-    assert "kink at 25 m/s" in result.verdict
+    assert "no linear form at 25 m/s" in result.verdict
+
+
+class TwoModes:
+    """It is well damped only very near its equilibrium."""
+
+    def acceleration(self, gap, speed, leader_speed):
+        error, difference = gap - 3 - 1.1 * speed, leader_speed - speed
+        return 0.23 * error + (0.9 if abs(error) < 0.2 and abs(difference) < 0.1 else 0.07) * difference
+
+
+class Averaging:
+    """It remembers the leader's speed for 10 s."""
+
+    def __init__(self):
+        self.seen = deque(maxlen=100)
+
+    def acceleration(self, gap, speed, leader_speed):
+        self.seen.append(leader_speed)
+        return 0.15 * (gap - 3 - 1.5 * speed) + 0.9 * (leader_speed - speed) + 0.1 * (np.mean(self.seen) - speed)
+
+
+WIDE_BAND = Kinked(0.2, lambda a, b: 2 * (a - min(max(a, -0.45), 0.45)) + b)
+
+
+@pytest.mark.parametrize(("law", "is_stable"), [(TwoModes(), False), (WIDE_BAND, False), (Averaging(), True)], ids=type)
+def test_what_small_pulses_cannot_see(law, is_stable):
+    assert stability(law, speeds=[25], maps=False).string_stable == is_stable == (growth_of_a_dip(law, size=2) < 1)
 
 
 def test_the_largest_delays_of_a_kinked_law_hold_in_a_platoon():

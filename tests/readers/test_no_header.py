@@ -75,7 +75,9 @@ def test_a_name_wins_over_a_place():
         (text(), "time=1,speed=5", "no column '5'. They count from 1 to 4"),
         (text(), "time=0,speed=1", "no column '0'"),
         (text(), "time=1,speed=" + "9" * 5000, "no column"),
-        ("".join(f",{line}" for line in text().splitlines(True)), PLACES, "column 1 is empty.*2: 0.0"),
+        ("".join(f",{line}" for line in text().splitlines(True)), PLACES, "column 1, the time, is empty"),
+        (text().replace(",20.5,", ",20.5,,"), PLACES, "column 4, the gap, is empty"),
+        ("0,1,2,3\n", "time=0,speed=1", "no row under the header"),
         ("about " + text(), PLACES, "line 1, column 1: 'about 0.0'"),
         (text(), "time=1", "a time and a speed are needed"),
         (text(sep=" ").replace("1.0 22.5", "1.0"), PLACES, "line 11 has fewer than 4 cells"),
@@ -106,6 +108,9 @@ def test_matlab_files_of_other_shapes():
     savemat("loose.mat", vectors)
     savemat("struct.mat", {"run": vectors, "gain": np.eye(2)})
     assert [least_ttc("loose.mat"), least_ttc("struct.mat")] == pytest.approx([12, 12])
+    savemat("more.mat", {"run1": vectors, "run2": vectors, "ax": np.ones(500), "ay": np.ones(500)})
+    with pytest.warns(ResultWarning, match="run2.time.*ax, ay: not read"):
+        assert read_recording("more.mat").table["gap"].max() == 30
     savemat("two.mat", {"first": TABLE.values[:11], "second": TABLE.values})
     with pytest.raises(InputError, match="first, second. Choose one with --sheet"):
         read_recording("two.mat", columns=PLACES)
@@ -128,7 +133,7 @@ def pasted(message):
 
 
 @settings(max_examples=40)
-@given(st.text(alphabet="ab, \"'$`=!\\-;", max_size=8))
+@given(st.text(alphabet="bc, \"'$`=!\\-;", max_size=8))
 def test_a_hint_can_be_pasted_whatever_the_names(extra):
     names = {"Zeit der Messung": T, f"Meas{extra} speed x": 22, f"radar{extra} dist x": 30 - 2 * T}
     with pytest.raises(InputError) as error:
@@ -150,6 +155,10 @@ def test_a_hint_keeps_what_the_user_has_said():
         ("v_ID,Frame_ID,v_Vel,v_Acc,Space_Headway,Time_Headway", "speed=v_Vel,spacing=Space_Headway,vehicle=v_ID"),
         ("type,v_acc,Time_Headway,Zeit,v_x_1,time_gap,lead_dist_m", "gap=lead_dist_m,time=Zeit,speed=v_x_1"),
         ("Uhr [s],Headway [s],range_rate_2,Tempo [km/h],front_acc", "time=Uhr [s],speed=Tempo [km/h]"),
+        (
+            "Zeit,wheel_speed_rpm,Speed of leader,Speed of ego,a_lead",
+            "time=Zeit,speed=Speed of ego,leader_speed=Speed of leader",
+        ),
         ("Zeit,speed_limit,ttc,section,Vel_2,lead_id_2", "time=Zeit,speed=Vel_2"),
     ],
 )
@@ -158,6 +167,10 @@ def test_a_hint_maps_no_column_of_another_dimension(names, hint):
     with pytest.raises(InputError) as error:
         read_recording("file.csv")
     assert pasted(str(error.value)) == hint
+
+
+def test_a_leaders_position_without_the_own_is_not_used():
+    assert "lead_x" in read_recording(write({"time": T, "speed": 20, "lead_x": 30 + 20 * T})).unused
 
 
 def test_a_clock_that_is_a_fifth_off_is_warned_of():

@@ -108,7 +108,7 @@ def flow(rate, route="east", more='departSpeed="max"'):
     ("cars", "settings", "cause"),
     [
         (flow(1500), {"duration": 120}, "filling"),
-        (flow(200), {"duration": 100}, "filling"),
+        (flow(100), {"duration": 100}, "filling"),
         (flow(1500), {"duration": 220, "warmup": 100}, "demand"),
         (flow(1500, more='departSpeed="max" begin="160"'), {"duration": 260, "warmup": 150}, "filling"),
         (flow(3000, more='departSpeed="0"').replace("1.5", "0.6"), {"duration": 220, "warmup": 120}, "entry"),

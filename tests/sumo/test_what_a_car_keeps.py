@@ -211,6 +211,13 @@ def test_a_released_car_is_one_of_the_roads_humans_until_it_is_taken_again():
     assert result.summary["human_min_gap_m"] is not None
 
 
+def test_a_late_release_is_warned_of():
+    with Simulation("ring", settings={"duration": 10, "events": []}) as simulation:
+        simulation.plugin.advance(9)
+        simulation.plugin.release("car1")
+    assert "vtg drove 1 car(s) for over 5 s before their release" in " ".join(simulation.result().notes)
+
+
 @pytest.mark.slow
 def test_switching_every_car_off_gives_the_humans_outflow():
     def switch_off(traci, plugin):
