@@ -70,6 +70,7 @@ def test_the_examples_run(name):
 
 def test_every_setting_and_law_is_in_the_manual():
     settings, laws = ((ROOT / "docs" / name).read_text() for name in ("settings.md", "laws.md"))
+    settings += (ROOT / "docs/motorway.md").read_text()
     keys = {key for kind in KINDS.values() for key in dotted_keys(kind) if not key.startswith(("cars.", "cut_in.car."))}
     assert [key for key in sorted(keys) if f"`{key}`" not in settings] == []
     names = {*LAWS, *(field.name for law in LAWS.values() for field in fields(law))}

@@ -59,10 +59,29 @@ VALUES = {
     **{"columns": "gap=time", "units": "speed=km/h", "length": 4, "vehicle": "nobody", "sheet": "First"},
     **{"vtypes": "DEFAULT_TAXITYPE", "vclasses": "bus", "measure.edges": "ramp"},
 }
+# A motorway's lists of tables, with the first entry that each has in its context.
+FEATURES = {
+    "road.changes": {"at": 500, "lanes": 2, "speed": 25},
+    "road.on_ramps": {"at": 200, "flow": 900, "acceleration_lane": 100, "length": 100, "speed": 20},
+    "road.off_ramps": {"at": 750, "share": 0.2, "deceleration_lane": 100, "length": 100, "speed": 20},
+}
+OTHER_FEATURES = {
+    f"{key}.{part}": [entry | {part: 1 if part == "lanes" else 0.9 * value}]
+    for key, entry in FEATURES.items()
+    for part, value in entry.items()
+}
+VALUES |= OTHER_FEATURES | {key: [] for key in FEATURES} | {"road.reserved_lane": True}
 BUSY = {"duration": 70, "warmup": 0, "demand.ramp": 900}
 CONTEXTS = {
     "ring": ("ring", "ctg", 0.5, {"duration": 30, "events": [EVENT]}),
     "merge": ("merge", "vtg", 0.5, {**BUSY, "demand.trucks": 0.2}),
+    "motorway": (
+        "motorway",
+        "vtg",
+        0.5,
+        {"duration": 50, "warmup": 0, "road.length": 1000, "road.lanes": 3, "demand.trucks": 0.2}
+        | {"demand.mainline": 4000, **{key: [entry] for key, entry in FEATURES.items()}},
+    ),
     "merge of humans": ("merge", "idm", 0, BUSY),
     "merge without humans": ("merge", "vtg", 1, BUSY),
     "merge under SUMO's model": ("merge", "sumo-acc", 0.5, BUSY),
@@ -106,6 +125,7 @@ def test_each_setting_changes_the_result_or_is_warned_about_or_refused(context):
     for key in keys_of(scenario):
         table, _, part = key.partition(".")
         changes = {"events": [EVENT | {part: VALUES[key]}]} if table == "events" and part else {key: VALUES[key]}
+        changes = {key.rpartition(".")[0]: VALUES[key]} if key in OTHER_FEATURES else changes
         changes = {"variants": {law: {"time_gap": 2}}} if key == "variants" else changes
         changes = {key: False} if base.get(key) is True else changes
         try:

@@ -84,7 +84,7 @@ def assess(
     if unknown := [part for part in parts if part not in PARTS]:
         raise InputError(f"Unknown part {unknown[0]!r}. {suggestion(unknown[0], PARTS)}")
     if not hasattr(road, "demand"):
-        raise InputError(f"Capacity needs a road with a ramp, such as bottleneck, and {road.name} is none.")
+        raise InputError(f"Capacity needs a road with a ramp, such as motorway or bottleneck, and {road.name} is none.")
     if "capacity" in parts and (warmup := getattr(road, "warmup", 0)) >= (road.duration or 0):
         raise InputError(f"There would be no outflow after a warm-up of {warmup:g} s. Raise `duration`.")
     if seeds < 1 or (jobs is not None and jobs < 1) or not time_limit > 0:

@@ -26,6 +26,8 @@ class Corridor:
     """A position at which outflow is counted, in place of exits and arrivals."""
     ramp_lanes: frozenset[str] = frozenset()
     """The lanes of a ramp, which are no through lanes."""
+    leaving_routes: frozenset[str] = frozenset()
+    """The routes that leave the road before the detector, so that their cars are no outflow."""
 
     def sections(self, link: Link) -> dict[str, Any]:
         """Return the start, length and number of through lanes of each edge, as a result stores them."""

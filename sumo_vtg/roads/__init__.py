@@ -11,6 +11,7 @@ from sumo_vtg.roads.demand import Flow, Stream
 from sumo_vtg.roads.drivers import Drivers
 from sumo_vtg.roads.layout import RoadLayout
 from sumo_vtg.roads.merge import Merge
+from sumo_vtg.roads.motorway import Motorway
 from sumo_vtg.roads.networks import NetworkPlan
 from sumo_vtg.roads.ring import Ring
 from sumo_vtg.roads.road import Road
@@ -20,7 +21,7 @@ from sumo_vtg.settings.base import NonNegative, Positive, SettingsTable
 from sumo_vtg.settings.scenario import ReportContents
 from sumo_vtg.sumo.xml import element
 
-ROADS: list[type[SumoScenario]] = [Ring, Waves, Merge, Bottleneck, Breakdown, UserNetwork]
+ROADS: list[type[SumoScenario]] = [Ring, Waves, Merge, Bottleneck, Breakdown, Motorway, UserNetwork]
 
 __all__ = [
     "Corridor",

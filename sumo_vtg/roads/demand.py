@@ -48,6 +48,14 @@ class Stream(NamedTuple):
     lanes: int = 1
     depart_speed: str = "desired"
     """SUMO's `departSpeed`. Under "max" a car enters at a standstill rather than wait, and so starts a jam."""
+    exits: tuple[tuple[str, float], ...] = ()
+    """Other routes that its cars may take, in their order along the road, each with its share of the cars left."""
+    has_reserved_lane: bool = False
+    """True if only ACC cars may enter on the last of its `lanes`. They then have the class that such a lane allows."""
+
+    def route_of(self, vehicle: str, seed: int) -> str:
+        """Return the route that one of its cars takes."""
+        return next((route for route, share in self.exits if draw(seed, vehicle, route) < share), self.route)
 
 
 def _pieces(flow: Flow) -> Iterator[tuple[float, float, float, float]]:

@@ -20,6 +20,8 @@ from sumo_vtg.settings.schema import CAR_LENGTH, Settings
 from sumo_vtg.sumo.xml import element
 
 TRUCK = "truck"
+RESERVED_CLASS = "custom1"
+"""SUMO's vehicle class of the ACC cars, on a road with a lane that is reserved for them."""
 _ACC_TOP_SPEED = 100  # m/s
 
 
@@ -68,6 +70,7 @@ class Drivers:
         self._settings, self._humans, self._duration = settings, humans, duration
         self._trucks, self._has_trucks = Trucks(), False
         self._routes: set[str] = set()
+        self._has_reserved_lane = False
         self._top_speeds: dict[str, float] = {}
         self.later_types: dict[str, str] = {}
         """For each car that a human drives until the takeover, the type that it gets then."""
@@ -112,17 +115,23 @@ class Drivers:
             "emergencyDecel": max(limits.decel, limits.emergency_decel, safety.decel if safety.filter else 0.0, 9.0),
             "maxSpeed": _top_speed(law),
         }
+        if self._has_reserved_lane:
+            model |= {"vClass": RESERVED_CLASS, "guiShape": "passenger"}
         return element("vType", {"id": name, **body, **model, "color": "0.1,0.4,0.9"})
 
     def vehicle(self, name: str, law: LawChoice | None, turn: int, **attributes: Any) -> str:
         """Return one `<vehicle>`. `law` is None for a human, and `turn` picks among the listed cars."""
         types = [key for key, (each, _) in self.acc.items() if each.label == law.label] if law else list(self.humans)
-        if law and self._settings.takeover and attributes["depart"] < self._settings.takeover:
+        if law and not self._is_acc_at_entry(law, attributes.get("depart", 0)):
             self.later_types[name], types = types[turn % len(types)], list(self.humans)
         self._check_start_speed(types[turn % len(types)], attributes.get("departSpeed"))
         spread = NormalDist().inv_cdf(0.025 + 0.95 * draw(self.seed, name, "speed"))
         factor = round(1 + self._humans.speed_spread * spread, 4)
         return element("vehicle", {"id": name, "type": types[turn % len(types)], "speedFactor": factor} | attributes)
+
+    def _is_acc_at_entry(self, law: LawChoice | None, time: float) -> bool:
+        """Return True if a car that departs at this time, in s, has its ACC type from the start."""
+        return law is not None and not (self._settings.takeover and time < self._settings.takeover)
 
     def _check_start_speed(self, vtype: str, speed: Any) -> None:
         """Refuse a start above the top speed of a car's type, on which SUMO would stop without naming a setting."""
@@ -157,14 +166,16 @@ class Drivers:
         seed, duration, vehicles = self.seed, self._duration, []
         self._has_trucks, self._trucks = self._has_trucks or bool(truck_share), trucks or self._trucks
         streams = [self._checked(stream) for stream in streams]
+        self._has_reserved_lane |= any(stream.has_reserved_lane for stream in streams)
         check_demand([stream.flow for stream in streams], duration)
         for time, name, stream in sorted((*car, each) for each in streams for car in poisson(each, duration, seed)):
             is_truck = bool(truck_share) and draw(seed, name, "truck") < truck_share
             is_chosen = self.penetration == 1 or draw(seed, name) < self.penetration
             law = self.law.pick(seed, name) if is_chosen and not is_truck else None
-            start = {"route": stream.route, "depart": time, "departSpeed": stream.depart_speed}
+            lanes = stream.lanes - (stream.has_reserved_lane and not self._is_acc_at_entry(law, time))
+            start = {"route": stream.route_of(name, seed), "depart": time, "departSpeed": stream.depart_speed}
             start |= {
-                "departLane": int(draw(seed, name, "lane") * stream.lanes) if stream.lanes > 1 else 0,
+                "departLane": int(draw(seed, name, "lane") * lanes) if lanes > 1 else 0,
                 **({"type": TRUCK} if is_truck else {}),
             }
             turn = int(draw(seed, name, "car") * 2**30) if len(self.humans) + len(self.acc) > 2 else 0

@@ -12,7 +12,7 @@ from sumo_vtg.roads.base import ROAD_REPORT
 from sumo_vtg.roads.demand import Flow, Stream, check_demand, has_cars
 from sumo_vtg.roads.drivers import Drivers, Trucks
 from sumo_vtg.roads.layout import RoadLayout
-from sumo_vtg.roads.networks import NetworkPlan
+from sumo_vtg.roads.networks import LANE_WIDTH, NetworkPlan
 from sumo_vtg.roads.road import Road
 from sumo_vtg.settings.base import NonNegative, Number, Positive, SettingsTable, as_share
 from sumo_vtg.settings.choice import LawChoice
@@ -22,7 +22,6 @@ from sumo_vtg.settings.schema import Lanes
 from sumo_vtg.sumo.xml import element
 
 _RAMP_LANES = frozenset({"ramp_0", "merging_0"})
-_LANE_WIDTH = 3.2  # m
 
 
 class MergeRoad(SettingsTable):
@@ -114,7 +113,7 @@ class Merge(Road):
 
 
 def _plan(road: MergeRoad) -> NetworkPlan:
-    taper, side = road.merge_at + road.acceleration_lane, -_LANE_WIDTH * road.lanes
+    taper, side = road.merge_at + road.acceleration_lane, -LANE_WIDTH * road.lanes
     ramp_start = road.merge_at - road.ramp_length
     places = {"start": (0.0, 0.0), "merge": (road.merge_at, 0.0), "taper": (taper, 0.0), "end": (road.length, 0.0)}
     places["ramp"] = (ramp_start, side - road.ramp_length / 8)

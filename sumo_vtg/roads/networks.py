@@ -14,6 +14,7 @@ from sumo_vtg.common.files import shipped
 from sumo_vtg.sumo.launch import run_tool
 from sumo_vtg.sumo.xml import document
 
+LANE_WIDTH = 3.2  # m; SUMO's default
 _PARTS = {"nod": "--node-files", "edg": "--edge-files", "con": "--connection-files"}
 
 

@@ -24,7 +24,7 @@ def display(program, monkeypatch):
         server.terminate()
 
 
-@pytest.mark.parametrize(("scenario", "colour"), [("ring", "speed"), ("merge", "time_gap")])
+@pytest.mark.parametrize(("scenario", "colour"), [("ring", "speed"), ("merge", "time_gap"), ("weave", "speed")])
 @pytest.mark.slow
 def test_the_road_is_in_view_with_coloured_cars_and_the_same_result(display, scenario, colour, tmp_path):
     def photograph(sumo, plugin):

@@ -35,7 +35,7 @@ _NUMBERS = (
 _FLAGS = (
     "is_from_ramp",
     "is_starting",  # it has entered slowly and is still speeding up, which is no sign of a queue
-    "has_passed",  # it has been counted at the detector
+    "has_passed",  # it has been counted at the detector, or will never come there
     "has_new_limit",  # its allowed speed has changed on the way, so its time loss must come from SUMO
 )
 _TRIP = np.dtype([(name, float) for name in _NUMBERS] + [(name, bool) for name in _FLAGS], align=True)
@@ -103,7 +103,7 @@ class TripRecorder:
         """True if the coming step takes a sample, or is the last of the warm-up."""
 
     def _entry_questions(self, names: Sequence[str]) -> list[Question]:
-        place = ("LaneID", "LanePosition") if self._corridor.detector is not None else ()
+        place = ("LaneID", "LanePosition", "RouteID") if self._corridor.detector is not None else ()
         return [(f"vehicle.get{key}", names) for key in ("AllowedSpeed", "DepartDelay", *place)]
 
     def likely_questions(self, names: Sequence[str], departed: Sequence[str]) -> list[Question]:
@@ -136,7 +136,8 @@ class TripRecorder:
                 trip.is_starting, trip.start_speed = name in departed, 0.0
                 trip.loss, trip.loss_time = 0.0, totals.item(number, TIME) - span
                 trip.loss_distance = distance - span * traffic.last_speed(name)
-                trip.is_from_ramp, trip.has_passed = bool(place) and place[0] in self._corridor.ramp_lanes, False
+                trip.is_from_ramp = bool(place) and place[0] in self._corridor.ramp_lanes
+                trip.has_passed = bool(place) and place[2] in self._corridor.leaving_routes
             trip.allowed_speed = max(allowed_speed, 0.01)
             if place:
                 trip.origin = self._corridor.offsets.get(edge_of(place[0]), math.nan) + place[1] - distance
