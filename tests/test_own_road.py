@@ -16,7 +16,7 @@ from sumo_vtg.common.user_code import by_value
 SHORT = {"duration": 100}
 RICH = """
 from sumo_vtg.roads import Flow, SettingsTable
-from sumo_vtg.roads.drivers import Humans
+from sumo_vtg.roads.humans import Humans
 from widths import EXTRA
 
 class Works(SettingsTable):

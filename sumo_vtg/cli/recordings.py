@@ -30,14 +30,16 @@ FileArgument = Annotated[
     Path, typer.Argument(help="A recording: OpenACC, NGSIM, highD, TGSIM, SUMO's FCD, or any table.")
 ]
 ColumnsOption = Annotated[
-    str | None, typer.Option(metavar="ROLE=NAME,...", help="Such as speed=Velocity,gap=SpaceGap.")
+    str | None, typer.Option(metavar="ROLE=NAME,...", help="Such as speed=Velocity, or by number: time=1,speed=2.")
 ]
 UnitsOption = Annotated[str | None, typer.Option(metavar="ROLE=UNIT,...", help="Such as speed=km/h,gap=ft,time=ms.")]
 LengthOption = Annotated[
     float | None, typer.Option(metavar="M", help="Of a car, where the file has none. [default: 5]")
 ]
 VehicleOption = Annotated[str | None, typer.Option(metavar="NAME", help="The follower to take.")]
-SheetOption = Annotated[str | None, typer.Option(metavar="NAME", help="Of a workbook. [default: the first]")]
+SheetOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Of a workbook or a MATLAB file. [default: the first]")
+]
 ValidateOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Another recording to try the result on.")]
 
 

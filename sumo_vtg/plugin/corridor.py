@@ -51,8 +51,8 @@ class KnownRoad:
     """The only lanes that cars change from, or None if they may change anywhere."""
     later_types: Mapping[str, str]
     """For each car that a human drives until the takeover, the type that it gets then."""
-    human_types: Sequence[str]
-    """The types of the humans' cars, one of which a released ACC car gets."""
+    human_types: Mapping[str, str]
+    """For each ACC car, the type that it has while a human drives it."""
     awareness: float
     """The humans' awareness, for SUMO's driver state device."""
 

@@ -110,7 +110,7 @@ class Plugin:
             types,
             driver,
             painter,
-            Handover(link, traffic, road, seed),
+            Handover(link, traffic, road),
             has_taken_over=not settings.takeover,
         )
         self.cycle = StepCycle(

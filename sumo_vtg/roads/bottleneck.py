@@ -21,11 +21,12 @@ class Bottleneck(Merge):
 
     def adjusted(self) -> Self:
         """Multiply the mainline's default demand by the number of lanes, unless the user has set a demand."""
+        road = super().adjusted()
         if "road.lanes" not in self.given or "demand.mainline" in self.given:
-            return self
+            return road
         flow, lanes = type(self).model_fields["demand"].default.mainline, self.road.lanes
         flow = [[time, lanes * x] for time, x in flow] if isinstance(flow, list) else lanes * flow
-        return self.model_copy(update={"demand": self.demand.model_copy(update={"mainline": flow})})
+        return road.model_copy(update={"demand": self.demand.model_copy(update={"mainline": flow})})
 
     @property
     def detector(self) -> float:

@@ -1,28 +1,25 @@
 """Who sits in each car of a built-in road, as SUMO's vehicle types and vehicles."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
 from statistics import NormalDist
-from typing import Annotated, Any
-
-from pydantic import Field
+from typing import Any
 
 from sumo_vtg.common.draws import draw
 from sumo_vtg.errors import InputError
 from sumo_vtg.laws import IDM
 from sumo_vtg.roads.demand import Stream, check_demand, poisson, read_flow
-from sumo_vtg.settings.base import NonNegative, Number, Positive, SettingsTable
-from sumo_vtg.settings.cars import PRESETS, Car
+from sumo_vtg.roads.humans import TOP_SPEED, Humans, human_cars, model_attributes
+from sumo_vtg.settings.base import Positive, SettingsTable
+from sumo_vtg.settings.cars import Car
 from sumo_vtg.settings.choice import LawChoice, driven_cars
 from sumo_vtg.settings.run_settings import PluginSettings
 from sumo_vtg.settings.scenario import RunRequest
-from sumo_vtg.settings.schema import CAR_LENGTH, Settings
+from sumo_vtg.settings.schema import CAR_LENGTH
 from sumo_vtg.sumo.xml import element
 
 TRUCK = "truck"
 RESERVED_CLASS = "custom1"
 """SUMO's vehicle class of the ACC cars, on a road with a lane that is reserved for them."""
-_ACC_TOP_SPEED = 100  # m/s
 
 
 class Trucks(SettingsTable):
@@ -34,32 +31,9 @@ class Trucks(SettingsTable):
     accel: Positive = 0.8
 
 
-class Humans(SettingsTable):
-    """How the humans differ and err, and any parameters of their IDM that replace their cars' own."""
-
-    speed_spread: Annotated[Number, Field(ge=0, le=0.25)] = 0.1
-    awareness: Annotated[Number, Field(ge=0.1, le=1)] = 0.9
-    standstill: NonNegative | None = None
-    time_gap: Positive | None = None
-    desired_speed: Positive | None = None
-    delta: Positive | None = None
-    accel: Positive | None = None
-    decel: Positive | None = None
-
-    def law(self, car: Car) -> IDM:
-        """Return the driver of a human car. A parameter that is set here is used before the car's own."""
-        given = self.model_dump(include={field.name for field in fields(IDM)}, exclude_none=True)
-        return IDM(**car.law_parameters | given)
-
-
-def human_cars(settings: Settings) -> list[Car]:
-    """Return the human cars that are listed, or else the default one."""
-    return [car for car in settings.cars if car.is_human] or [PRESETS["human"]]
-
-
 def _top_speed(law: Any) -> float:
     """Return the `maxSpeed` of a law's vehicle type, in m/s."""
-    return law.desired_speed if getattr(law, "car_model", None) == "idm" else _ACC_TOP_SPEED
+    return law.desired_speed if getattr(law, "car_model", None) == "idm" else TOP_SPEED
 
 
 class Drivers:
@@ -75,7 +49,10 @@ class Drivers:
         self.later_types: dict[str, str] = {}
         """For each car that a human drives until the takeover, the type that it gets then."""
         self.humans = self._named("human", human_cars(settings))
-        """The car of each human vehicle type."""
+        """The humans' cars, by the name of their vehicle type. Drivers who differ have a number after that name."""
+        self._kinds = {name: self._named(name, list(humans.type_attributes(x))) for name, x in self.humans.items()}
+        self.human_types: dict[str, str] = {}
+        """For each ACC car, the type that it has while a human drives it."""
         self.acc = self._named("acc", [(law, car) for law in self.law.members for car in driven_cars(law, settings)])
         """The law and the car of each controlled vehicle type."""
 
@@ -86,20 +63,18 @@ class Drivers:
     def types(self, attributes: Mapping[str, Any]) -> list[str]:
         """Return the `<vType>` elements of all vehicles made so far, each with these further attributes."""
         body = {"length": CAR_LENGTH, "speedDev": 0, "sigma": 0, **attributes}
-        humans = [self._human_type(name, self._humans.law(car), body) for name, car in self.humans.items()]
+        humans = [self._human_type(*kind, body) for kinds in self._kinds.values() for kind in kinds.items()]
         if self._has_trucks:
-            idm = IDM(**self._trucks.model_dump(exclude={"length"}))
+            idm = model_attributes("IDM", IDM(**self._trucks.model_dump(exclude={"length"})))
             humans.append(self._human_type(TRUCK, idm, body | {"vClass": "truck", "length": self._trucks.length}))
         return humans + [self._acc_type(name, law, car, body) for name, (law, car) in self.acc.items()]
 
-    def _human_type(self, name: str, idm: IDM, body: dict[str, Any]) -> str:
-        model = {"carFollowModel": "IDM", "minGap": idm.standstill, "tau": idm.time_gap, "delta": idm.delta}
-        model |= {"maxSpeed": idm.desired_speed, "accel": idm.accel, "decel": idm.decel}
+    def _human_type(self, name: str, model: dict[str, Any], body: dict[str, Any]) -> str:
         # SUMO's IDM ignores sigma. Its driver state device does make drivers misjudge.
         awareness = self._humans.awareness
         device = {"has.driverstate.device": "true", "device.driverstate.initialAwareness": awareness}
         params = [element("param", {"key": key, "value": value}) for key, value in device.items() if awareness < 1]
-        return element("vType", {"id": name, **body, **model, "color": "0.8,0.8,0.8"}, params)
+        return element("vType", {"id": name, **body, "color": "0.8,0.8,0.8", **model}, params)
 
     def _acc_type(self, name: str, choice: LawChoice, car: Car, body: dict[str, Any]) -> str:
         law, limits = choice.build(self._settings, car), self._settings.limits
@@ -121,13 +96,18 @@ class Drivers:
 
     def vehicle(self, name: str, law: LawChoice | None, turn: int, **attributes: Any) -> str:
         """Return one `<vehicle>`. `law` is None for a human, and `turn` picks among the listed cars."""
-        types = [key for key, (each, _) in self.acc.items() if each.label == law.label] if law else list(self.humans)
-        if law and not self._is_acc_at_entry(law, attributes.get("depart", 0)):
-            self.later_types[name], types = types[turn % len(types)], list(self.humans)
-        self._check_start_speed(types[turn % len(types)], attributes.get("departSpeed"))
+        human_car = list(self.humans)[turn % len(self.humans)]
+        kinds = list(self._kinds[human_car])
+        vtype = human_type = kinds[int(draw(self.seed, name, "driver") * len(kinds)) if kinds[1:] else 0]
+        if law:
+            types = [key for key, (each, _) in self.acc.items() if each.label == law.label]
+            self.human_types[name], vtype = human_type, types[turn % len(types)]
+            if not self._is_acc_at_entry(law, attributes.get("depart", 0)):
+                self.later_types[name], vtype = vtype, human_type
+        self._check_start_speed(vtype if vtype in self.acc else human_car, attributes.get("departSpeed"))
         spread = NormalDist().inv_cdf(0.025 + 0.95 * draw(self.seed, name, "speed"))
         factor = round(1 + self._humans.speed_spread * spread, 4)
-        return element("vehicle", {"id": name, "type": types[turn % len(types)], "speedFactor": factor} | attributes)
+        return element("vehicle", {"id": name, "type": vtype, "speedFactor": factor} | attributes)
 
     def _is_acc_at_entry(self, law: LawChoice | None, time: float) -> bool:
         """Return True if a car that departs at this time, in s, has its ACC type from the start."""
@@ -144,9 +124,7 @@ class Drivers:
                 choice, car = self.acc[vtype]
                 self._top_speeds[vtype] = _top_speed(choice.build(self._settings, car))
         if speed > (top := self._top_speeds[vtype]):
-            key = (
-                "humans.desired_speed" if vtype in self.humans else "law.desired_speed" if top < _ACC_TOP_SPEED else ""
-            )
+            key = "humans.desired_speed" if vtype in self.humans else "law.desired_speed" if top < TOP_SPEED else ""
             remedy = f"Raise {key}, or lower start.speed." if key else "Lower start.speed."
             raise InputError(f"A car would start at {speed:.4g} m/s, above its top speed of {top:g} m/s. {remedy}")
 

@@ -1,11 +1,9 @@
 """What a road's `lay_out` returns, and the checks that a user's gets before SUMO sees it."""
 
 import math
-import re
 import warnings
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -14,7 +12,7 @@ from xml.etree.ElementTree import Element
 from sumo_vtg.errors import InputError, ResultWarning, suggestion
 from sumo_vtg.plugin.corridor import Corridor
 from sumo_vtg.roads.networks import NetworkPlan
-from sumo_vtg.sumo.launch import binary
+from sumo_vtg.sumo.definitions import vtype_attributes
 from sumo_vtg.sumo.xml import parse
 
 
@@ -43,7 +41,7 @@ def check_users_layout(layout: RoadLayout, network: bytes, penetration: float) -
     lanes = {lane.attrib["id"] for each in edges.values() for lane in each}
     _check_corridor(layout.corridor, edges)
     _require_known("lane", [*layout.corridor.ramp_lanes, *(layout.merging_lanes or ())], lanes)
-    if known := _vtype_attributes():
+    if known := vtype_attributes():
         _require_known("vehicle type attribute", layout.vtype, known)
 
     elements = [parse(text.encode(), Path("An element of the routes")) for text in layout.routes]
@@ -91,10 +89,3 @@ def _departure(item: Element) -> float:
         return float(item.get("depart") or item.get("begin") or ("0" if item.tag == "flow" else "-inf"))
     except ValueError:  # a word such as "triggered"
         return math.inf
-
-
-@cache
-def _vtype_attributes() -> set[str]:
-    """Return the attributes that SUMO's schema allows in a route file, or none if that schema is not there."""
-    schema = Path(binary()).parents[1] / "data" / "xsd" / "types" / "route.xsd"
-    return set(re.findall(r'attribute name="(\w+)"', schema.read_text())) if schema.exists() else set()

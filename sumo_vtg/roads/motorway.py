@@ -52,7 +52,7 @@ class Motorway(Road):
         """Let each default demand grow with the number of lanes, unless the user has set that demand."""
         per_lane = {"mainline": _MAINLINE_PER_LANE, "ramp": _RAMP_PER_LANE}
         flows = {key: self.road.lanes * x for key, x in per_lane.items() if f"demand.{key}" not in self.given}
-        return self.model_copy(update={"demand": self.demand.model_copy(update=flows)})
+        return super().adjusted().model_copy(update={"demand": self.demand.model_copy(update=flows)})
 
     def _flow_of(self, ramp: OnRamp) -> Flow:
         return self.demand.ramp if ramp.flow is None else ramp.flow

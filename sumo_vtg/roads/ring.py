@@ -11,7 +11,8 @@ from sumo_vtg.common.draws import draw
 from sumo_vtg.errors import InputError
 from sumo_vtg.plugin.corridor import Corridor
 from sumo_vtg.roads.base import ROAD_REPORT
-from sumo_vtg.roads.drivers import Drivers, Humans, human_cars
+from sumo_vtg.roads.drivers import Drivers
+from sumo_vtg.roads.humans import Humans, human_cars
 from sumo_vtg.roads.layout import RoadLayout
 from sumo_vtg.roads.networks import NetworkPlan
 from sumo_vtg.roads.road import NO_HUMANS, Road
@@ -137,7 +138,7 @@ class Ring(Road):
                 f"{road.length + by_idm * road.human_extra / road.lanes:.0f} m long. For exactly {road.length:g} m, "
                 "set road.human_extra = 0."
             )
-        hardest = min(self.human_law(car).decel for car in human_cars(self))
+        hardest = min(self.humans.law(car).decel for car in human_cars(self))
         if "events" in given and self._acc_count(min(penetrations)) < self.start.cars:
             for decel in {event.decel for event in self.events if event.decel > hardest}:
                 yield f"events.decel = {decel:g}: a human brakes at {hardest:g} m/s² at most. Raise humans.decel."

@@ -1,7 +1,9 @@
 """`Road`: the base of every road whose network and cars this package writes, built in or a user's."""
 
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import ClassVar, Self
+
+from pydantic import model_validator
 
 from sumo_vtg.common.files import file_name
 from sumo_vtg.common.user_code import describe_error
@@ -10,7 +12,8 @@ from sumo_vtg.laws import IDM, Centralized
 from sumo_vtg.plugin.corridor import KnownRoad
 from sumo_vtg.plugin.selection import Selection
 from sumo_vtg.roads.base import SumoScenario
-from sumo_vtg.roads.drivers import Drivers, Humans, human_cars
+from sumo_vtg.roads.drivers import Drivers
+from sumo_vtg.roads.humans import Humans, human_cars
 from sumo_vtg.roads.layout import RoadLayout, check_users_layout
 from sumo_vtg.roads.networks import network
 from sumo_vtg.settings.base import Positive
@@ -70,8 +73,20 @@ class Road(SumoScenario):
         # that one, and then a seed does not repeat. But a kept car holds its id, and shows in some of SUMO's outputs.
         return not (self.sumo_options or (is_watched and self.lets_watchers_reuse_ids))
 
-    def human_law(self, car: Car | None = None) -> IDM:
-        return self.humans.law(car or human_cars(self)[0])
+    @model_validator(mode="after")
+    def _check_humans(self) -> Self:
+        if self.humans.model != "idm" and (fitted := [car.name for car in human_cars(self) if car.parameters]):
+            raise InputError(f"The car {fitted[0]} is an IDM, and does not fit humans.model = {self.humans.model}.")
+        return self
+
+    def adjusted(self) -> Self:
+        """Take the errors of perception from any humans but the plain IDM's, unless the user has asked for them."""
+        if self.humans.model == "idm" or "humans.awareness" in self.given:
+            return self
+        return self.model_copy(update={"humans": self.humans.model_copy(update={"awareness": 1.0})})
+
+    def human_law(self, car: Car | None = None) -> IDM | None:
+        return self.humans.law(car or human_cars(self)[0]) if self.humans.model == "idm" else None
 
     def has_humans(self, penetration: float) -> bool:
         return penetration < 1 or self.takeover > 0
@@ -105,7 +120,7 @@ class Road(SumoScenario):
             drivers.acc,
             layout.merging_lanes,
             drivers.later_types,
-            list(drivers.humans),
+            drivers.human_types,
             self.humans.awareness,
         )
 
@@ -140,6 +155,8 @@ class Road(SumoScenario):
             and all(car.is_human for car in self.cars)
         ):
             yield ["cars"], NO_HUMANS
+        if not self.humans.has_delta:
+            yield ["humans.delta"], f"{self.humans.model} has no such parameter. Set humans.model"
         if law.is_sumos and self.limits.decel != self.limits.emergency_decel:
             lower, higher = sorted(("decel", "emergency_decel"), key=self.limits.model_dump().__getitem__)
             yield [f"limits.{lower}"], f"{law.label} brakes by the larger of two limits. Set limits.{higher} too"

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
-from sumo_vtg.roads.drivers import Humans
+from sumo_vtg.roads.humans import Humans
 from sumo_vtg.roads.ring import Ring, RingRoad, RingStart
 from sumo_vtg.settings.base import NonNegative, Positive
 from sumo_vtg.settings.scenario import ReportContents

@@ -5,11 +5,13 @@ import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from xml.parsers import expat
 
 from sumo_vtg.common.files import read_bytes
 from sumo_vtg.errors import InputError
+from sumo_vtg.sumo.launch import binary
 from sumo_vtg.sumo.link import Link
 from sumo_vtg.sumo.xml import as_utf8, resolve, seconds
 
@@ -159,3 +161,10 @@ def running_definitions(link: Link) -> Definitions:
     """Read the files that a running simulation has loaded, or will load."""
     *lists, model = link.ask(("simulation.getOption", [*TYPE_FILES, "carfollow.model"]))[0]
     return read_definitions([resolve(Path(), name) for name in ",".join(lists).split(",") if name.strip()], model)
+
+
+@cache
+def vtype_attributes() -> set[str]:
+    """Return the attributes that SUMO's schema allows in a route file, or none if that schema is not there."""
+    schema = Path(binary()).parents[1] / "data" / "xsd" / "types" / "route.xsd"
+    return set(re.findall(r'attribute name="(\w+)"', schema.read_text())) if schema.exists() else set()
