@@ -117,7 +117,7 @@ class RoadLog:
         before, after = self._before_and_after(self.samples["cars"] - self.samples["delayed"])
         if self.warmup >= travel_time:
             return after - before > max(_few(offered), 3 * math.sqrt(max(before + after, 0.0)))
-        return after - before > min(_few(offered), max(offered, 1) / 4)  # of thin traffic, a few cars are much
+        return after - before > min(_few(offered), max(offered / 4, 1.5))  # in thin traffic, two cars are many
 
     def limit(self, offered: int, travel_time: float = math.nan) -> dict[str, Any]:
         """Return the offered flow, and what kept the outflow from being higher.
