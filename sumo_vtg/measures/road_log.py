@@ -41,7 +41,7 @@ def _ratio(top: float, bottom: float) -> float:
     return float(top / bottom) if bottom > 0 else math.nan
 
 
-def _few(offered: int) -> float:
+def _tolerated_cars(offered: int) -> float:
     """Return how many cars may be held up on a road that serves its demand, as a burst of arrivals does on any road."""
     return 3 + 0.03 * offered
 
@@ -116,8 +116,9 @@ class RoadLog:
             return False
         before, after = self._before_and_after(self.samples["cars"] - self.samples["delayed"])
         if self.warmup >= travel_time:
-            return after - before > max(_few(offered), 3 * math.sqrt(max(before + after, 0.0)))
-        return after - before > min(_few(offered), max(offered / 4, 1.5))  # in thin traffic, two cars are many
+            return after - before > max(_tolerated_cars(offered), 3 * math.sqrt(max(before + after, 0.0)))
+        # In thin traffic, two cars are many.
+        return after - before > min(_tolerated_cars(offered), max(offered / 4, 1.5))
 
     def limit(self, offered: int, travel_time: float = math.nan) -> dict[str, Any]:
         """Return the offered flow, and what kept the outflow from being higher.
@@ -136,7 +137,7 @@ class RoadLog:
         counted, cause = self.between(self.warmup), None
         if len(counted) and (offered or counted["backlog"].any()):
             waiting, delayed = (np.diff(self._before_and_after(self.samples[key]))[0] for key in ("backlog", "delayed"))
-            few, is_queued = _few(offered), np.mean(counted["slow"] >= QUEUE_CARS) > 0.2
+            few, is_queued = _tolerated_cars(offered), np.mean(counted["slow"] >= QUEUE_CARS) > 0.2
             has_changed, has_waiting = abs(waiting + delayed) > few, abs(waiting) > few / 2
             if has_changed and has_waiting:
                 cause = "congestion" if is_queued else "entry"

@@ -50,5 +50,7 @@ class Devices:
         feels = {name: name in self._feel_friction for name in names}
         friction = self._read([name for name in feels if feels[name]], "device.friction.frictionCoefficient")
         factors = np.ones(len(feels))
-        factors[list(feels.values())] = np.where(friction < 1, np.polyval([-0.3491, 0.8922, 0.4493], friction), 1.0)
+        # SUMO's friction device lowers the allowed speed by this quadratic function of the friction coefficient.
+        on_slippery_road = np.polyval([-0.3491, 0.8922, 0.4493], friction)
+        factors[list(feels.values())] = np.where(friction < 1, on_slippery_road, 1.0)
         return factors

@@ -28,7 +28,7 @@ MOST_DELAY_STEPS = 1000  # each adds a pole, and finding the poles takes the cub
 _PULSE = 1e-4
 _TINY_PULSE = 1e-9  # only a law in double precision responds to this
 _LARGE_PULSE = 2.0**-4  # for a law that rounds, as one in single precision does
-_FINITE_PULSE = 0.5  # of the size of a disturbance in traffic
+_FINITE_PULSE = 0.5  # as large as a real disturbance in traffic
 _CHECKED_RESPONSES = 5  # a linear form must foretell the answers for so many times the length of a pulse response
 
 
@@ -49,7 +49,7 @@ class LinearLaw:
     radio_steps: int | None = None
     """The number of steps from sending a radio message to hearing it, or None if nothing is heard."""
     bends: bool = False
-    """True if the law responds to a finite disturbance much otherwise than its linear form, as beside a kink."""
+    """True if the response to a large pulse differs from the linear one by over 30%, as it does near a kink."""
 
 
 def _product(*polynomials: Any) -> Floats:
