@@ -10,6 +10,7 @@ _NON_NEGATIVE_LABELS = {
     "mainline_veh_h": "Flow from the mainline (veh/h)",
     "ramp_veh_h": "Flow from the ramp (veh/h)",
     "peak_flow_veh_h": "Peak flow (veh/h)",
+    "pre_breakdown_veh_h": "Flow before breakdown (veh/h)",
     "discharge_veh_h": "Discharge (veh/h)",
     "breakdown_s": "Time of breakdown (s)",
     "queue_share": "Time with a queue (%)",
@@ -89,6 +90,7 @@ _PLAIN_KEYS = (
 _OTHER_LABELS = {
     "min_gap_m": "Least gap (m)",
     "capacity_drop_pct": "Capacity drop (%)",
+    "drop_pct": "Capacity drop (%)",
     "peak_bias_pct": "Peak reads high by (%)",
     "change_vs_humans_pct": "Against humans (%)",
     "outflow_change_pct": "Outflow (%)",

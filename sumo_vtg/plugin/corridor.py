@@ -1,5 +1,6 @@
 """What the plugin knows of a road: where positions run, and where outflow is counted."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -26,8 +27,14 @@ class Corridor:
     """A position at which outflow is counted, in place of exits and arrivals."""
     ramp_lanes: frozenset[str] = frozenset()
     """The lanes of a ramp, which are no through lanes."""
-    leaving_routes: frozenset[str] = frozenset()
-    """The routes that leave the road before the detector, so that their cars are no outflow."""
+    stations: Mapping[str, float] = field(default_factory=dict)
+    """The positions of loop detectors, by their names."""
+    route_spans: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """Where a route joins and leaves the main road, if it takes a ramp. Its cars are counted only in between."""
+
+    def span_of(self, route: str) -> tuple[float, float]:
+        """Return the positions between which a route's cars are on the main road."""
+        return self.route_spans.get(route, (-math.inf, math.inf))
 
     def sections(self, link: Link) -> dict[str, Any]:
         """Return the start, length and number of through lanes of each edge, as a result stores them."""

@@ -12,6 +12,7 @@ from uuid import uuid4
 
 from sumo_vtg.common.files import plain
 from sumo_vtg.errors import InputError, ResultWarning
+from sumo_vtg.measures.breakdowns import DetectorGrid
 from sumo_vtg.measures.road_log import RoadLog
 from sumo_vtg.measures.totals import Totals
 from sumo_vtg.plugin.assignment import LawAssignment, models_for
@@ -25,6 +26,7 @@ from sumo_vtg.plugin.handover import Handover
 from sumo_vtg.plugin.paint import Painter
 from sumo_vtg.plugin.private_types import PrivateTypes
 from sumo_vtg.plugin.recorders.counts import Counts
+from sumo_vtg.plugin.recorders.detectors import Detectors
 from sumo_vtg.plugin.recorders.trajectories import Trajectories
 from sumo_vtg.plugin.recorders.trips import TripRecorder
 from sumo_vtg.plugin.selection import Selection
@@ -122,6 +124,7 @@ class Plugin:
             self._controlled,
             driver,
             Trajectories(corridor, keep_every) if keep_every else None,
+            Detectors(link, traffic, totals, road.corridor) if road and road.corridor.stations else None,
             step,
             settings.takeover,
             self._simulation_id,
@@ -301,6 +304,12 @@ class Plugin:
     def log(self) -> RoadLog:
         """Return sums over all cars, taken about once a second, from which a part of the run can be measured."""
         return self.cycle.trips.log()
+
+    def detectors(self) -> DetectorGrid:
+        """Return what the road's loop detectors have seen in each whole minute so far."""
+        if not self.cycle.detectors:
+            raise InputError("This road has no detectors. `motorway` has them, and so has a Corridor with stations.")
+        return self.cycle.detectors.grid()
 
     def trajectories(self) -> pd.DataFrame:
         """Return a row per car and step."""

@@ -18,6 +18,7 @@ from sumo_vtg.plugin.driver import Driver
 from sumo_vtg.plugin.events import EventReader, Events
 from sumo_vtg.plugin.private_types import READ_ON_TAKING
 from sumo_vtg.plugin.recorders.counts import Counts
+from sumo_vtg.plugin.recorders.detectors import Detectors
 from sumo_vtg.plugin.recorders.trajectories import Trajectories
 from sumo_vtg.plugin.recorders.trips import TripRecorder
 from sumo_vtg.plugin.traffic import Traffic
@@ -36,6 +37,7 @@ class StepCycle:
     controlled: ControlledVehicles
     driver: Driver
     trajectories: Trajectories | None
+    detectors: Detectors | None
     step_length: float
     takeover: float
     """The time from the start at which the law gets its cars, in s."""
@@ -59,6 +61,8 @@ class StepCycle:
         if not controlled.has_taken_over and self.counts.elapsed > self.takeover - 1e-6:
             controlled.take_over()
         self.trips.add(events.backlog, span)
+        if self.detectors:
+            self.detectors.add(self.counts.elapsed)
 
         controlled.update()
         if self.trajectories:
@@ -116,6 +120,8 @@ class StepCycle:
         self.traffic.read(0.0, events)
         self.counts.begin(self.traffic, events)
         self.trips.begin(events)
+        if self.detectors:
+            self.detectors.note_new_cars()
         self.controlled.update()
         self.driver.sense(events.time)
         if had_commanded and not self._is_advancing:

@@ -41,10 +41,14 @@ class MotorwayNetwork:
         start = self.on_ramps[on_ramp].at if on_ramp else 0.0
         return [name for name, ramp in self.off_ramps.items() if ramp.at > start]
 
-    def route(self, on_ramp: str | None, off_ramp: str | None) -> str:
-        """Return the edges from an on-ramp to an off-ramp. None stands for the road's start, or for its end."""
+    def span(self, on_ramp: str | None, off_ramp: str | None) -> tuple[float, float]:
+        """Return the positions in m of an on-ramp and an off-ramp. None stands for the road's start, or for its end."""
         start = self.on_ramps[on_ramp].at if on_ramp else 0.0
-        end = self.off_ramps[off_ramp].at if off_ramp else max(self._ending_at)
+        return start, self.off_ramps[off_ramp].at if off_ramp else max(self._ending_at)
+
+    def route(self, on_ramp: str | None, off_ramp: str | None) -> str:
+        """Return the edges from an on-ramp to an off-ramp, which are given as for `span`."""
+        start, end = self.span(on_ramp, off_ramp)
         between = (name for name, section in self.sections.items() if start <= section.start < end)
         return " ".join(filter(None, (on_ramp, *between, off_ramp)))
 

@@ -151,6 +151,16 @@ class MotorwayRoad(SettingsTable):
         """Where the last ramp's lane ends or the last change is, in m; or the middle of a road that has neither."""
         return max((end for _, _, end in self._spans()), default=self.length / 2)
 
+    @property
+    def bottleneck(self) -> tuple[float, float]:
+        """Where the last on-ramp's lane, or the last loss of lanes or speed, begins and ends, in m."""
+        narrower = [
+            (after.start, after.start)
+            for before, after in pairwise(self.sections())
+            if after.lanes < before.lanes or after.speed < before.speed
+        ]
+        return max([*narrower, *(ramp.span for ramp in self.on_ramps)], default=(self.last_feature, self.last_feature))
+
     def sections(self) -> list[Section]:
         """Return the main road's sections, from its start to its end."""
         borders = sorted({0.0, self.length, *(place for _, *places in self._spans() for place in places)})

@@ -80,10 +80,11 @@ class Road(SumoScenario):
         return self
 
     def adjusted(self) -> Self:
-        """Take the errors of perception from any humans but the plain IDM's, unless the user has asked for them."""
-        if self.humans.model == "idm" or "humans.awareness" in self.given:
+        """Give errors of perception to the plain IDM's humans alone, unless the user has set their awareness."""
+        if "humans.awareness" in self.given:
             return self
-        return self.model_copy(update={"humans": self.humans.model_copy(update={"awareness": 1.0})})
+        awareness = type(self).model_fields["humans"].default.awareness if self.humans.model == "idm" else 1.0
+        return self.model_copy(update={"humans": self.humans.model_copy(update={"awareness": awareness})})
 
     def human_law(self, car: Car | None = None) -> IDM | None:
         return self.humans.law(car or human_cars(self)[0]) if self.humans.model == "idm" else None

@@ -137,7 +137,7 @@ class TripRecorder:
                 trip.loss, trip.loss_time = 0.0, totals.item(number, TIME) - span
                 trip.loss_distance = distance - span * traffic.last_speed(name)
                 trip.is_from_ramp = bool(place) and place[0] in self._corridor.ramp_lanes
-                trip.has_passed = bool(place) and place[2] in self._corridor.leaving_routes
+                trip.has_passed = bool(place) and self._corridor.span_of(place[2])[1] < self._detector
             trip.allowed_speed = max(allowed_speed, 0.01)
             if place:
                 trip.origin = self._corridor.offsets.get(edge_of(place[0]), math.nan) + place[1] - distance
