@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from sumo_vtg.design.field import analyze
     from sumo_vtg.design.stability import stability
     from sumo_vtg.design.tuning import tune
+    from sumo_vtg.loops.study import detectors
     from sumo_vtg.paper.reproduction import reproduce
     from sumo_vtg.plugin.attaching import attach
     from sumo_vtg.plugin.plugin import Plugin
@@ -58,6 +59,7 @@ _MODULES = {
     "attach": "plugin.attaching",
     "binary": "sumo.launch",
     "calibrate": "design.calibration",
+    "detectors": "loops.study",
     "load_run": "runs.stored",
     "load_scenario": "runs.loading",
     "load_sweep": "sweeps.results",
@@ -102,6 +104,7 @@ __all__ = [
     "binary",
     "calibrate",
     "compiled",
+    "detectors",
     "load_run",
     "load_scenario",
     "load_sweep",

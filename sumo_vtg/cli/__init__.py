@@ -30,6 +30,7 @@ for _command in (
     recordings.replay,
     recordings.calibrate,
     recordings.tune,
+    recordings.detectors,
     studies.stability,
     studies.assess,
     studies.reproduce,

@@ -1,4 +1,4 @@
-"""The commands that work on recordings: `analyze`, `replay`, `calibrate` and `tune`."""
+"""The commands that work on recordings: `analyze`, `replay`, `calibrate`, `tune` and `detectors`."""
 
 import sys
 from pathlib import Path
@@ -163,3 +163,31 @@ def tune(
     result = sumo_vtg.tune(file, validate=validate, seed=seed, settings=settings, progress=True, **read_options)
     lines = [result.understanding, *result.notes]
     print_result(result.summary, save_result(result, out, format), as_json, result, lines, result.flags)
+
+
+def detectors(
+    file: Annotated[Path, typer.Argument(help="A table with a row for each station and interval.")],
+    against: Annotated[Path | None, typer.Option(metavar="RUN", help="The folder of a run on a motorway.")] = None,
+    columns: Annotated[
+        str | None, typer.Option(metavar="ROLE=NAME,...", help="Of time, position, flow, speed, station and lane.")
+    ] = None,
+    units: Annotated[
+        str | None, typer.Option(metavar="ROLE=UNIT,...", help="Such as position=mi,speed=mph,flow=count.")
+    ] = None,
+    start: Annotated[
+        float | None, typer.Option(help="From this time, in s. Dates count from the first midnight.")
+    ] = None,
+    end: Annotated[float | None, typer.Option(help="Up to this time, in s.")] = None,
+    offset: Annotated[
+        float | None, typer.Option(metavar="M", help="The file's position at which the run's road starts.")
+    ] = None,
+    sheet: SheetOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+    format: FormatOption = "png",
+) -> None:
+    """Read a table of loop detectors, find its breakdowns, and set a run beside it."""
+    options = given(against=against, columns=columns, units=units, start=start, end=end, offset=offset, sheet=sheet)
+    result = sumo_vtg.detectors(file, **options)
+    lines = [result.file.understanding, *result.file.notes]
+    print_result(result.summary, save_result(result, out, format), as_json, result, lines)

@@ -269,7 +269,7 @@ def read_table(path: Path) -> pd.DataFrame:
     """Read back what `write_csv` wrote. Names stay text, so a car called "007" or "NA" keeps its name."""
     import pandas as pd
 
-    names = dict.fromkeys(("vehicle", "leader", "law", "lane", "edge"), object)
+    names = dict.fromkeys(("vehicle", "leader", "law", "lane", "edge", "station"), object)
     if not (content := read_bytes(path)).endswith(b"\n"):
         raise InputError(f"{path} is damaged: it is empty or cut off.")
     try:

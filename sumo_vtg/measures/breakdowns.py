@@ -1,16 +1,23 @@
 """Finding breakdowns in the rows of loop detectors, simulated or real, with the flows before and after them."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from sumo_vtg.common.compiled import Floats
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 UPSTREAM, DOWNSTREAM = "upstream", "downstream"
 """The names of the two stations that a simulated road has around its bottleneck."""
+RUN_INTERVAL = 60.0
+"""The time in s that each row of a run's detectors covers."""
 CONGESTED_SPEED = 17.0
 """A station is congested in a row whose mean speed is below this, in m/s."""
 TIME_BEFORE = 900.0
@@ -55,13 +62,62 @@ class DetectorGrid:
         """When each interval begins, in s."""
         return self.start + self.interval * np.arange(len(self.flow))
 
+    @classmethod
+    def from_table(cls, table: pd.DataFrame) -> DetectorGrid:
+        """Return the grid of a run's `table`, whose rows are minutes."""
+        first = table[table["time"] == table["time"].iloc[0]]
+        flow, speed = (table[key].to_numpy(float).reshape(-1, len(first)) for key in ("flow_veh_h", "speed_m_s"))
+        return cls(tuple(first["station"]), first["position"].to_numpy(float), 0.0, RUN_INTERVAL, flow, speed)
+
+    @property
+    def has_values(self) -> np.ndarray:
+        """For each interval, whether any station has a flow in it."""
+        return np.isfinite(self.flow).sum(axis=1) > 0
+
+    @property
+    def holes(self) -> int:
+        """The number of flows that are missing, in the intervals that have any."""
+        return int(np.isnan(self.flow[self.has_values]).sum())
+
+    def part(self, first: int, end: int) -> DetectorGrid:
+        """Return the intervals from the index `first` up to, but not including, `end`."""
+        return replace(self, start=float(self.times[first]), flow=self.flow[first:end], speed=self.speed[first:end])
+
+    def table(self) -> pd.DataFrame:
+        """Return a row for each interval and station, with the columns of `detectors.csv`. A hole has none."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            {
+                "time": np.repeat(self.times, len(self.stations)),
+                "station": pd.Series(self.stations * len(self.flow), dtype=object),
+                "position": np.tile(self.positions, len(self.flow)),
+                "flow_veh_h": self.flow.ravel(),
+                "speed_m_s": self.speed.ravel(),
+            }
+        ).dropna(subset=["flow_veh_h", "speed_m_s"], how="all", ignore_index=True)
+
+    def coarser(self, interval: float) -> DetectorGrid:
+        """Return the grid in intervals that are a multiple of its own. One with a hole in it is a hole."""
+        if (factor := round(interval / self.interval)) == 1:
+            return self
+        whole = len(self.flow) // factor * factor
+        flow, speed = (x[:whole].reshape(-1, factor, len(self.stations)) for x in (self.flow, self.speed))
+        timed_flow = np.where(np.isnan(speed), 0, flow).sum(axis=1)
+        mean_speed = np.nansum(flow * speed, axis=1) / np.where(timed_flow > 0, timed_flow, math.nan)
+        return replace(self, interval=interval, flow=flow.mean(axis=1), speed=mean_speed)
+
+    def following(self, station: int) -> int:
+        """Return the index of the first station that is further along the road, or the number of stations."""
+        return int(np.searchsorted(self.positions, self.positions[station], "right"))
+
     def _rows(self, seconds: float) -> int:
         return math.ceil(seconds / self.interval - 1e-6)
 
     def _is_congested(self, station: int) -> np.ndarray:
         """Return for each row whether the station is congested. If no car passed in a queue, they all stood."""
         is_congested = self.speed[:, station] < CONGESTED_SPEED
-        for row in np.flatnonzero(self.flow[1:, station] == 0) + 1:
+        for row in np.flatnonzero((self.flow[1:, station] == 0) & np.isnan(self.speed[1:, station])) + 1:
             is_congested[row] = is_congested[row - 1]
         return is_congested
 
@@ -76,9 +132,9 @@ class DetectorGrid:
             known = range(self.stations.index(UPSTREAM), self.stations.index(DOWNSTREAM))
             is_queued = self._is_congested(known.start)
             found += self._between(known.start, known.stop, is_queued, _LEAST_AT_KNOWN_BOTTLENECK, warmup)
-        for station in range(len(self.stations) - 1):
-            if station not in known and self.positions[station] < self.positions[-1]:
-                following = int(np.searchsorted(self.positions, self.positions[station], "right"))
+        for station in range(len(self.stations)):
+            is_last_there = (following := self.following(station)) == station + 1  # so that no queue is listed twice
+            if station not in known and is_last_there and following < len(self.stations):
                 is_head = self._is_congested(station) & (self.speed[:, following] >= CONGESTED_SPEED)
                 found += self._between(station, following, is_head, _LEAST_ELSEWHERE, warmup)
         return sorted(found, key=lambda breakdown: (breakdown.time, breakdown.position))

@@ -76,7 +76,7 @@ def columns_flag(names: Mapping[str, str], given: Mapping[str, str], keys: Mappi
 
 
 def _is_negated(role: str, name: str) -> bool:
-    return role == "relative_speed" and name.startswith("-")
+    return role in ("relative_speed", "position") and name.startswith("-")
 
 
 def _guess(names: Mapping[str, str], role: str) -> str:
@@ -86,6 +86,12 @@ def _guess(names: Mapping[str, str], role: str) -> str:
         with_unit = [key for key, name in names.items() if unit_in_name(name, role) and _unit_fits(name, role)]
         found += [key for key in with_unit if _quantity(key) in (None, role) and not _OTHER_SIGNAL.search(names[key])]
     return found[0] if found else ""
+
+
+class UnknownHeaderError(InputError):
+    """A table whose header lacks a column that is needed. `names` are the header's names by key."""
+
+    names: Mapping[str, str] = {}
 
 
 def unknown_header_error(names: Mapping[str, str], given: Mapping[str, str]) -> InputError:
@@ -108,4 +114,6 @@ def unknown_header_error(names: Mapping[str, str], given: Mapping[str, str]) -> 
         message += f" Add {' and '.join(f'{role}=NAME' for role in lacking)} to it."
     if "time" in lacking and any("frame" in key for key in names):
         message += " A count of frames also needs its rate, as in --units time=10Hz."
-    return InputError(message)
+    error = UnknownHeaderError(message)
+    error.names = names
+    return error

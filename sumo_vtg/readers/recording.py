@@ -1,5 +1,6 @@
 """The two forms of a recording: as a reader returns it, and after cleaning."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,6 +14,18 @@ from sumo_vtg.readers.roles import join_names
 from sumo_vtg.readers.sheet import ColumnSource
 
 LONGEST_BRIDGE = 1.0  # s; the longest hole in a car's samples that is bridged by a straight line
+
+
+def describe_reading(layout: str, columns: Mapping[str, ColumnSource], unused: Collection[str]) -> str:
+    """Say in a sentence or two which layout, columns and units a file was read with. `columns` are by role."""
+    parts = []
+    for role, source in columns.items():
+        part = f"{role} = {source.column}"
+        if source.unit:
+            part += f" [{source.unit}, assumed]" if source.unit_from == "assumed" else f" [{source.unit}]"
+        parts.append(part)
+    text = f"Read as {layout}: {', '.join(parts)}."
+    return f"{text} Not used: {join_names(unused, 8)}." if unused else text
 
 
 @dataclass
@@ -76,16 +89,7 @@ class Recording(Displayable):
     @property
     def understanding(self) -> str:
         """A sentence or two that say which layout, columns and units the file was read with."""
-        parts = []
-        for role, source in self.columns.items():
-            part = f"{role} = {source.column}"
-            if source.unit:
-                part += f" [{source.unit}, assumed]" if source.unit_from == "assumed" else f" [{source.unit}]"
-            parts.append(part)
-        text = f"Read as {self.format}: {', '.join(parts)}."
-        if self.unused:
-            text += f" Not used: {join_names(self.unused, 8)}."
-        return text
+        return describe_reading(self.format, self.columns, self.unused)
 
     @property
     def remarks(self) -> list[str]:

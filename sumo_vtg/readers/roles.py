@@ -58,12 +58,10 @@ def unit_in_key(key: str, role: str) -> str | None:
 
     The result is "" for a usual name without a unit, and None for any other key.
     """
-    return next(
-        (unit for pattern in _KEY_PATTERNS[role] if (unit := _unit_after(pattern, key, role)) is not None), None
-    )
+    return next((unit for pattern in _KEY_PATTERNS[role] if (unit := unit_after(pattern, key, role)) is not None), None)
 
 
-def _unit_after(pattern: str, key: str, role: str) -> str | None:
+def unit_after(pattern: str, key: str, role: str) -> str | None:
     """Return the unit that follows `pattern` in `key`: "" if nothing follows, and None if the key does not match."""
     if re.fullmatch(pattern, key) and key != "cyc":  # FASTSim's cycSecs and cycMps differ only in their units
         return ""
@@ -82,7 +80,7 @@ def usual_roles(columns: Collection[str]) -> dict[str, str]:
     """
     found, columns = dict[str, str](), [key for key in columns if len(key) < 80]
     for role, patterns in _KEY_PATTERNS.items():
-        keys = [key for pattern in patterns for key in columns if _unit_after(pattern, key, role) is not None]
+        keys = [key for pattern in patterns for key in columns if unit_after(pattern, key, role) is not None]
         if role in ("time", "speed"):
             keys += [key for key in columns if len(key) > 2 and key != "min" and si_factor(key, role)]
         # "range" and "trackid" have other meanings too, so they count only if the other columns fit.

@@ -144,17 +144,15 @@ class Sheet:
         words = np.array(["" if pd.isna(word) else strip_formula_guard(str(word).strip()) for word in words], object)
         return pd.Series(words[codes], dtype=object)
 
+    def unit_beside_name(self, column: str) -> str:
+        """Return the unit that the file gives a column in the row of units or in brackets, or ""."""
+        below, brackets = self.units_row.get(column, "").strip("()[] "), _BRACKETS.search(self.names[column])
+        units = (below, brackets[1].strip() if brackets else "")
+        return next((unit for unit in units if unit.strip("-")), "")
+
     def stated_unit(self, column: str, dimension: str) -> str:
         """Return the unit that the file gives a column, or "": in the row of units, in brackets, or ending its name."""
-        name = self.names[column]
-        below, brackets = self.units_row.get(column, "").strip("()[] "), _BRACKETS.search(name)
-        if below.strip("-"):
-            unit = below
-        elif brackets:
-            unit = brackets[1].strip()
-        else:
-            unit = unit_at_end(name, dimension)
-        return unit if unit.strip("-") else ""
+        return self.unit_beside_name(column) or unit_at_end(self.names[column], dimension)
 
     def _choose_unit(self, column: str, role: str, default: ColumnSource) -> ColumnSource:
         """Decide which unit a column is in.
@@ -187,9 +185,14 @@ class Sheet:
         if role == "time" and (seconds := _parse_clock_times(cells)) is not None:
             self.sources[role] = ColumnSource(self.names[column], "date or clock", "file")
             return seconds
+        values = self.plain_numbers(column)
+        return values * self._unit_factor(column, role, ColumnSource("", unit, unit_from)) if role else values
+
+    def plain_numbers(self, column: str) -> Floats:
+        """Return a column as numbers in its own unit, with NaN for a cell that is empty or not finite."""
+        self._use_column(column)
         values = self._parse_column(column)
-        scale = self._unit_factor(column, role, ColumnSource("", unit, unit_from)) if role else 1
-        return np.where(np.isfinite(values), values, np.nan) * scale
+        return np.where(np.isfinite(values), values, np.nan)
 
     def _unit_factor(self, column: str, role: str, default: ColumnSource) -> float:
         """Return the factor that converts a column to SI, and record its unit in `sources`."""
@@ -228,7 +231,7 @@ class Sheet:
     def _parse_cell(self, cell: str, has_thousands: bool) -> float | None:
         """Return a cell's number: NaN if the cell is empty, and None if it is not a number or is ambiguous."""
         text = normalize("NFKC", cell).strip().replace("−", "-")
-        if text.lower() in _EMPTY:
+        if is_empty(text):
             return np.nan
         # In a comma-separated file, a quoted "1,234" could be a thousand.
         if has_thousands and re.fullmatch(rf"{_THOUSANDS}+(?:\.\d+)?", text):

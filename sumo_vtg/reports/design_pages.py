@@ -9,7 +9,9 @@ from sumo_vtg.design.calibration import Calibration
 from sumo_vtg.design.field import Analysis
 from sumo_vtg.design.stability import Stability
 from sumo_vtg.design.tuning import Tuning
+from sumo_vtg.loops.study import DetectorAnalysis
 from sumo_vtg.reports import field_figures, traffic_figures
+from sumo_vtg.reports.detector_page import save_detectors
 from sumo_vtg.reports.page import Page
 from sumo_vtg.reports.stability_figures import stability_figure
 
@@ -97,4 +99,5 @@ SAVERS: dict[type, Any] = {
     Calibration: save_calibration,
     Tuning: save_tuning,
     Stability: save_stability,
+    DetectorAnalysis: save_detectors,
 }

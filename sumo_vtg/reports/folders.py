@@ -15,10 +15,14 @@ if TYPE_CHECKING:
     from sumo_vtg.design.field import Analysis
     from sumo_vtg.design.stability import Stability
     from sumo_vtg.design.tuning import Tuning
+    from sumo_vtg.loops.study import DetectorAnalysis
 
 
 def save(
-    result: Run | Analysis | Calibration | Tuning | Stability, folder: PathLike | None = None, *, format: str = "png"
+    result: Run | Analysis | Calibration | Tuning | Stability | DetectorAnalysis,
+    folder: PathLike | None = None,
+    *,
+    format: str = "png",
 ) -> Path:
     """Write a result's tables, figures and report, and return the report's path.
 

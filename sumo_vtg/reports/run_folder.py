@@ -53,8 +53,8 @@ def save_run(run: Run, folder: PathLike | None, format: str, background: Submit 
     about |= {"understanding": run.understanding, "notes": run.notes, "verdict": verdict}
     about["trajectory_rows"] = len(run.trajectories)
     manifest = begin_folder(folder, run, scenario.model_dump(), **about, **more)
-    for name, table in {"vehicles": run.vehicles, "overrides": run.overrides, "recorded": run.recorded}.items():
-        if table is not None:
+    for name in ("vehicles", "overrides", "recorded", "detectors"):
+        if (table := getattr(run, name)) is not None:
             write_csv(folder / f"{name}.csv", table)
     submit = background if len(run.trajectories) <= _MOST_ROWS_TO_SEND else in_foreground
     wait_for_report = submit(_draw, folder, manifest, format, run.trajectories)

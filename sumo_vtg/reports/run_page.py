@@ -9,14 +9,17 @@ import pandas as pd
 from sumo_vtg.common.files import read_table, read_trajectories
 from sumo_vtg.design.stability import SPEEDS
 from sumo_vtg.display.tables import measure_table
+from sumo_vtg.loops.study import breakdown_table
+from sumo_vtg.measures.breakdowns import DetectorGrid
 from sumo_vtg.measures.edie import CELL_LENGTH, CELL_TIME, edie_cells
 from sumo_vtg.reports import field_figures, traffic_figures
+from sumo_vtg.reports.detector_page import draw_detectors
 from sumo_vtg.reports.page import Page
 from sumo_vtg.reports.road_figures import fundamental_diagrams
 from sumo_vtg.reports.time_space import lane_titles, time_space
 from sumo_vtg.reports.traffic_figures import Tables
 from sumo_vtg.runs.overview import run_findings, run_table
-from sumo_vtg.runs.stored import read_summary, stored_scenario
+from sumo_vtg.runs.stored import read_detector_rows, read_summary, stored_scenario
 from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.settings.scenario import ReportContents, Scenario
 from sumo_vtg.vehicle.probe import Probe
@@ -99,6 +102,14 @@ def _draw_platoon(page: Page, table: pd.DataFrame, followers: list[dict[str, Any
     )
 
 
+def _draw_detectors(page: Page, warmup: float) -> None:
+    if (rows := read_detector_rows(page.folder)) is not None and len(rows):
+        grid = DetectorGrid.from_table(rows)
+        page.heading("Detectors")
+        draw_detectors(page, {"": grid})
+        page.table(breakdown_table(grid.breakdowns(warmup)), "Breakdowns. Flows are over all lanes.")
+
+
 def warm_up() -> None:
     """Load the fonts and the compiled code that figures need, by drawing one."""
     table = pd.DataFrame({"time": [0.0, 1.0], "position": [0.0, 1.0], "speed": 1.0, "vehicle": "", "law": HUMAN})
@@ -120,6 +131,7 @@ def run_page(folder: Path, manifest: dict[str, Any], format: str, table: pd.Data
         draw_traffic(
             page, {label: table}, scenario.report_contents(), {label: manifest.get("road", {})}, {label: curves}
         )
+        _draw_detectors(page, getattr(scenario, "warmup", 0.0))
         page.heading("Overrides")
         page.table(read_table(folder / "overrides.csv").head(20), "Where and why SUMO overrode the law most.")
     else:

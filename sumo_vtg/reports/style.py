@@ -145,7 +145,7 @@ def panels(
     """Return a figure and its axes, as an array of shape (rows, columns).
 
     `height` is that of one row, in inches. The figure is two journal columns wide if `is_wide`, or if it has several
-    columns of panels. `sharing` takes Matplotlib's `sharex` and `sharey`.
+    columns of panels. `sharing` takes Matplotlib's `sharex`, `sharey` and `width_ratios`.
     """
     figure = new_figure(is_wide or columns > 1, rows * height + 0.55)
     return figure, figure.subplots(rows, columns, squeeze=False, **sharing)

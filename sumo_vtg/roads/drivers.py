@@ -7,7 +7,7 @@ from typing import Any
 from sumo_vtg.common.draws import draw
 from sumo_vtg.errors import InputError
 from sumo_vtg.laws import IDM
-from sumo_vtg.roads.demand import Stream, check_demand, poisson, read_flow
+from sumo_vtg.roads.demand import Stream, arrival_times, check_demand, read_flow
 from sumo_vtg.roads.humans import TOP_SPEED, Humans, human_cars, model_attributes
 from sumo_vtg.settings.base import Positive, SettingsTable
 from sumo_vtg.settings.cars import Car
@@ -146,7 +146,8 @@ class Drivers:
         streams = [self._checked(stream) for stream in streams]
         self._has_reserved_lane |= any(stream.has_reserved_lane for stream in streams)
         check_demand([stream.flow for stream in streams], duration)
-        for time, name, stream in sorted((*car, each) for each in streams for car in poisson(each, duration, seed)):
+        cars = ((*car, each) for each in streams for car in arrival_times(each, duration, seed))
+        for time, name, stream in sorted(cars):
             is_truck = bool(truck_share) and draw(seed, name, "truck") < truck_share
             is_chosen = self.penetration == 1 or draw(seed, name) < self.penetration
             law = self.law.pick(seed, name) if is_chosen and not is_truck else None

@@ -1,18 +1,17 @@
 """A motorway with any lanes, speed limits and ramps."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import model_validator
 
 from sumo_vtg.errors import InputError, ResultWarning
-from sumo_vtg.measures.breakdowns import DISCHARGE_UNTIL, TIME_BEFORE, UPSTREAM, Breakdown
+from sumo_vtg.measures.breakdowns import DISCHARGE_UNTIL, RUN_INTERVAL, TIME_BEFORE, UPSTREAM, Breakdown
 from sumo_vtg.plugin.corridor import Corridor
-from sumo_vtg.plugin.recorders.detectors import INTERVAL
 from sumo_vtg.roads.base import ROAD_REPORT
-from sumo_vtg.roads.demand import Flow, Stream, check_demand
+from sumo_vtg.roads.demand import Flow, Stream, check_demand, end_of_counts
 from sumo_vtg.roads.drivers import Drivers, Trucks
 from sumo_vtg.roads.layout import RoadLayout
 from sumo_vtg.roads.merge import Demand, LaneChanging
@@ -63,16 +62,20 @@ class Motorway(Road):
 
     @model_validator(mode="after")
     def _check_motorway(self) -> Self:
-        check_demand([self.demand.mainline, *map(self._flow_of, self.road.on_ramps)], self.duration)
+        check_demand(self._flows(), self.duration)
         self.detectors.along(self.road)
         if not self.guard:
             raise InputError("guard = false would let cars run into the end of a lane. It is for rings.")
         return self
 
     def adjusted(self) -> Self:
-        """Let each default demand grow with the number of lanes, unless the user has set that demand."""
+        """Fit the default demands to the number of lanes, and the default duration to any counts."""
         flows = {key: flow for key, flow in self._default_demands().items() if f"demand.{key}" not in self.given}
-        return super().adjusted().model_copy(update={"demand": self.demand.model_copy(update=flows)})
+        road = super().adjusted().model_copy(update={"demand": self.demand.model_copy(update=flows)})
+        ends = list(filter(None, map(end_of_counts, road._flows())))
+        if not ends or "duration" in self.given or self.demand.rising:
+            return road
+        return road.model_copy(update={"duration": min(ends)})
 
     def _default_demands(self) -> dict[str, Flow]:
         demand, lanes = self.demand, self.road.lanes
@@ -84,6 +87,9 @@ class Motorway(Road):
             key: [[0.0, round(share * first, 6)], [self.duration, round(share * last, 6)]]
             for key, share in (("mainline", 1 - ramp), ("ramp", ramp))
         }
+
+    def _flows(self) -> list[Flow]:
+        return [self.demand.mainline, *map(self._flow_of, self.road.on_ramps)]
 
     def _flow_of(self, ramp: OnRamp) -> Flow:
         return self.demand.ramp if ramp.flow is None else ramp.flow
@@ -125,7 +131,7 @@ class Motorway(Road):
 
     def is_over(self, plugin: "Plugin", steps: int) -> bool:
         """Under a rising demand, check once a minute whether the discharge has been measured."""
-        if not self.demand.rising or steps % round(INTERVAL / self.step):
+        if not self.demand.rising or steps % round(RUN_INTERVAL / self.step):
             return False
         first = self._first_breakdown(plugin)
         return first is not None and plugin.cycle.counts.elapsed > first.time + DISCHARGE_UNTIL - 1e-6
@@ -135,7 +141,7 @@ class Motorway(Road):
             return {}
         first = self._first_breakdown(plugin)
         if first is None:
-            message = "The road did not break down, so it has no capacity to report. Raise `duration`, or the demand."
+            message = "The road did not break down, so it has no capacity to report. Raise `duration`."
             warnings.warn(message, ResultWarning, 2)
         elif first.time < self.warmup + TIME_BEFORE:
             message = "The road broke down within 15 minutes of the warm-up, so there is no flow before. "
@@ -159,6 +165,11 @@ class Motorway(Road):
             return usual
         also_tabled = ["breakdown_s", "collisions", "override_share"]
         return replace(usual, sweep={"capacity": _CAPACITY}, also_tabled=also_tabled, main=(), ranked="discharge_veh_h")
+
+    def setting_warnings(self, laws: Sequence[LawChoice], penetrations: Sequence[float]) -> Iterator[str]:
+        yield from super().setting_warnings(laws, penetrations)
+        if (end := min(filter(None, map(end_of_counts, self._flows())), default=self.duration)) < self.duration:
+            yield f"The counts end at {end:g} s, before the run does. After that they offer no cars."
 
     def unused_settings(self, law: LawChoice, penetration: float) -> Iterator[UnusedSettings]:
         yield from super().unused_settings(law, penetration)

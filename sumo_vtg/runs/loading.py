@@ -10,6 +10,7 @@ from sumo_vtg.platoon import PLATOONS
 from sumo_vtg.platoon.base import PlatoonScenario
 from sumo_vtg.roads import ROADS
 from sumo_vtg.roads.base import SumoScenario
+from sumo_vtg.roads.demand import names_a_file
 from sumo_vtg.settings.base import as_list, flatten, validate
 from sumo_vtg.settings.cars import load_car
 from sumo_vtg.settings.loading import Changes, change
@@ -48,6 +49,10 @@ def _resolve_paths(content: dict[str, Any], folder: Path) -> None:
         content["cars"] = [load_car(car, folder) for car in as_list(content["cars"])]
     if isinstance(content.get("cut_in"), dict) and "car" in content["cut_in"]:
         content["cut_in"]["car"] = load_car(content["cut_in"]["car"], folder)
+    ramps = content["road"].get("on_ramps") if isinstance(content.get("road"), dict) else None
+    for table in (content.get("demand"), *(ramps if isinstance(ramps, list) else ())):
+        if isinstance(table, dict):
+            table |= {key: str(folder / value) for key, value in table.items() if names_a_file(value)}
     variants = content.get("variants")
     for table in (content.get("law"), *(variants.values() if isinstance(variants, dict) else ())):
         if isinstance(table, dict) and ".py:" in str(table.get("name")):

@@ -45,6 +45,8 @@ def _on_a_road(summary: Summary) -> Iterator[str]:
         yield f"The spread of speeds went from {say('before_speed_std_m_s')} to {say('after_speed_std_m_s')}."
     elif summary.get("capacity_drop_pct") is not None:
         yield f"The flow peaked at {say('peak_flow_veh_h')}, and the queue discharged {say('discharge_veh_h')}."
+    elif summary.get("drop_pct") is not None:
+        yield f"It carried {say('pre_breakdown_veh_h')} before it broke down, and then {say('discharge_veh_h')}."
     elif summary.get("outflow_veh_h") is not None:
         cause = _LIMITS.get(summary.get("limited_by", ""))
         yield f"The road carried {say('outflow_veh_h')}." + (f" {cause}." if cause else "")

@@ -43,6 +43,8 @@ class Run(Displayable):
     """How a replay's file was read."""
     transport: str = ""
     """How calls reached SUMO: "libsumo-native", "libsumo-python" or "traci". It is empty for a platoon."""
+    detectors: pd.DataFrame | None = None
+    """On a motorway, a row for each minute and station: what loop detectors would have seen."""
 
     @classmethod
     def of(cls, scenario: Scenario, request: RunRequest, result: RunOutput, study: Study, notes: list[str]) -> Run:

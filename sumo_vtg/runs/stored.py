@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from pydantic import ConfigDict
 
@@ -18,6 +18,9 @@ from sumo_vtg.runs.result import Run
 from sumo_vtg.settings.base import validate
 from sumo_vtg.settings.choice import StoredLaw
 from sumo_vtg.settings.scenario import ReportContents, Scenario
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _BASES: dict[str, type[Scenario]] = {"road": Road, "sumo": SumoScenario, "platoon": PlatoonScenario}
 """The classes that can stand in for a user's scenario, the most specific first."""
@@ -76,6 +79,18 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
+def read_detector_rows(folder: Path) -> "pd.DataFrame | None":
+    """Read a stored run's `detectors.csv`, or return None if it has none. A damaged file is refused."""
+    if not (path := folder / "detectors.csv").exists():
+        return None
+    rows, numbers = read_table(path), ["time", "position", "flow_veh_h", "speed_m_s"]
+    require_keys(rows, ("station", *numbers), path)
+    is_whole = len(rows) == rows["time"].nunique() * rows["station"].nunique()
+    if len(rows) and not (is_whole and all(rows[key].dtype.kind in "fi" for key in numbers)):
+        raise InputError(f"{path} is damaged: it needs a row of numbers for each minute and station.")
+    return rows
+
+
 def load_run(folder: PathLike) -> Run:
     """Read a stored `run` or `replay` of any release, from its folder or from the path that `save` returns.
 
@@ -100,6 +115,7 @@ def load_run(folder: PathLike) -> Run:
         road=manifest.get("road", {}),
         understanding=manifest.get("understanding", ""),
         transport=manifest.get("transport", ""),
+        detectors=read_detector_rows(folder),
         trajectories=read_trajectories(folder / "trajectories.csv", manifest.get("trajectory_rows")),
         recorded=read_trajectories(folder / "recorded.csv") if (folder / "recorded.csv").exists() else None,
         **{name: read_table(path) for name, path in paths.items() if path.exists()},

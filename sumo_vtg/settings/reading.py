@@ -21,6 +21,8 @@ DIMENSIONS = {
 """The physical dimension of each role whose column holds numbers."""
 ROLES = (*DIMENSIONS, "vehicle", "leader", "lane", "pair")
 """All roles. A column's role says what it holds, whatever the file calls it."""
+DETECTOR_ROLES = ("time", "position", "flow", "speed", "station", "lane", "date", "direction", "observed")
+"""The roles in a table of loop detectors. The first four have units."""
 
 
 def _as_pairs(value: Any) -> Any:
@@ -65,6 +67,13 @@ class Reading(SettingsTable):
     def options(self) -> dict[str, Any]:
         """Return the settings that `read_recording` takes, as its keyword arguments."""
         return self.model_dump(include={"columns", "units", "length", "sheet"})
+
+
+class DetectorReading(Reading):
+    """What a user has said about how to read a table of loop detectors."""
+
+    columns: Annotated[dict[str, str], BeforeValidator(_as_pairs), _only_roles(DETECTOR_ROLES)] = {}
+    units: Annotated[dict[str, str], BeforeValidator(_as_pairs), _only_roles(DETECTOR_ROLES[:4])] = {}
 
 
 def given(**options: Any) -> dict[str, Any]:

@@ -74,7 +74,7 @@ class RunOutput:
     step: float
     """The length of a step, in s."""
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    """Those of "trajectories", "vehicles", "overrides" and "recorded" that were asked for and exist."""
+    """Those of "trajectories", "vehicles", "overrides", "detectors" and "recorded" that were asked for and exist."""
     notes: list[str] = field(default_factory=list)
     """Remarks for the report that are no warnings."""
     road: dict[str, Any] = field(default_factory=dict)

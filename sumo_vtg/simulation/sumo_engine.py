@@ -174,6 +174,8 @@ class SumoRun:
         tables = {} if keep == "none" else {"trajectories": plugin.trajectories()}
         if keep == "all":
             tables |= {"vehicles": plugin.vehicles(), "overrides": plugin.overrides()}
+            if self._cycle.detectors:
+                tables["detectors"] = plugin.detectors().table()
         summary, extra = plugin.summary(), plain(self._scenario.extra_measures(plugin))
         if taken := summary.keys() & extra.keys():
             raise InputError(f"extra_measures: the name {min(taken)!r} is taken by a built-in measure. Choose another.")

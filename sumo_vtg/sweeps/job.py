@@ -26,6 +26,7 @@ from sumo_vtg.sumo.bundle import FileNames
 from sumo_vtg.sweeps import own_measures
 from sumo_vtg.sweeps.plan import SweepPlan, Task
 
+_MAY_NAME_FILES = {"cars", "cut_in", "cut_in.car", "demand.mainline", "demand.ramp", "road.on_ramps"}
 NO_LAW = LawChoice("idm", "idm", IDM)  # it stands for the law at penetration 0, and drives nobody
 
 
@@ -64,7 +65,7 @@ class Job:
     inputs: dict[str, InputFiles | None]
     """The input files, by the value of the setting `file`."""
     cars: dict[str, Any]
-    """The varied values that may name car files, with those files read. The keys are from `_assignment`."""
+    """The varied values that may name files, with those files read. The keys are from `_assignment`."""
     backend: str | None
     code: str
     """The fingerprint of the code that is to make all runs."""
@@ -76,7 +77,7 @@ class Job:
         inputs = {getattr(scenario, "file", ""): scenario.read_inputs() for scenario in files}
         cars = {
             _assignment(key, value): reduce(getitem, key.split("."), change(plan.scenario, {key: value}).model_dump())
-            for key in plan.grid.vary.keys() & {"cars", "cut_in", "cut_in.car"}
+            for key in plan.grid.vary.keys() & _MAY_NAME_FILES
             for value in plan.grid.vary[key]
         }
         return cls(plan.scenario, plan.laws, inputs, cars, backend, code_on_disk(), measures)

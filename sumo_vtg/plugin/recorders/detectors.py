@@ -5,14 +5,12 @@ import math
 import numpy as np
 
 from sumo_vtg.common.compiled import Floats, Integers, jit_no_allocation
-from sumo_vtg.measures.breakdowns import DetectorGrid
+from sumo_vtg.measures.breakdowns import RUN_INTERVAL, DetectorGrid
 from sumo_vtg.measures.totals import DISTANCE, SPEED, Totals
 from sumo_vtg.plugin.corridor import Corridor
 from sumo_vtg.plugin.network import edge_of
 from sumo_vtg.plugin.traffic import Traffic
 from sumo_vtg.sumo.link import Link
-
-INTERVAL = 60.0  # s
 
 # The columns of the table that has a row for each car. _ORIGIN is its position in m, less the distance that it has
 # driven. It has yet to pass the stations from the index _NEXT up to, but not including, _END.
@@ -61,13 +59,13 @@ class Detectors:
         traffic, self._elapsed = self._traffic, elapsed
         if traffic.entered:
             self.note_new_cars()
-        while len(self._sums) * INTERVAL < elapsed - 1e-6:
+        while len(self._sums) * RUN_INTERVAL < elapsed - 1e-6:
             self._sums.append(np.zeros((2, len(self._stations))))
         _count_passings(self._cars, traffic.numbers, traffic.motion, self._totals.sums, self._positions, self._sums[-1])
 
     def grid(self) -> DetectorGrid:
         """Return the whole minutes so far."""
-        sums = np.array(self._sums[: int((self._elapsed + 1e-6) / INTERVAL)]).reshape(-1, 2, len(self._stations))
+        sums = np.array(self._sums[: int((self._elapsed + 1e-6) / RUN_INTERVAL)]).reshape(-1, 2, len(self._stations))
         counts = sums[:, 0]
         speed = sums[:, 1] / np.where(counts > 0, counts, math.nan)
-        return DetectorGrid(self._stations, self._positions, 0.0, INTERVAL, counts * 3600 / INTERVAL, speed)
+        return DetectorGrid(self._stations, self._positions, 0.0, RUN_INTERVAL, counts * 3600 / RUN_INTERVAL, speed)

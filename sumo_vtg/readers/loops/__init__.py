@@ -1,0 +1,1 @@
+"""Reads tables of loop detectors, and files of counts that serve as a demand."""

@@ -1,0 +1,89 @@
+"""Reads the times of a table of detectors: numbers, times of day, or dates in the usual forms."""
+
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from datetime import date, datetime, time
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sumo_vtg.common.compiled import Floats
+from sumo_vtg.errors import InputError
+from sumo_vtg.readers.loops.columns import unit_by_name
+from sumo_vtg.readers.sheet import ColumnSource, Sheet, is_empty
+
+DAY = 86400.0  # s
+_CLOCK = re.compile(r"(?i)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?\s*(Z|[-+]\d\d:?\d\d)?$")
+_DATE = re.compile(r"(\d{1,4})[-/.](\d\d?)[-/.](\d{1,4})")
+
+
+class Times(NamedTuple):
+    """A column of times."""
+
+    seconds: Floats
+    """With dates, they count from the first day's midnight on the file's own clock. An empty cell is NaN."""
+    first_day: date | None = None
+    is_time_of_day: bool = False
+
+
+def _days(words: Sequence[str]) -> list[date]:
+    """Return the day that each word begins with. Where day and month could be swapped, the days lie close together."""
+    parts = [[int(part) for part in match.groups()] for word in words if (match := _DATE.match(word))]
+    readings = []
+    for year, month, day in ((0, 1, 2), (2, 0, 1), (2, 1, 0)):
+        with suppress(ValueError):
+            if year or all(each[0] > 31 for each in parts):
+                readings.append([date(x[year] + 2000 * (x[year] < 100), x[month], x[day]) for x in parts])
+    if "." in words[0][:6]:  # with dots the day comes first, and that decides a tie
+        readings.reverse()
+    if not readings or len(parts) < len(words):
+        word = next((word for word in words if not _DATE.match(word)), words[0])
+        raise InputError(f"the time {word!r} is neither a number, hh:mm, nor a date such as 2026-04-02 07:30.")
+    return min(readings, key=lambda days: max(days) - min(days))
+
+
+def _time_of_day(word: str) -> tuple[float, float]:
+    """Return the seconds since midnight with which a word ends, and by how many its zone is ahead of UTC."""
+    if not (match := _CLOCK.search(word)):
+        if _DATE.fullmatch(word):
+            return 0.0, 0.0
+        raise InputError(f"the time {word!r} is neither a number, hh:mm, nor a date such as 2026-04-02 07:30.")
+    hours = int(match[1]) % 12 + 12 * (match[4].lower() == "pm") if match[4] else int(match[1])
+    zone = match[5] and datetime.combine(date(2000, 1, 1), time.fromisoformat(f"00:00{match[5].upper()}")).utcoffset()
+    seconds = float((match[3] or "0").replace(",", "."))
+    return 3600 * hours + 60 * int(match[2]) + seconds, zone.total_seconds() if zone else 0.0
+
+
+def read_times(sheet: Sheet, roles: Mapping[str, str], role: str = "time") -> Times:
+    """Return the column of a role as times. A time of day takes its day from the column of dates, if there is one."""
+    key = roles[role]
+    text = sheet.text(key).map(lambda word: "" if is_empty(word) or word == "NaT" else word)
+    if not text.head(1000).str.contains(rf":|^{_DATE.pattern.replace('(', '(?:')}").any():
+        in_name = unit_by_name(key, "time") or (key if key in ("hour", "minute") else "")
+        if role == "end" and not in_name:
+            in_name = sheet.sources["time"].unit
+        return Times(sheet.numbers(key, "time", in_name, "file"))
+    sheet.sources[role] = ColumnSource(sheet.names[key], "date or clock", "file")
+    if "date" in roles and not text.head(1000).str.match(_DATE).any():
+        days = sheet.text(roles["date"], "date").str.replace(r"[ T].*", "", regex=True)
+        text = (days + " " + text).where(text != "", "")
+    codes, words = pd.factorize(text.where(text != ""))
+    clocks, zones = np.array(list(map(_time_of_day, words))).T
+    seconds, first_day = clocks - (zones - zones[0]), None  # one zone throughout, though summer time may begin
+    if _DATE.match(words[0]):
+        first_day = min(days_of_words := _days(list(words)))
+        seconds += [DAY * (day - first_day).days for day in days_of_words]
+    elif seconds[0] > seconds[-1] and np.diff(np.sort(seconds)).max() > DAY / 2:  # they pass midnight
+        seconds = np.where(seconds < seconds[0], seconds + DAY, seconds)
+    return Times(np.where(codes >= 0, seconds[codes], np.nan), first_day, is_time_of_day=True)
+
+
+def usual_interval(seconds: Floats) -> float:
+    """Return the commonest time in s from one distinct time to the next."""
+    steps = np.diff(np.unique(seconds[~np.isnan(seconds)].round(3))).round(3)
+    if not len(steps):
+        raise InputError("it has rows for one time only, so the length of an interval is not known.")
+    values, counts = np.unique(steps, return_counts=True)
+    return float(values[counts.argmax()])
