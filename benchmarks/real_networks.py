@@ -14,7 +14,7 @@ from xml.etree import ElementTree
 import sumo
 
 from sumo_vtg.runs.loading import load_scenario
-from sumo_vtg.settings.choice import resolve_law
+from sumo_vtg.settings.resolving import resolve_law
 from sumo_vtg.settings.scenario import RunRequest
 from sumo_vtg.simulation.simulation import run_request
 from sumo_vtg.simulation.sumo_files import write_scenario

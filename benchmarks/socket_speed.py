@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 import sumo
 
 from sumo_vtg import attach, load_scenario
-from sumo_vtg.settings.choice import resolve_law
+from sumo_vtg.settings.resolving import resolve_law
 from sumo_vtg.settings.scenario import RunRequest
 from sumo_vtg.simulation.sumo_files import write_scenario
 from sumo_vtg.sumo.bundle import pack

@@ -23,7 +23,7 @@ from scipy.linalg import solve_continuous_are
 from scipy.stats import sem
 
 from sumo_vtg import VTG, Simulation, binary, load_scenario, run, sweep
-from sumo_vtg.settings.choice import resolve_law
+from sumo_vtg.settings.resolving import resolve_law
 from sumo_vtg.settings.scenario import RunRequest
 from sumo_vtg.simulation.simulation import run_request
 from sumo_vtg.simulation.sumo_files import write_scenario

@@ -7,7 +7,7 @@ import pytest
 from sumo_vtg import VTG, InputError, load_scenario, run
 from sumo_vtg.common.files import read_table, write_csv
 from sumo_vtg.runs.loading import KINDS
-from sumo_vtg.settings.choice import resolve_law
+from sumo_vtg.settings.resolving import resolve_law
 
 
 @pytest.mark.parametrize(

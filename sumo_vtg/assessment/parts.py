@@ -83,7 +83,7 @@ class AssessJob:
 
     def _one_car_summary(self, name: str, task: Task, folder: Path, more: Mapping[str, Any]) -> dict[str, Any]:
         if (law := self.laws[task.law]).members != [law]:
-            raise InputError(f"{law.label} is a mix, and this part is for one car. Assess each of its laws.")
+            raise InputError(f"{law.label} is a mix, and this part is for one car. {law.single_law_hint}")
         scenario = change(load_scenario(name, self._car_settings(task)), {"followers": 1, **more})
         return self._simulate(scenario, task, folder).summary
 

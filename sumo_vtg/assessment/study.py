@@ -17,9 +17,9 @@ from sumo_vtg.laws import LAWS
 from sumo_vtg.laws.needs import needs_of
 from sumo_vtg.runs.loading import load_scenario
 from sumo_vtg.settings.base import as_list, flatten
-from sumo_vtg.settings.choice import check_law_keys
 from sumo_vtg.settings.effects import law_notes, settings_notes, unused_setting_notes
 from sumo_vtg.settings.loading import Changes, change
+from sumo_vtg.settings.resolving import check_law_keys
 from sumo_vtg.settings.scenario import Scenario
 from sumo_vtg.settings.schema import PAPER_ACTUATOR, Settings, check_runs, check_seeds
 from sumo_vtg.sweeps import executors

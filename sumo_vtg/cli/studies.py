@@ -33,8 +33,8 @@ def stability(
     assignments: SetOption = None,
 ) -> None:
     """Check a law's string stability from 1 to 35 m/s, with lag and delay."""
-    from sumo_vtg.settings.choice import resolve_law
     from sumo_vtg.settings.loading import change
+    from sumo_vtg.settings.resolving import resolve_law
     from sumo_vtg.settings.schema import Settings
 
     settings = parse_settings(assignments, cars)

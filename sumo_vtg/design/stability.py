@@ -22,9 +22,10 @@ from sumo_vtg.errors import InfeasibleError, InputError, LawError, ResultWarning
 from sumo_vtg.laws import AnyLaw, Law, Timing
 from sumo_vtg.laws.needs import needs_of
 from sumo_vtg.settings.cars import DEFAULT_CAR
-from sumo_vtg.settings.choice import LawChoice, driven_cars, resolve_law
+from sumo_vtg.settings.choice import LawChoice, driven_cars
 from sumo_vtg.settings.effects import law_notes, unused_setting_notes
 from sumo_vtg.settings.loading import Changes, change
+from sumo_vtg.settings.resolving import resolve_law
 from sumo_vtg.settings.run_settings import UnusedSettings
 from sumo_vtg.settings.schema import Settings
 from sumo_vtg.vehicle.linear import MOST_DELAY_STEPS, LinearLaw, linearise
@@ -151,7 +152,7 @@ def require_linearisable(choice: LawChoice, settings: Settings) -> None:
     choice.require_single_car_law()
     if choice.members != [choice]:
         raise InputError(
-            f"{choice.label} is a mix, and the check is for a string of like cars. Judge each of its laws."
+            f"{choice.label} is a mix, and the check is for a string of like cars. {choice.single_law_hint}"
         )
     if choice.needs.listens and 0 < settings.radio.loss < 1:
         raise InputError(

@@ -25,9 +25,10 @@ from sumo_vtg.platoon.lineup import line_up
 from sumo_vtg.platoon.recorded import find_platoon
 from sumo_vtg.platoon.replay import Replay, load_recording_scenario
 from sumo_vtg.readers import Recording, read_recording
-from sumo_vtg.settings.choice import LawChoice, choose_law, resolve_law
+from sumo_vtg.settings.choice import LawChoice
 from sumo_vtg.settings.loading import Changes, change
 from sumo_vtg.settings.reading import given
+from sumo_vtg.settings.resolving import choose_law, resolve_law
 from sumo_vtg.settings.schema import PAPER_ACTUATOR, PLATOON_SET_SPEED
 
 POPULATION, GENERATIONS = 20, 50

@@ -8,9 +8,9 @@ from sumo_vtg.errors import InputError, ResultWarning
 from sumo_vtg.plugin.plugin import Plugin
 from sumo_vtg.plugin.selection import Selection
 from sumo_vtg.settings.base import as_list, as_share
-from sumo_vtg.settings.choice import resolve_law
 from sumo_vtg.settings.effects import settings_notes
 from sumo_vtg.settings.loading import Changes, change
+from sumo_vtg.settings.resolving import resolve_law
 from sumo_vtg.settings.run_settings import PluginSettings
 from sumo_vtg.sumo.link import Connection
 from sumo_vtg.sumo.transports import open_link

@@ -9,9 +9,10 @@ from sumo_vtg.common.files import digest
 from sumo_vtg.common.manifest import Study
 from sumo_vtg.runs.loading import ScenarioSource, load_scenario
 from sumo_vtg.settings.base import as_share
-from sumo_vtg.settings.choice import HUMAN, LawChoice, resolve_law
+from sumo_vtg.settings.choice import HUMAN, LawChoice
 from sumo_vtg.settings.effects import settings_notes
 from sumo_vtg.settings.loading import Changes
+from sumo_vtg.settings.resolving import resolve_law
 from sumo_vtg.settings.scenario import InputFiles, InputSummary, Scenario
 from sumo_vtg.settings.schema import check_seed
 from sumo_vtg.sumo.launch import check_backend

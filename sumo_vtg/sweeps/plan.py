@@ -11,9 +11,10 @@ from typing import Any
 from sumo_vtg.common.files import digest, plain, to_toml_value
 from sumo_vtg.errors import InfeasibleError, InputError
 from sumo_vtg.settings.base import as_list, as_share, flatten
-from sumo_vtg.settings.choice import HUMAN, LawChoice, check_law_keys, choose_law
+from sumo_vtg.settings.choice import HUMAN, LawChoice
 from sumo_vtg.settings.effects import settings_notes
 from sumo_vtg.settings.loading import change
+from sumo_vtg.settings.resolving import check_law_keys, choose_law
 from sumo_vtg.settings.scenario import Scenario
 from sumo_vtg.settings.schema import check_runs, check_seeds
 
