@@ -6,7 +6,7 @@ PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 .PHONY: demo test test-all check install
 
 demo: install
-	$(BIN)/sumo-vtg demo
+	$(BIN)/sumo-vtg demo --motorway
 
 test: install $(VENV)/dev-installed
 	$(PYTEST) -m "not slow"

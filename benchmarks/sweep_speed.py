@@ -1,6 +1,7 @@
 """What a run of the merge at 100% vtg costs, as ratios within this one benchmark.
 
-Usage: python benchmarks/sweep_speed.py [cost] [usual] [workers] [scaling] [crowd] [single] [transports] [stepping]
+Usage: python benchmarks/sweep_speed.py [cost] [usual] [workers] [scaling] [crowd] [motorway] [single] [transports]
+    [stepping]
 
 With OTHER set to a checkout of another version, `cost` and `single` take turns with that one.
 """
@@ -25,7 +26,7 @@ from scipy.stats import sem
 from sumo_vtg import VTG, Simulation, binary, load_scenario, run, sweep
 from sumo_vtg.settings.resolving import resolve_law
 from sumo_vtg.settings.scenario import RunRequest
-from sumo_vtg.simulation.simulation import run_request
+from sumo_vtg.simulation.simulation import open_request, run_request
 from sumo_vtg.simulation.sumo_files import write_scenario
 from sumo_vtg.sumo.launch import start_sumo
 
@@ -187,6 +188,27 @@ def crowd(folder):
     print(f"  10× the cars: {ours / fewer:.1f}× the time; plain SUMO takes {plain / fewer_plain:.1f}×")
 
 
+def motorway(folder):
+    """The saturated motorway against plain SUMO on the same files. Also per car, since a law changes the queue."""
+    for share in (0, 0.5, 1):
+        scenario = load_scenario("motorway")
+        request = RunRequest(resolve_law("robust-vtg", scenario), share, 1, None, Path(folder), "none")
+        start = time.perf_counter()
+        with open_request(scenario, request) as simulation:
+            simulation.run_to_end()
+            ours, cars = time.perf_counter() - start, simulation.plugin.log().samples["cars"]
+        start, plain_cars = time.perf_counter(), []
+        with start_sumo(Path(folder, "run.sumocfg"), [], "libsumo") as sumo:
+            for second in range(1, int(scenario.duration) + 1):
+                sumo.simulationStep(second)
+                plain_cars.append(sumo.vehicle.getIDCount())
+        ratio = ours / (time.perf_counter() - start)
+        per_car = ratio * np.mean(plain_cars) / cars.mean()
+        print(
+            f"{share:.0%}, up to {cars.max():.0f} cars: {ours:.0f} s, {ratio:.2f}× plain SUMO, {per_car:.2f}× per car"
+        )
+
+
 def transports(folder):
     """The native transport against libsumo's Python functions. Nothing else differs between the two."""
     many = {"start.cars": 2000, "road.length": 27.4 * 2000, "duration": 30, "events": []}
@@ -220,7 +242,9 @@ def stepping(folder):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     our_sweep(1, settings={"duration": 10})  # compiles
-    parts = {part.__name__: part for part in (cost, usual, workers, scaling, crowd, single, transports, stepping)}
+    parts = {
+        part.__name__: part for part in (cost, usual, workers, scaling, crowd, motorway, single, transports, stepping)
+    }
     for name in sys.argv[1:] or parts:
         with TemporaryDirectory() as scratch:
             parts[name](scratch)

@@ -12,6 +12,7 @@ from sumo_vtg.design.calibration import Calibration
 from sumo_vtg.design.field import Analysis
 from sumo_vtg.design.stability import Stability
 from sumo_vtg.design.tuning import Tuning
+from sumo_vtg.loops.study import DetectorAnalysis
 from sumo_vtg.paper.reproduction import Reproduction
 from sumo_vtg.readers import Recording
 from sumo_vtg.reports.sweep_figures import lines, lines_by
@@ -25,7 +26,7 @@ Made from the docstrings by `tools/reference.py`. The functions are in `sumo_vtg
 are in `sumo_vtg.reports.sweep_figures`. [The laws](laws.md) are there too, with their parameters as keywords: {}.
 Their base is [`Law`](architecture.md#adding-a-law), and that of what `load_scenario` returns is `Scenario`.
 """
-RESULTS = (Run, Sweep, Assessment, Analysis, Recording, Calibration, Tuning, Stability, Reproduction)
+RESULTS = (Run, Sweep, Assessment, Analysis, Recording, Calibration, Tuning, Stability, DetectorAnalysis, Reproduction)
 
 
 def call(function):

@@ -32,7 +32,7 @@ from sumo_vtg.reports.background import Submit, in_foreground, second_process
 ScenarioArgument = Annotated[
     str,
     typer.Argument(
-        help="A built-in one, such as bottleneck, ring or step; a TOML file, a .sumocfg, a recording, or file.py:Class."
+        help="A built-in one, such as motorway, ring or step; a TOML file, a .sumocfg, a recording, or file.py:Class."
     ),
 ]
 BackendOption = Annotated[

@@ -102,12 +102,20 @@ def reproduce(
         raise typer.Exit(1)
 
 
-def demo(jobs: JobsOption = None, out: OutOption = None) -> None:
-    """Run the ring for each law, and a small sweep of the bottleneck."""
+def demo(
+    motorway: Annotated[
+        bool, typer.Option("--motorway", help="Sweep the motorway in place of the bottleneck.")
+    ] = False,
+    jobs: JobsOption = None,
+    out: OutOption = None,
+) -> None:
+    """Run the ring for each law, and a small sweep of an on-ramp."""
     folder = out or Path("results", "demo")
     studies = [
         ("ring", "ctg,vtg,quadratic-smc,fd-smc", "0,1", 1),
-        ("bottleneck", "ctg,vtg,fd-smc,robust-vtg", "0,0.5,1", 3),
+        ("motorway", "ctg,vtg,robust-vtg", "0,1", 2)
+        if motorway
+        else ("bottleneck", "ctg,vtg,fd-smc,robust-vtg", "0,0.5,1", 3),
     ]
     for scenario, laws, shares, seeds in studies:
         print(f"\n{scenario}")

@@ -63,13 +63,18 @@ def _check_corridor(corridor: Corridor, edges: Mapping[str, list[Element]]) -> N
     if not isinstance(offsets, Mapping) or not all(isinstance(offset, Real) for offset in offsets.values()):
         raise InputError('A Corridor takes the position of each edge in m, such as {"first": 0, "second": 500}.')
     _require_known("edge", [*offsets, *corridor.exits], edges)
-    if corridor.detector is not None:
-        ends = [offset + float(edges[edge][0].attrib["length"]) for edge, offset in offsets.items()]
-        first, last = min(offsets.values(), default=0), max(ends, default=0)
-        if not (isinstance(corridor.detector, Real) and first < corridor.detector <= last):
-            raise InputError(
-                f"The detector must be a position from {first:g} to {last:g} m, not {corridor.detector!r}."
-            )
+    if not isinstance(corridor.stations, Mapping):
+        raise InputError('A Corridor\'s stations are positions by name, such as {"first": 300}.')
+    ends = [offset + float(edges[edge][0].attrib["length"]) for edge, offset in offsets.items()]
+    first, last = min(offsets.values(), default=0), max(ends, default=0)
+    places = {f"The station {name!r}": position for name, position in corridor.stations.items()}
+    for what, position in (
+        places if corridor.detector is None else places | {"The detector": corridor.detector}
+    ).items():
+        if not (isinstance(position, Real) and first < position <= last):
+            raise InputError(f"{what} must be a position from {first:g} to {last:g} m, not {position!r}.")
+    if corridor.stations and corridor.lap:
+        raise InputError("A ring cannot have stations, since each counts a car only once.")
 
 
 def _check_entry_lanes(elements: list[Element], edges: Mapping[str, list[Element]]) -> None:

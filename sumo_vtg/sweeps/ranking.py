@@ -87,5 +87,5 @@ def cannot_rank(table: pd.DataFrame, keys: Sequence[str]) -> Iterator[str]:
             more = f" So it is at {len(tied) - 1} more point(s): see `limited_by`." if len(tied) > 1 else ""
             yield (
                 f"{_describe_point(point, keys)}, {', '.join(rows['law'])} {what}, so outflow cannot rank them.{more} "
-                "Run `sumo-vtg sweep bottleneck`, with a demand that none can serve."
+                "Run `sumo-vtg sweep motorway`, with a demand that none can serve."
             )

@@ -262,7 +262,7 @@ IDM_CAPACITY = max(3600 * v / (5 + (2 + IDM.time_gap * v) / math.sqrt(1 - (v / 3
 
 @pytest.mark.slow
 def test_a_sweep_says_which_laws_differ_and_which_it_cannot_rank():
-    with pytest.warns(ResultWarning, match="fd-smc, robust-vtg only return the demand.*sweep bottleneck"):
+    with pytest.warns(ResultWarning, match="fd-smc, robust-vtg only return the demand.*sweep motorway"):
         study = sweep("merge", "ctg,fd-smc,robust-vtg", penetration=[0, 1], seeds=4, out="out")
     table, runs = study.table.set_index("law"), study.runs.pivot(index="seed", columns="law", values="outflow_veh_h")
     assert table["limited_by"][["ctg", "fd-smc"]].tolist() == ["congestion", "demand"]

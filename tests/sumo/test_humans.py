@@ -73,9 +73,10 @@ def test_further_attributes_reach_the_humans_alone():
 
 
 def test_only_the_plain_idm_errs_by_the_device_unless_asked():
-    changes = [{}, {"humans.model": "eidm"}, {"humans.model": "eidm", "humans.awareness": 0.9}]
+    changes = [{"humans.model": "idm"}, {"humans.model": "eidm"}, {"humans.model": "eidm", "humans.awareness": 0.9}]
     for scenario in ("merge", "bottleneck", "motorway"):
         assert [load_scenario(scenario, x).humans.awareness for x in changes] == [0.9, 1, 0.9]
+        assert load_scenario(load_scenario(scenario, changes[1]), changes[0]).humans.awareness == 0.9
 
 
 def test_all_of_it_can_be_varied():

@@ -40,6 +40,19 @@ def test_no_human_drives_on_a_reserved_lane(driven):
     assert driven.summary["collisions"] == driven.summary["teleports"] == 0
 
 
+def test_a_released_car_leaves_the_reserved_lane():
+    settings = {"road.reserved_lane": True, "demand.mainline": 1500, "duration": 60, "warmup": 0}
+    with Simulation("motorway", "robust-vtg", settings=settings) as simulation:
+        simulation.plugin.advance(30)
+        lane_of = simulation.connection.vehicle.getLaneID
+        released = [name for name in simulation.plugin.controlled if lane_of(name) == "road1_1"]
+        for name in released:
+            simulation.plugin.release(name)
+        simulation.plugin.advance(45)
+        assert released
+        assert set(map(lane_of, released)) == {"road1_0"}
+
+
 def test_lanes_and_limits_change_where_they_are_told_to(driven):
     table = driven.trajectories
     assert table["lane"][table["position"].between(620, 890)].str[-1].max() == "2"
