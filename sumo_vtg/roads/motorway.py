@@ -13,6 +13,7 @@ from sumo_vtg.plugin.corridor import Corridor
 from sumo_vtg.roads.base import ROAD_REPORT
 from sumo_vtg.roads.demand import Flow, Stream, check_demand, end_of_counts
 from sumo_vtg.roads.drivers import Drivers, Trucks
+from sumo_vtg.roads.humans import Humans
 from sumo_vtg.roads.layout import RoadLayout
 from sumo_vtg.roads.merge import Demand, LaneChanging
 from sumo_vtg.roads.motorway_network import MotorwayNetwork
@@ -52,13 +53,14 @@ class Motorway(Road):
     kind: Literal["motorway"] = "motorway"
     duration: Positive = 900.0
     warmup: NonNegative = 300.0
+    humans: Humans = Humans(model="eidm")
     road: MotorwayRoad = MotorwayRoad()
     demand: MotorwayDemand = MotorwayDemand(
         mainline=2 * _MAINLINE_PER_LANE, ramp=2 * _RAMP_PER_LANE, depart_speed="last"
     )
     detectors: Stations = Stations()
     trucks: Trucks = Trucks()
-    lane_changing: LaneChanging = LaneChanging()
+    lane_changing: LaneChanging = LaneChanging(assertive=2.4)  # calibrated together with the humans
 
     @model_validator(mode="after")
     def _check_motorway(self) -> Self:
