@@ -121,7 +121,7 @@ def check(folder):
     print(load_scenario("motorway").humans)
     show("Two lanes", humans_alone("motorway-breakdown", folder, {}, 20, 1, [wave_speed_km_h, merging]))
     show("One lane", humans_alone("motorway-breakdown", folder, {"road.lanes": 1}, 20, 1), 1)
-    show("Three lanes", humans_alone("motorway-breakdown", folder, {"road.lanes": 3} | SHORTER, 10, 1), 3)
+    show("Three lanes", humans_alone("motorway-breakdown", folder, {"road.lanes": 3} | SHORTER, 8, 1), 3)
     show("Half the step", humans_alone("motorway-breakdown", folder, {"step": 0.05} | SHORTER, 10, 1))
 
 
