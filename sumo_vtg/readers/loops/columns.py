@@ -122,4 +122,8 @@ def read_flows(sheet: Sheet, key: str, durations: Floats | float) -> Floats:
             f"the column {source.column!r} is in {source.unit!r}, which is no known unit of a flow over all lanes. "
             "The units are veh/h, veh/5min and the like, or count for the cars in each row."
         )
+    cells = sheet.text(key).head(5000)
+    is_grouped = cells.str.fullmatch(r"[1-9]\d{0,2}[.,](?!000)\d{3}")
+    if sheet.decimal_comma and is_grouped.any() and cells.str.fullmatch(r"\d{0,3}|[1-9]\d?[.,]\d{3}").all():
+        raise InputError(f"the flow {cells[is_grouped].iloc[0]!r} may have a mark for thousands. Save it without one.")
     return sheet.plain_numbers(key) * 3600 / (seconds or durations)

@@ -28,6 +28,22 @@ class Times(NamedTuple):
     is_time_of_day: bool = False
 
 
+def _unknown_time(word: str) -> InputError:
+    return InputError(f"the time {word!r} is neither a number, hh:mm, nor a date such as 2026-04-02 07:30.")
+
+
+def _with_month_number(word: str) -> str:
+    """Return a time whose date names its month, such as "2 Apr 2026 07:30", with that date in numbers."""
+    clock = _CLOCK.search(word)
+    day = word[: clock.start() if clock else None]
+    if not day or _DATE.match(day):
+        return word
+    if re.search(r"[A-Za-z]{3}", day) and len(re.findall(r"\d+", day)) == 2:
+        with suppress(ValueError):
+            return f"{pd.Timestamp(day.strip(' ,')):%Y-%m-%d} {word[len(day) :]}".strip()
+    raise _unknown_time(word)
+
+
 def _days(words: Sequence[str]) -> list[date]:
     """Return the day that each word begins with. Where day and month could be swapped, the days lie close together."""
     parts = [[int(part) for part in match.groups()] for word in words if (match := _DATE.match(word))]
@@ -39,8 +55,7 @@ def _days(words: Sequence[str]) -> list[date]:
     if "." in words[0][:6]:  # with dots the day comes first, and that decides a tie
         readings.reverse()
     if not readings or len(parts) < len(words):
-        word = next((word for word in words if not _DATE.match(word)), words[0])
-        raise InputError(f"the time {word!r} is neither a number, hh:mm, nor a date such as 2026-04-02 07:30.")
+        raise _unknown_time(next((word for word in words if not _DATE.match(word)), words[0]))
     return min(readings, key=lambda days: max(days) - min(days))
 
 
@@ -49,7 +64,7 @@ def _time_of_day(word: str) -> tuple[float, float]:
     if not (match := _CLOCK.search(word)):
         if _DATE.fullmatch(word):
             return 0.0, 0.0
-        raise InputError(f"the time {word!r} is neither a number, hh:mm, nor a date such as 2026-04-02 07:30.")
+        raise _unknown_time(word)
     hours = int(match[1]) % 12 + 12 * (match[4].lower() == "pm") if match[4] else int(match[1])
     zone = match[5] and datetime.combine(date(2000, 1, 1), time.fromisoformat(f"00:00{match[5].upper()}")).utcoffset()
     seconds = float((match[3] or "0").replace(",", "."))
@@ -64,16 +79,21 @@ def read_times(sheet: Sheet, roles: Mapping[str, str], role: str = "time") -> Ti
         in_name = unit_by_name(key, "time") or (key if key in ("hour", "minute") else "")
         if role == "end" and not in_name:
             in_name = sheet.sources["time"].unit
-        return Times(sheet.numbers(key, "time", in_name, "file"))
+        seconds = sheet.numbers(key, "time", in_name, "file")
+        may_be_days = (seconds > 30_000) & (seconds < 70_000) & (seconds % 1 > 0)  # from 1982 to 2091
+        if sheet.sources["time"].unit_from == "assumed" and may_be_days.mean() > 0.5:
+            raise InputError("its times look like a spreadsheet's count of days. Format them as dates, or give a unit.")
+        return Times(seconds)
     sheet.sources[role] = ColumnSource(sheet.names[key], "date or clock", "file")
-    if "date" in roles and not text.head(1000).str.match(_DATE).any():
-        days = sheet.text(roles["date"], "date").str.replace(r"[ T].*", "", regex=True)
+    if "date" in roles and text.head(1000).str.match(_CLOCK).any():
+        days = sheet.text(roles["date"], "date").str.replace(r"[ T]\d+:.*", "", regex=True)
         text = (days + " " + text).where(text != "", "")
-    codes, words = pd.factorize(text.where(text != ""))
+    codes, distinct = pd.factorize(text.where(text != ""))
+    words = list(map(_with_month_number, distinct))
     clocks, zones = np.array(list(map(_time_of_day, words))).T
     seconds, first_day = clocks - (zones - zones[0]), None  # one zone throughout, though summer time may begin
-    if _DATE.match(words[0]):
-        first_day = min(days_of_words := _days(list(words)))
+    if any(map(_DATE.match, words)):
+        first_day = min(days_of_words := _days(words))
         seconds += [DAY * (day - first_day).days for day in days_of_words]
     elif seconds[0] > seconds[-1] and np.diff(np.sort(seconds)).max() > DAY / 2:  # they pass midnight
         seconds = np.where(seconds < seconds[0], seconds + DAY, seconds)
