@@ -146,6 +146,10 @@ class Assessment(Displayable):
         if "stability" in self.plan.parts:
             stable = [f"{law} (judged{at} only)" if at else law for law, at in self._stable_laws(actuator).items()]
             sentences.append(f"String-stable: {', '.join(stable) or 'none'}.")
+            stability = rows[rows["part"] == "stability"]
+            is_judged = (stability["verdict"] != "not applicable").groupby(stability["law"], sort=False).any()
+            if not is_judged.all():
+                sentences.append(f"The check does not apply to {', '.join(is_judged.index[~is_judged])}.")
         if len(crashes):
             without_filter, with_filter = (
                 crashes[crashes["filter"] == x].groupby("law")["crashed"].any().sum() for x in (False, True)

@@ -175,9 +175,9 @@ def detectors(
         str | None, typer.Option(metavar="ROLE=UNIT,...", help="Such as position=mi,speed=mph,flow=count.")
     ] = None,
     start: Annotated[
-        float | None, typer.Option(help="From this time, in s. Dates count from the first midnight.")
+        str | None, typer.Option(metavar="TIME", help="From this time, in s or hh:mm after the first midnight.")
     ] = None,
-    end: Annotated[float | None, typer.Option(help="Up to this time, in s.")] = None,
+    end: Annotated[str | None, typer.Option(metavar="TIME", help="Up to this time.")] = None,
     offset: Annotated[
         float | None, typer.Option(metavar="M", help="The file's position at which the run's road starts.")
     ] = None,

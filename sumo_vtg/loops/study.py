@@ -125,11 +125,24 @@ def _simulated(run: Run | PathLike) -> tuple[pd.DataFrame, float]:
         rows, warmup, name = run.detectors, getattr(run.scenario, "warmup", 0.0), run.scenario.name
     else:
         folder = Path(run).parent if Path(run).is_file() else Path(run)
-        warmup, name = read_manifest(folder)["settings"].get("warmup", 0.0), str(folder)
+        if (manifest := read_manifest(folder))["command"] != "run":
+            raise InputError(f"{folder} holds the results of `{manifest['command']}`. --against needs a run.")
+        warmup, name = manifest["settings"].get("warmup", 0.0), str(folder)
         rows = read_detector_rows(folder)
     if rows is None or rows.empty:
         raise InputError(f"{name} has no detectors. Give a run of a minute or more on a motorway.")
     return rows, warmup
+
+
+def _seconds(moment: float | str | None) -> float | None:
+    """Return a time that is given in s or as hh:mm, in s."""
+    if not isinstance(moment, str):
+        return moment
+    hours, colon, minutes = moment.partition(":")
+    try:
+        return 3600 * int(hours) + 60 * float(minutes) if colon else float(moment)
+    except ValueError:
+        raise InputError(f"The time {moment!r} is neither a number of seconds nor hh:mm.") from None
 
 
 def detectors(
@@ -138,8 +151,8 @@ def detectors(
     against: Run | PathLike | None = None,
     columns: dict[str, str] | str | None = None,
     units: dict[str, str] | str | None = None,
-    start: float | None = None,
-    end: float | None = None,
+    start: float | str | None = None,
+    end: float | str | None = None,
     offset: float | None = None,
     sheet: str | None = None,
 ) -> DetectorAnalysis:
@@ -152,7 +165,7 @@ def detectors(
     columns, units
         Column names and units by role, such as ``{"flow": "Volume"}`` and ``{"position": "mi", "flow": "count"}``.
     start, end
-        The part of the file to read, in s. With dates, they count from the first day's midnight.
+        The part of the file to read, in s or as hh:mm. With dates, they count from the first day's midnight.
     offset
         The file's position in m at which the run's road starts. Stations of the same name are paired without it.
     sheet
@@ -161,10 +174,13 @@ def detectors(
     path, reading = Path(file), validate(DetectorReading, given(columns=columns, units=units, sheet=sheet))
     if offset is not None and (against is None or not np.isfinite(offset)):
         raise InputError("--offset is a position in m, and needs --against.")
+    start, end = _seconds(start), _seconds(end)
     table, comparison = read_detectors(path, reading, start, end), None
     settings = {"file": path.name, "fingerprint": fingerprint(path), "start": start, "end": end} | reading.options()
     if against is not None:
         rows, warmup = _simulated(against)
-        comparison = Comparison.of(table.grid, DetectorGrid.from_table(rows), warmup, offset)
+        is_reversed = reading.columns.get("position", "").startswith("-")
+        origin = -offset if offset and is_reversed else offset
+        comparison = Comparison.of(table.grid, DetectorGrid.from_table(rows), warmup, origin)
         settings |= {"against": digest(rows.to_csv()), "offset": offset, "warmup": warmup}
     return DetectorAnalysis(table, settings, comparison)

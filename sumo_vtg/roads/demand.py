@@ -52,6 +52,12 @@ def end_of_counts(flow: Any) -> float | None:
     return flow[-1][1] if _are_counts(flow) else None
 
 
+def warnings_about_counts(flows: Iterable[Any], duration: float) -> Iterator[str]:
+    """Yield a warning if some counts end before a run of `duration` s does."""
+    if (end := min(filter(None, map(end_of_counts, flows)), default=duration)) < duration:
+        yield f"The counts end at {end:g} s, before the run does. After that they offer no cars."
+
+
 def read_flow(flow: Any) -> float | list[list[float]]:
     """Return a `Flow` as floats. Raise a `ValueError` that says what is wrong with any other value."""
     if names_a_file(flow):

@@ -1,6 +1,6 @@
 """The paper's motorway with an on-ramp."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from sumo_vtg.errors import InputError
 from sumo_vtg.plugin.corridor import Corridor
 from sumo_vtg.roads.base import ROAD_REPORT
-from sumo_vtg.roads.demand import Flow, Stream, check_demand, has_cars
+from sumo_vtg.roads.demand import Flow, Stream, check_demand, has_cars, warnings_about_counts
 from sumo_vtg.roads.drivers import Drivers, Trucks
 from sumo_vtg.roads.layout import RoadLayout
 from sumo_vtg.roads.networks import LANE_WIDTH, NetworkPlan
@@ -103,6 +103,10 @@ class Merge(Road):
             ramp_lanes=_RAMP_LANES,
             flow_at={"After the merge.": (road.merge_at + road.acceleration_lane + road.length) / 2},
         )
+
+    def setting_warnings(self, laws: Sequence[LawChoice], penetrations: Sequence[float]) -> Iterator[str]:
+        yield from super().setting_warnings(laws, penetrations)
+        yield from warnings_about_counts([self.demand.mainline, self.demand.ramp], self.duration)
 
     def unused_settings(self, law: LawChoice, penetration: float) -> Iterator[UnusedSettings]:
         yield from super().unused_settings(law, penetration)

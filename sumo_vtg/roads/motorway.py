@@ -11,7 +11,7 @@ from sumo_vtg.errors import InputError, ResultWarning
 from sumo_vtg.measures.breakdowns import DISCHARGE_UNTIL, RUN_INTERVAL, TIME_BEFORE, UPSTREAM, Breakdown
 from sumo_vtg.plugin.corridor import Corridor
 from sumo_vtg.roads.base import ROAD_REPORT
-from sumo_vtg.roads.demand import Flow, Stream, check_demand, end_of_counts
+from sumo_vtg.roads.demand import Flow, Stream, check_demand, end_of_counts, warnings_about_counts
 from sumo_vtg.roads.drivers import Drivers, Trucks
 from sumo_vtg.roads.humans import Humans
 from sumo_vtg.roads.layout import RoadLayout
@@ -170,8 +170,7 @@ class Motorway(Road):
 
     def setting_warnings(self, laws: Sequence[LawChoice], penetrations: Sequence[float]) -> Iterator[str]:
         yield from super().setting_warnings(laws, penetrations)
-        if (end := min(filter(None, map(end_of_counts, self._flows())), default=self.duration)) < self.duration:
-            yield f"The counts end at {end:g} s, before the run does. After that they offer no cars."
+        yield from warnings_about_counts(self._flows(), self.duration)
 
     def unused_settings(self, law: LawChoice, penetration: float) -> Iterator[UnusedSettings]:
         yield from super().unused_settings(law, penetration)

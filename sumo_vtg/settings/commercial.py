@@ -37,7 +37,7 @@ class Commercial(LawChoice):
         if self.setting != "mixed":
             return [(self, 1.0)]
         return [
-            (replace(self, label=f"{self.label}-{name}", usual_setting=name, fixed={}), x)
+            (replace(self, label=f"{self.label}-{name}", usual_setting=name, fixed=dict.fromkeys(self.fixed, name)), x)
             for name, x in _SHARES.items()
         ]
 

@@ -21,7 +21,7 @@ DIMENSIONS = {
 """The physical dimension of each role whose column holds numbers."""
 ROLES = (*DIMENSIONS, "vehicle", "leader", "lane", "pair")
 """All roles. A column's role says what it holds, whatever the file calls it."""
-DETECTOR_ROLES = ("time", "position", "flow", "speed", "station", "lane", "date", "direction", "observed")
+DETECTOR_ROLES = ("time", "position", "flow", "speed", "station", "lane", "lane_type", "date", "direction", "observed")
 """The roles in a table of loop detectors. The first four have units."""
 
 

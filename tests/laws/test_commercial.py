@@ -56,3 +56,9 @@ def test_the_setting_can_be_varied():
     ]
     assert runs.loc[settings, "mean_energy_kwh_100km"].tolist() == pytest.approx(singles)
     assert len(set(singles)) == 3
+
+
+def test_a_variants_own_setting_cannot_be_overruled_silently():
+    settings = {"variants.mine": {"name": "commercial", "setting": "mixed"}, "law.setting": "long"}
+    with pytest.raises(InputError, match="would change nothing"):
+        run("step", "mine", settings=settings)

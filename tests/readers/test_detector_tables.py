@@ -94,6 +94,19 @@ FORMS = {
     "dots": (clock("%d.%m.%Y %H:%M:%S"), {}),
     "a month's name": (clock("%d %b %Y %H:%M"), {}),
     "a weekday": (clock("%a, %B %d, %Y %I:%M %p"), {}),
+    "ranges": (lambda x: x.assign(time=[f"{t:%H:%M}-{t + pd.Timedelta(minutes=5):%H:%M}" for t in x["time"]]), {}),
+    "a date and its minute": (
+        lambda x: x.assign(date=x["time"].dt.date, minute=x["time"].dt.hour * 60 + x["time"].dt.minute).drop(
+            columns="time"
+        ),
+        {},
+    ),
+    "lanes and their total": (lambda x: pd.concat([lanes(x), x.assign(lane="All")]), {}),
+    "other types of lane": (
+        lambda x: pd.concat([x.assign(lane_type="ML"), x.assign(lane_type="HV", station="H", position=2000)]),
+        {},
+    ),
+    "stamped a little apart": (lambda x: x.assign(time=x["time"] + pd.to_timedelta(x.index % 3, "s")), {}),
     "a zone": (clock("%Y-%m-%dT%H:%M:%S-08:00"), {}),
     "a column of dates": (lambda x: clock("%H:%M:%S")(x.assign(date=x["time"].dt.date)), {}),
     "minutes": (lambda x: x.assign(time=x["time"].dt.hour * 60 + x["time"].dt.minute), {"units": "time=min"}),
@@ -134,6 +147,17 @@ def test_holes_stay_holes():
     assert read(lanes(road()).iloc[:-1]).summary["holes"] == 1
 
 
+def test_lanes_with_ids_of_their_own_are_one_station():
+    table = lanes(road()).assign(station=lambda x: x["station"] + x["lane"].astype(str))
+    assert read(table).table["flow_veh_h"].tolist() == road()["flow"].tolist()
+
+
+def test_a_station_without_speeds_hides_no_bottleneck():
+    ramp = road().query("station == 'B'").assign(station="ramp", position=1900, speed=np.nan)
+    with pytest.warns(ResultWarning, match="no speed are left out: ramp"):
+        assert read(pd.concat([road(), ramp])).breakdowns["station"].tolist() == ["B"]
+
+
 def test_two_stations_may_share_a_place():
     table = road()
     result = read(pd.concat([table, table.query("station == 'B'").assign(station="B2", flow=600)]))
@@ -145,8 +169,8 @@ def test_two_stations_may_share_a_place():
     ("change", "warning"),
     [
         (lambda x: x.assign(speed=x["speed"] * 3.6), "fit only km/h"),
-        (lambda x: x.assign(flow=x["flow"] / 12), "flow=count"),
-        (lambda x: x.assign(time=x["time"].dt.hour * 60 + x["time"].dt.minute), "time=min"),
+        (lambda x: x.assign(flow=x["flow"] / 12), "head them `count`"),
+        (lambda x: x.assign(time=x["time"].dt.hour * 60 + x["time"].dt.minute), "If those are minutes"),
         (lambda x: pd.concat([x, x.head(2)]), "2 rows repeat"),
     ],
 )
@@ -162,11 +186,15 @@ def test_doubts(change, warning):
         (lambda x: x.assign(position=x["position"] / 1000), "position=km"),
         (lambda x: x.rename(columns={"flow": "flow (veh/h/lane)"}), "over all lanes"),
         (lambda x: x.rename(columns={"flow": "Menge"}), "add flow=NAME"),
-        (lambda x: lanes(x).drop(columns="lane"), "lane=NAME"),
+        (lambda x: lanes(x).drop(columns="lane"), "`lane`"),
         (lambda x: x.assign(direction=["N", "S"] * 36), "mixes the directions"),
         (lambda x: x.drop(columns="position"), "positions"),
         (lambda x: x.assign(time=46083 + x["time"].dt.minute / 1440), "count of days"),
         (clock("day %d %H:%M"), "neither a number"),
+        (lambda x: x.assign(time=x["time"].astype("int64")), "a row lasts"),
+        (lambda x: x.rename(columns={"flow": "volume"}), "then holds flows of"),
+        (lambda x: x.assign(count=300).drop(columns="flow").query("station != 'B' or index % 9 == 1"), "900 s"),
+        (lambda x: x.assign(count=300).drop(columns="flow").query("index < 36 or index % 9 < 3"), "900 s"),
         (lambda x: x.head(3), "one time only"),
         (lambda x: x.assign(time="soon: very"), "neither a number"),
         (lambda x: x.assign(time=x["time"] + pd.to_timedelta((x.index == 9) * 100, "s")), "line 11"),
@@ -178,10 +206,12 @@ def test_refusals(change, cause):
 
 
 def test_the_folder_reads_back_and_names_stay_text():
-    result = read(road().replace({"B": "=<b>$x$"}), start=6.25 * 3600, end=7.5 * 3600)
+    result = read(road().replace({"B": "=<b>$x$"}), start="06:15", end=7.5 * 3600)
     assert result.summary["intervals"] == 15
     assert "=&lt;b&gt;$x$" in save(result, "out").read_text()
     pd.testing.assert_frame_equal(detectors("out/detectors.csv").table, result.table)
+    with pytest.raises(InputError, match="needs a run"):
+        detectors("loops.csv", against="out")
 
 
 def test_interstate_5(data):
@@ -205,11 +235,25 @@ def demand(text, name="counts.csv"):
         "time,flow\n0,1200\n300,1800\n",
         "Time (min);Volume\n420;100\n425;150\n",
         "begin,end,vehicles\n23:55,00:00,100\n00:00,00:05,150\n",
+        "date,start,end,count\n2026-03-02,23:50,23:55,100\n2026-03-02,23:55,00:00,150\n",
+        "time,count\n07:00-07:05,100\n07:05-07:10,150\n",
+        "time,count\n23:55,100\n00:00,150\n",
+        "time,lane,count\n0,1,40\n0,2,60\n300,1,70\n300,2,80\n",
         "timestamp,Total Flow\n2026-03-02 07:05,150\n2026-03-02 07:00,100\n",
     ],
 )
 def test_counts(text):
     assert demand(text) == [[0, 300, 100], [300, 600, 150]]
+
+
+def test_a_demand_that_may_be_counts_gets_a_warning():
+    with pytest.warns(ResultWarning, match="head them `count`"):
+        demand("time,flow\n07:00,250\n07:05,270\n")
+
+
+def test_a_stations_demand_starts_when_the_file_does():
+    with pytest.raises(InputError, match="missing before line 3"):
+        demand("time,station,count\n0,b,5\n60,a,5\n60,b,5\n120,a,5\n", "counts.csv:a")
 
 
 def test_counts_of_one_station_and_of_uneven_intervals():
@@ -224,9 +268,11 @@ def test_counts_of_one_station_and_of_uneven_intervals():
     ("text", "cause"),
     [
         ("time,count\n0,100\n300,\n600,5\n", "line 3"),
-        ("time,count\n0,100\n300,5\n600,5\n1200,5\n", "line 5 does not begin"),
+        ("time,count\n0,100\n300,5\n600,5\n1200,5\n", "missing before line 5"),
         ("time,count\n0,400\n5,400\n", r"time \(min\)"),
         ("time;count\n0;1.250\n900;980\n", "mark for thousands"),
+        ("time,count,% Observed\n0,100,100\n300,999,0\n", "line 3"),
+        ("time,lane,count\n0,1,40\n0,2,60\n300,1,70\n", "line 4"),
         ("time,x\n0,1\n60,1\n", "no column is called flow"),
     ],
 )

@@ -147,8 +147,9 @@ def test_the_cars_offered_match_the_counts_in_each_interval():
 def test_the_run_lasts_as_long_as_its_counts_unless_told_otherwise():
     Path("counts.csv").write_text("time,count\n0,10\n200,10\n")
     assert load_scenario("motorway", {"demand.mainline": "counts.csv"}).duration == 400
-    with pytest.warns(ResultWarning, match="counts end at 400 s"):
-        departures("motorway", **{"demand.mainline": "counts.csv", "duration": 500})
+    for road in ("motorway", "merge"):
+        with pytest.warns(ResultWarning, match="counts end at 400 s"):
+            departures(road, **{"demand.mainline": "counts.csv", "duration": 500})
 
 
 @pytest.mark.parametrize("is_varied", [False, True])

@@ -24,7 +24,8 @@ _KEY_PATTERNS = {
     "time": (
         "timestamp|datetime",
         "time|t",
-        r"(?:interval|period)?(?:start|begin)(?:time)?|from|\d+minutes?|hour|minute|date",
+        r"(?:interval|period)?(?:start|begin)(?:time)?|from|\d+minutes?|hour|minute",
+        "date",
     ),
     "end": ("(?:interval|period)?end(?:time)?|to|until",),
     "date": ("date|day",),
@@ -33,6 +34,7 @@ _KEY_PATTERNS = {
     "flow": (f"(?:{_FLOW})(?:[,/]?{_FLOW_UNIT})?", _COUNT),
     "speed": ("(?:avg|average|mean)?(?:speed|velocity)|spd|v|mph|kph|km/?h",),
     "lane": ("lane(?:id|no|number|index)?",),
+    "lane_type": ("lanetype",),
     "direction": ("direction(?:oftravel)?|dir",),
     "observed": ("(?:is|%|pct|percent)?observed",),
 }
@@ -112,6 +114,11 @@ def _flow_unit(sheet: Sheet, key: str) -> ColumnSource:
     if re.fullmatch(f"{_COUNT}|totalflow", key):  # the last is PeMS's name for the count in a row
         return ColumnSource(name, "count", "layout")
     return ColumnSource(name, "veh/h", "assumed")
+
+
+def counts_cars(sheet: Sheet) -> bool:
+    """Return True if the flows that have been read were the cars in each row."""
+    return _seconds_counted(sheet.sources["flow"].unit) == 0
 
 
 def read_flows(sheet: Sheet, key: str, durations: Floats | float) -> Floats:

@@ -13,8 +13,9 @@ from sumo_vtg.common.compiled import Floats
 from sumo_vtg.display.numbers import counted
 from sumo_vtg.errors import InputError, ResultWarning
 from sumo_vtg.measures.breakdowns import DetectorGrid
-from sumo_vtg.readers.loops.columns import open_table, read_flows, unit_by_name
-from sumo_vtg.readers.loops.times import read_times, usual_interval
+from sumo_vtg.readers.loops.columns import open_table, unit_by_name
+from sumo_vtg.readers.loops.rows import add_flows, check_even_counts, label_rows, sum_lanes, usual_interval
+from sumo_vtg.readers.loops.times import read_times
 from sumo_vtg.readers.recording import describe_reading
 from sumo_vtg.readers.roles import join_names
 from sumo_vtg.readers.sheet import ColumnSource, Sheet
@@ -23,10 +24,8 @@ from sumo_vtg.settings.reading import DetectorReading
 
 _MOST_CELLS = 30_000_000
 _FASTEST_MEAN = 70.0  # m/s; a higher mean speed is a code for a fault, such as 255 km/h
-_MOST_FLOW = 40_000.0  # veh/h; likewise
 _USUAL_TOP_SPEED = 42.0  # m/s; no road's mean speeds are often above this
 _LEAST_SPACING = 20.0  # m
-_LEAST_USUAL_INTERVAL = 20.0  # s
 
 
 @dataclass(frozen=True)
@@ -85,47 +84,32 @@ def _read_positions(sheet: Sheet, roles: Mapping[str, str]) -> Floats:
     return -positions if is_reversed else positions
 
 
-def _read_rows(sheet: Sheet, roles: Mapping[str, str], times: Floats, interval: float) -> pd.DataFrame:
-    """Return the file's rows in SI units, with NaN for each value that is missing or cannot be a measurement."""
-    rows = pd.DataFrame({"time": times, "position": _read_positions(sheet, roles), "line": sheet.line_numbers})
-    rows["flow"], rows["speed"] = read_flows(sheet, roles["flow"], interval), _read_speeds(sheet, roles["speed"])
-    by_place = rows["position"].map(lambda position: f"{position:.0f}m")
-    rows["station"] = sheet.text(roles["station"], "station") if "station" in roles else by_place
-    rows["lane"] = sheet.text(roles["lane"], "lane") if "lane" in roles else ""
-    is_faulty = (rows["flow"] < 0) | (rows["flow"] > _MOST_FLOW)
-    if "observed" in roles:
-        is_faulty |= sheet.text(roles["observed"], "observed").str.fullmatch(r"(?i)0+([.,]0*)?\s*%?|false|no")
-    has_bad_speed = ((rows["speed"] <= 0) & (rows["flow"] > 0)) | (rows["speed"] > _FASTEST_MEAN)
-    if count := int((is_faulty | has_bad_speed).sum()):
-        sheet.notes.append(f"{count} rows were not observed, or have a flow or a speed that is no measurement.")
-    rows["flow"] = rows["flow"].mask(is_faulty)
-    rows["speed"] = rows["speed"].mask(is_faulty | has_bad_speed | (rows["speed"] <= 0))
+def _read_rows(sheet: Sheet, roles: Mapping[str, str], times: Floats) -> tuple[pd.DataFrame, float]:
+    """Return the file's rows in SI units, with NaN for each value that is no measurement, and their interval in s."""
+    rows = label_rows(sheet, roles, times)
+    rows = rows.assign(position=_read_positions(sheet, roles)[rows.index])
+    has_id_per_lane = "lane" in roles and rows["lane"].nunique() > 1 == rows.groupby("station")["lane"].nunique().max()
+    if "station" not in roles or (has_id_per_lane and "station" not in sheet.reading.columns):
+        rows["station"] = rows["position"].map(lambda position: f"{position:.0f}m")
     is_placed = rows["time"].notna() & rows["position"].notna() & (rows["station"] != "")
+    if not is_placed.any():
+        raise InputError("no row has a time, a position and a station.")
     if count := int((~is_placed).sum()):
         sheet.warnings.append(f"{count} rows have no time, position or station, and are left out.")
-    return rows[is_placed]
+    rows = add_flows(rows[is_placed], sheet, roles, interval := usual_interval(rows[is_placed]))
+    check_even_counts(rows, sheet, interval)
 
-
-def _sum_lanes(rows: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
-    """Return one row for each station and interval. It is a hole unless each of the station's lanes has a flow."""
-    keys = ["station", "row"]
-    distinct = rows.drop_duplicates([*keys, "lane", "flow", "speed"])
-    if (is_twice := distinct.duplicated([*keys, "lane"])).any():
-        row = distinct[is_twice].iloc[0]
-        raise InputError(
-            f"line {row['line']} repeats the time of the station {row['station']}, with other values. If such rows are "
-            "other stations or lanes, name that column, as in --columns station=NAME or lane=NAME."
+    speed = _read_speeds(sheet, roles["speed"])[rows.index]
+    is_faulty = rows["is_faulty"] | ((speed <= 0) & (rows["flow"] > 0)) | (speed > _FASTEST_MEAN)
+    if count := int(is_faulty.sum()):
+        sheet.notes.append(f"{count} rows were not observed, or have a flow or a speed that is no measurement.")
+    rows["speed"] = np.where(is_faulty | (speed <= 0), np.nan, speed)
+    has_speeds = rows.groupby("station")["speed"].transform("count") > 0
+    if not has_speeds.all():  # such a station is a ramp's, or dead, and would hide a bottleneck before it
+        sheet.warnings.append(
+            f"Stations with no speed are left out: {join_names(rows['station'][~has_speeds].unique())}."
         )
-    if count := len(rows) - len(distinct):
-        sheet.warnings.append(f"{count} rows repeat others, and are left out. For lanes, use --columns lane=NAME.")
-    if distinct["lane"].nunique() == 1:
-        return distinct
-    timed_flow = distinct["flow"].where(distinct["speed"].notna())
-    groups = distinct.assign(timed_flow=timed_flow, moment=timed_flow * distinct["speed"]).groupby(keys)
-    sums = groups[["flow", "timed_flow", "moment"]].sum().assign(lanes=groups["flow"].count()).reset_index()
-    is_whole = sums["lanes"] == sums["station"].map(distinct.groupby("station")["lane"].nunique())
-    speed = sums["moment"] / sums["timed_flow"].where(sums["timed_flow"] > 0)
-    return sums.assign(flow=sums["flow"].where(is_whole), speed=speed.where(is_whole))
+    return rows[has_speeds], interval
 
 
 def _to_grid(rows: pd.DataFrame, interval: float, sheet: Sheet) -> DetectorGrid:
@@ -143,7 +127,7 @@ def _to_grid(rows: pd.DataFrame, interval: float, sheet: Sheet) -> DetectorGrid:
         raise InputError(
             f"it spans {shape[0]:,} intervals of {interval:g} s. Check its times, or use --start and --end."
         )
-    rows = _sum_lanes(rows.assign(row=steps.round().astype(int)), sheet)
+    rows = sum_lanes(rows.assign(time=steps.round(), row=steps.round().astype(int)), sheet)
     flow, speed = np.full(shape, np.nan), np.full(shape, np.nan)
     cells = rows["row"].to_numpy(), places.index.get_indexer(rows["station"])
     flow[cells], speed[cells] = rows["flow"], rows["speed"]
@@ -157,36 +141,21 @@ def _to_grid(rows: pd.DataFrame, interval: float, sheet: Sheet) -> DetectorGrid:
     return grid
 
 
-def _warn_of_doubtful_units(sheet: Sheet, grid: DetectorGrid) -> None:
-    if sheet.sources["time"].unit_from == "assumed" and grid.interval < _LEAST_USUAL_INTERVAL:
-        sheet.warnings.append(
-            f"Rows {grid.interval:g} s apart are unusual. If those are minutes, use --units time=min."
-        )
-    flows, hourly = grid.flow[~np.isnan(grid.flow)], 3600 / grid.interval
-    # Counts in veh/h are multiples of the intervals in an hour, and counts themselves are small.
-    could_be_counts = hourly > 1 and np.quantile(flows, 0.99) * hourly < _MOST_FLOW / 2 and not (flows % 1).any()
-    if sheet.sources["flow"].unit_from == "assumed" and could_be_counts and (flows % hourly).any():
-        sheet.warnings.append("The flows are read in veh/h. If they are the cars in each row, use --units flow=count.")
-    for role in sheet.reading.units.keys() - sheet.sources.keys():
-        sheet.warnings.append(f"units.{role} has no effect: no column is used as the {role}. See --columns.")
-
-
 def read_detectors(path: Path, reading: DetectorReading, start: float | None, end: float | None) -> DetectorTable:
     """Read a file of detectors. Only the rows that begin from `start` and before `end`, in s, are kept."""
     try:
         sheet, roles = open_table(path, reading, needed=("time", "flow", "speed"))
         times = read_times(sheet, roles)
-        rows = _read_rows(sheet, roles, times.seconds, interval := usual_interval(times.seconds))
-        if rows.empty:
-            raise InputError("no row has a time, a position and a station.")
+        rows, interval = _read_rows(sheet, roles, times.seconds)
         first, last = rows["time"].min(), rows["time"].max()
         rows = rows[rows["time"].between(first if start is None else start, np.inf if end is None else end, "left")]
         if rows.empty:
             raise InputError(f"no row lies between --start and --end. Its times run from {first:.0f} to {last:.0f} s.")
         grid = _to_grid(rows, interval, sheet)
-        _warn_of_doubtful_units(sheet, grid)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
+    for role in reading.units.keys() - sheet.sources.keys():
+        sheet.warnings.append(f"units.{role} has no effect: no column is used as the {role}. See --columns.")
     for warning in sheet.warnings:
         warnings.warn(f"{path.name}: {warning}", ResultWarning, 3)
     understanding = describe_reading("detectors", sheet.sources, list(sheet.unused.values()))

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from datetime import date, datetime, time
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from sumo_vtg.readers.sheet import ColumnSource, Sheet, is_empty
 
 DAY = 86400.0  # s
 _CLOCK = re.compile(r"(?i)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?\s*(Z|[-+]\d\d:?\d\d)?$")
+_END_OF_RANGE = re.compile(r"(?<![\dT:])(\d{1,2}:\d\d)\s*[-–]\s*\d{1,2}:\d\d$")  # as in "07:00-07:05"
 _DATE = re.compile(r"(\d{1,4})[-/.](\d\d?)[-/.](\d{1,4})")
 
 
@@ -66,16 +67,19 @@ def _time_of_day(word: str) -> tuple[float, float]:
             return 0.0, 0.0
         raise _unknown_time(word)
     hours = int(match[1]) % 12 + 12 * (match[4].lower() == "pm") if match[4] else int(match[1])
-    zone = match[5] and datetime.combine(date(2000, 1, 1), time.fromisoformat(f"00:00{match[5].upper()}")).utcoffset()
-    seconds = float((match[3] or "0").replace(",", "."))
-    return 3600 * hours + 60 * int(match[2]) + seconds, zone.total_seconds() if zone else 0.0
+    zone = (match[5] or "Z").upper().replace("Z", "+0000")
+    ahead = int(f"{zone[0]}1") * (3600 * int(zone[1:3]) + 60 * int(zone[-2:]))
+    return 3600 * hours + 60 * int(match[2]) + float((match[3] or "0").replace(",", ".")), ahead
 
 
 def read_times(sheet: Sheet, roles: Mapping[str, str], role: str = "time") -> Times:
     """Return the column of a role as times. A time of day takes its day from the column of dates, if there is one."""
     key = roles[role]
     text = sheet.text(key).map(lambda word: "" if is_empty(word) or word == "NaT" else word)
+    text = text.str.replace(_END_OF_RANGE, r"\1", regex=True)
     if not text.head(1000).str.contains(rf":|^{_DATE.pattern.replace('(', '(?:')}").any():
+        if role == "date":
+            return Times(np.zeros(len(text)))
         in_name = unit_by_name(key, "time") or (key if key in ("hour", "minute") else "")
         if role == "end" and not in_name:
             in_name = sheet.sources["time"].unit
@@ -83,9 +87,12 @@ def read_times(sheet: Sheet, roles: Mapping[str, str], role: str = "time") -> Ti
         may_be_days = (seconds > 30_000) & (seconds < 70_000) & (seconds % 1 > 0)  # from 1982 to 2091
         if sheet.sources["time"].unit_from == "assumed" and may_be_days.mean() > 0.5:
             raise InputError("its times look like a spreadsheet's count of days. Format them as dates, or give a unit.")
-        return Times(seconds)
+        if "date" not in roles or np.nanmax(seconds, initial=0) > DAY:
+            return Times(seconds)
+        days = read_times(sheet, {"date": roles["date"]}, "date")  # the numbers are the hour of each day, or the like
+        return days._replace(seconds=days.seconds + seconds) if days.first_day else Times(seconds)
     sheet.sources[role] = ColumnSource(sheet.names[key], "date or clock", "file")
-    if "date" in roles and text.head(1000).str.match(_CLOCK).any():
+    if role != "date" and "date" in roles and text.head(1000).str.match(_CLOCK).any():
         days = sheet.text(roles["date"], "date").str.replace(r"[ T]\d+:.*", "", regex=True)
         text = (days + " " + text).where(text != "", "")
     codes, distinct = pd.factorize(text.where(text != ""))
@@ -95,15 +102,6 @@ def read_times(sheet: Sheet, roles: Mapping[str, str], role: str = "time") -> Ti
     if any(map(_DATE.match, words)):
         first_day = min(days_of_words := _days(words))
         seconds += [DAY * (day - first_day).days for day in days_of_words]
-    elif seconds[0] > seconds[-1] and np.diff(np.sort(seconds)).max() > DAY / 2:  # they pass midnight
-        seconds = np.where(seconds < seconds[0], seconds + DAY, seconds)
+    elif len(back := np.flatnonzero(np.diff(seconds) < 0)) == 1 and np.diff(seconds)[back[0]] < -DAY / 2:
+        seconds[back[0] + 1 :] += DAY  # they pass midnight
     return Times(np.where(codes >= 0, seconds[codes], np.nan), first_day, is_time_of_day=True)
-
-
-def usual_interval(seconds: Floats) -> float:
-    """Return the commonest time in s from one distinct time to the next."""
-    steps = np.diff(np.unique(seconds[~np.isnan(seconds)].round(3))).round(3)
-    if not len(steps):
-        raise InputError("it has rows for one time only, so the length of an interval is not known.")
-    values, counts = np.unique(steps, return_counts=True)
-    return float(values[counts.argmax()])
