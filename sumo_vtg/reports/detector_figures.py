@@ -8,7 +8,6 @@ from datetime import date, timedelta
 import numpy as np
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from sumo_vtg.common.compiled import Floats
 from sumo_vtg.display.names import label
@@ -26,6 +25,13 @@ def _borders(positions: Floats) -> Floats:
     half = np.diff(places) / 2 if len(places) > 1 else np.array([100.0])
     outer = np.r_[places[0] - half[0], places[:-1] + half[: len(places) - 1], places[-1] + half[-1]]
     return np.interp(np.arange(len(positions) + 1), np.r_[0, np.cumsum(counts)], outer)
+
+
+def _clock_ticks(start: float, span: float, least_spacing: float) -> Floats:
+    """Return round times of day, in hours, for an axis that begins at `start`. The arguments are in s."""
+    spacings = (60 * minutes for minutes in (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720))
+    spacing = next((x for x in spacings if x >= least_spacing), 86400 * math.ceil(least_spacing / 86400))
+    return np.arange(math.ceil(start / spacing) * spacing, start + span, spacing) / 3600
 
 
 def _clock_label(hours: float, first_day: date | None) -> str:
@@ -72,8 +78,7 @@ def speed_maps(
         panel.set_xlabel("Time of day" if is_time_of_day else f"Time ({'h' if seconds > 60 else 'min'})")
         panel.grid(False)
         if is_time_of_day:
-            ticks = max(int(7 * span / spans.sum()), 2)
-            panel.xaxis.set_major_locator(MaxNLocator(ticks, steps=[1, 1.2, 2, 2.4, 3, 5, 6, 10], prune="upper"))
+            panel.set_xticks(_clock_ticks(window.start, span, least_spacing=spans.sum() / 8))
             panel.xaxis.set_major_formatter(lambda hours, _: _clock_label(hours, first_day))
     axes[0, 0].set_ylabel("Position (km)" if metres > 1 else label("position"))
     figure.colorbar(image, ax=figure.axes, label=label("speed"), fraction=0.05, pad=0.02)
