@@ -25,12 +25,12 @@ FLOW_TOLERANCE, DROP_TOLERANCE = 125, 4  # they weigh the two errors
 CALIBRATION_SEED = 1001  # the first; the check uses seeds from 1
 KEYS = ("humans.model", "humans.time_gap", "humans.accel", "lane_changing.assertive")
 CANDIDATES = [
-    ("idmm", 0.95, 1.5, 1.5),  # the two starting points
-    ("eidm", 1.1, 2.0, 1.5),
-    ("idmm", 0.85, 1.5, 2.2),
-    *product(["eidm"], [1.0, 1.1], [1.5, 1.8], [2.0, 2.4]),
+    ("eidm", 1.1, 2.0, 1.5),  # the starting point
+    ("idmm", 0.85, 1.5, 2.4),
+    *product(["eidm"], [1.0, 1.1], [1.5, 1.8], [2.4]),
+    *product(["eidm"], [1.05], [1.5, 1.8], [3.0]),
 ]
-ROUNDS = [(len(CANDIDATES), 2), (5, 6), (2, 14)]  # the number of candidates that go on, and their seeds
+ROUNDS = [(len(CANDIDATES), 2), (4, 6), (2, 12)]  # the number of candidates that go on, and their seeds
 SHORTER = {"demand.rising_from": 1800, "duration": 5400}  # no good candidate breaks down below or after these
 
 
@@ -68,7 +68,7 @@ def match(folder):
         return runs["outflow_veh_h"].mean()
 
     wanted = outflow({})
-    for model, time_gap in {"idmm": 0.95, "krauss": 1.1, "w99": 1.0}.items():
+    for model, time_gap in {"idmm": 1.0, "krauss": 1.6, "w99": 1.1}.items():
         last, slope = None, 1.0  # s of headway for each s of time gap
         for _ in range(5):
             found = outflow({"humans.model": model, "humans.time_gap": time_gap})
@@ -121,7 +121,7 @@ def check(folder):
     print(load_scenario("motorway").humans)
     show("Two lanes", humans_alone("motorway-breakdown", folder, {}, 20, 1, [wave_speed_km_h, merging]))
     show("One lane", humans_alone("motorway-breakdown", folder, {"road.lanes": 1}, 20, 1), 1)
-    show("Three lanes", humans_alone("motorway-breakdown", folder, {"road.lanes": 3} | SHORTER, 8, 1), 3)
+    show("Three lanes", humans_alone("motorway-breakdown", folder, {"road.lanes": 3}, 10, 1), 3)
     show("Half the step", humans_alone("motorway-breakdown", folder, {"step": 0.05} | SHORTER, 10, 1))
 
 

@@ -43,6 +43,17 @@ class MotorwayDemand(Demand):
     rising_by: Positive = 13.0  # veh/h for each lane, in each minute
 
 
+class MotorwayLaneChanging(LaneChanging):
+    """How all cars change lanes. The defaults were calibrated together with the humans."""
+
+    assertive: Positive = 2.4
+    overtake_right: bool = True
+    """Under SUMO's ban, cars brake to 60 km/h so that they may pass, and three lanes then jam far below capacity."""
+
+    def type_attributes(self) -> dict[str, float]:
+        return {"lcAssertive": self.assertive, "lcOvertakeRight": int(self.overtake_right)}
+
+
 class Motorway(Road):
     """A motorway that its settings describe. By default it has two lanes and an on-ramp, and is saturated:
 
@@ -60,7 +71,7 @@ class Motorway(Road):
     )
     detectors: Stations = Stations()
     trucks: Trucks = Trucks()
-    lane_changing: LaneChanging = LaneChanging(assertive=2.4)  # calibrated together with the humans
+    lane_changing: MotorwayLaneChanging = MotorwayLaneChanging()
 
     @model_validator(mode="after")
     def _check_motorway(self) -> Self:
@@ -124,9 +135,7 @@ class Motorway(Road):
             route_spans=spans,
         )
         vehicles = drivers.arrivals(streams, demand.trucks, self.trucks)
-        return RoadLayout(
-            network.plan(), routes + vehicles, corridor, vtype={"lcAssertive": self.lane_changing.assertive}
-        )
+        return RoadLayout(network.plan(), routes + vehicles, corridor, vtype=self.lane_changing.type_attributes())
 
     def _first_breakdown(self, plugin: "Plugin") -> Breakdown | None:
         return next((each for each in plugin.detectors().breakdowns(self.warmup) if each.station == UPSTREAM), None)

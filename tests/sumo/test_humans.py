@@ -54,7 +54,7 @@ def test_a_person_wants_the_same_speed_in_an_acc_car(model):
 def test_drivers_differ_as_asked_and_are_the_same_people_under_every_law():
     cars, types = cars_and_types("bottleneck", model="eidm", spread=0.2, time_gap=1.3)
     values = np.array([[float(types[car["type"]][key]) for key in ("tau", "accel")] for car in cars.values()])
-    assert values.mean(axis=0) == pytest.approx([1.3, 1.5], rel=0.02)
+    assert values.mean(axis=0) == pytest.approx([1.3, 1.8], rel=0.02)
     assert np.log(values).std(axis=0) == pytest.approx([0.2, 0.2], rel=0.06)
     assert abs(np.corrcoef(values.T)[0, 1]) < 0.15
     mixed, _ = cars_and_types("bottleneck", "ctg", 0.5, model="eidm", spread=0.2, time_gap=1.3)

@@ -107,6 +107,16 @@ def test_on_a_weave_cars_cross_on_one_lane():
     assert table.query("position > 1900")["speed"].mean() > 20
 
 
+@pytest.mark.slow
+def test_three_busy_lanes_flow_freely_unless_passing_on_the_right_is_banned():
+    def speed(may_pass):
+        settings = {"road.lanes": 3, "road.on_ramps": [], "road.length": 1500, "demand.mainline": 5400, "duration": 600}
+        settings["lane_changing.overtake_right"] = may_pass
+        return run("motorway", penetration=0, settings=settings).detectors.query("time >= 300")["speed_m_s"].mean()
+
+    assert speed(True) > 25 > 21 > speed(False)
+
+
 def test_default_demands_grow_with_the_lanes():
     demands = [
         load_scenario("motorway", x).demand for x in ({}, {"road.lanes": 3}, {"road.lanes": 1, "demand.ramp": 50})
