@@ -48,10 +48,10 @@ class HumanModel(NamedTuple):
 # The time gaps of the last four, and EIDM's acceleration, come from benchmarks/calibrate_humans.py.
 MODELS = {
     "idm": HumanModel("IDM", {}, {}, spread=0.0),
-    "idmm": HumanModel("IDMM", {"time_gap": 1.03, "accel": 1.5, "decel": 2.0}, {"adaptFactor": 1.3, "adaptTime": 120}),
+    "idmm": HumanModel("IDMM", {"time_gap": 1.0, "accel": 1.5, "decel": 2.0}, {"adaptFactor": 1.3, "adaptTime": 120}),
     "eidm": HumanModel("EIDM", {"time_gap": 1.1, "accel": 1.8, "decel": 2.5}, {}),
-    "krauss": HumanModel("Krauss", {"time_gap": 1.61, "accel": 2.6, "decel": 4.5}, {"sigma": 0.5}),
-    "w99": HumanModel("W99", {"time_gap": 1.18, "accel": 2.0, "decel": 4.5}, {}),
+    "krauss": HumanModel("Krauss", {"time_gap": 1.63, "accel": 2.6, "decel": 4.5}, {"sigma": 0.5}),
+    "w99": HumanModel("W99", {"time_gap": 1.19, "accel": 2.0, "decel": 4.5}, {}),
 }
 
 
