@@ -18,6 +18,8 @@ NOT_COVERED = {
 }
 EVENT = {"car": 1, "start": 2, "end": 15, "decel": 1.9, "speed": 1}
 VALUES = {
+    **{"demand.rising": True, "demand.rising_from": 900, "demand.rising_by": 50, "lane_changing.overtake_right": False},
+    **{"detectors.spacing": 70, "detectors.at": {"mine": 90}},
     **{"step": 0.05, "duration": 33, "law": {"time_gap": 1.4}, "variants": {"vtg": {"k1": 0.3}}, "cars": "audi-a6"},
     **{"actuator.lag": 0.3, "actuator.delay": 0.2, "sensor.range": 25, "sensor.gap_noise": 1, "sensor.speed_noise": 1},
     **{"cruise.k0": 0.001, "cruise.set_speed": 15, "limits.accel": 0.01, "limits.decel": 0.01},
@@ -120,7 +122,8 @@ def test_each_setting_changes_the_result_or_is_warned_about_or_refused(context):
 
     def outcome(changes):
         result = run(scenario, law, penetration=share, settings=base | changes)
-        return result.summary, result.notes
+        stations = getattr(result.scenario, "detectors", None)  # the runs are too short for a minute's row
+        return result.summary | {"stations": stations and stations.along(result.scenario.road)}, result.notes
 
     usual, silent = outcome({})[0], []
     for key in keys_of(scenario):

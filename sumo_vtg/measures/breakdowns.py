@@ -10,20 +10,19 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from sumo_vtg.common.compiled import Floats
+from sumo_vtg.measures.breakdown_terms import (
+    CONGESTED_SPEED,
+    DISCHARGE_FROM,
+    DISCHARGE_UNTIL,
+    DOWNSTREAM,
+    RUN_INTERVAL,
+    TIME_BEFORE,
+    UPSTREAM,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
 
-UPSTREAM, DOWNSTREAM = "upstream", "downstream"
-"""The names of the two stations that a simulated road has around its bottleneck."""
-RUN_INTERVAL = 60.0
-"""The time in s that each row of a run's detectors covers."""
-CONGESTED_SPEED = 17.0
-"""A station is congested in a row whose mean speed is below this, in m/s."""
-TIME_BEFORE = 900.0
-"""The time in s before a breakdown over which the flow is averaged, as in the Highway Capacity Manual."""
-DISCHARGE_FROM, DISCHARGE_UNTIL = 60.0, 1260.0
-"""The times in s after a breakdown between which the discharge is measured."""
 _LEAST_AT_KNOWN_BOTTLENECK, _LEAST_ELSEWHERE = 300.0, 900.0  # s for which a queue must stand
 
 

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 
 from sumo_vtg.common.compiled import Floats
 from sumo_vtg.display.names import label
-from sumo_vtg.measures.breakdowns import CONGESTED_SPEED, DOWNSTREAM, UPSTREAM, DetectorGrid
+from sumo_vtg.measures.breakdown_terms import CONGESTED_SPEED, DOWNSTREAM, UPSTREAM
+from sumo_vtg.measures.breakdowns import DetectorGrid
 from sumo_vtg.reports.style import SPEED_COLOURS, foreground_colour, legend_below, panels, styled
 
 _MOST_INTERVALS, _MOST_POINTS, _MOST_PERIODS = 2000, 50_000, 4

@@ -7,7 +7,8 @@ from pathlib import Path
 from sumo_vtg.common.files import write_csv
 from sumo_vtg.common.manifest import begin_folder
 from sumo_vtg.loops.study import DetectorAnalysis, breakdown_table
-from sumo_vtg.measures.breakdowns import CONGESTED_SPEED, DetectorGrid
+from sumo_vtg.measures.breakdown_terms import CONGESTED_SPEED
+from sumo_vtg.measures.breakdowns import DetectorGrid
 from sumo_vtg.reports.detector_figures import flow_speed_plots, speed_maps
 from sumo_vtg.reports.page import Page
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from pydantic import model_validator
 
 from sumo_vtg.errors import InputError, ResultWarning
-from sumo_vtg.measures.breakdowns import DISCHARGE_UNTIL, RUN_INTERVAL, TIME_BEFORE, UPSTREAM, Breakdown
+from sumo_vtg.measures.breakdown_terms import DISCHARGE_UNTIL, RUN_INTERVAL, TIME_BEFORE, UPSTREAM
 from sumo_vtg.plugin.corridor import Corridor
 from sumo_vtg.roads.base import ROAD_REPORT
 from sumo_vtg.roads.demand import Flow, Stream, check_demand, end_of_counts, warnings_about_counts
@@ -27,6 +27,7 @@ from sumo_vtg.settings.scenario import ReportContents
 from sumo_vtg.sumo.xml import element
 
 if TYPE_CHECKING:
+    from sumo_vtg.measures.breakdowns import Breakdown
     from sumo_vtg.plugin.plugin import Plugin
 
 _TO_DETECTOR = 200.0  # m from the last ramp or change
@@ -137,7 +138,7 @@ class Motorway(Road):
         vehicles = drivers.arrivals(streams, demand.trucks, self.trucks)
         return RoadLayout(network.plan(), routes + vehicles, corridor, vtype=self.lane_changing.type_attributes())
 
-    def _first_breakdown(self, plugin: "Plugin") -> Breakdown | None:
+    def _first_breakdown(self, plugin: "Plugin") -> "Breakdown | None":
         return next((each for each in plugin.detectors().breakdowns(self.warmup) if each.station == UPSTREAM), None)
 
     def is_over(self, plugin: "Plugin", steps: int) -> bool:

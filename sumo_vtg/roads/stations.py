@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from sumo_vtg.errors import InputError
-from sumo_vtg.measures.breakdowns import DOWNSTREAM, UPSTREAM
+from sumo_vtg.measures.breakdown_terms import DOWNSTREAM, UPSTREAM
 from sumo_vtg.roads.motorway_road import MotorwayRoad
 from sumo_vtg.settings.base import Number, SettingsTable
 

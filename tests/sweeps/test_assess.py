@@ -95,7 +95,7 @@ def test_the_highest_outflow_names_those_within_reach(ci95, overlaps):
     result = assess("ctg,sumo-acc", only="stability", jobs=1)
     assert result.table["string stable"].tolist() == ["no/no", "n/a"]
     flows = {"law": ["ctg", "sumo-acc"], "value": [2000, 1900], "ci95": ci95, "figure": "outflow_veh_h", "verdict": ""}
-    figures = pd.DataFrame(flows | {"actuator": "paper", "case": "bottleneck 100%"})
+    figures = pd.DataFrame(flows | {"actuator": "paper", "case": "bottleneck 100%", "part": "capacity"})
     assert ("Its interval overlaps that of sumo-acc." in replace(result, figures=figures).findings) == overlaps
 
 

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from sumo_vtg.common.compiled import Floats, Integers, jit_no_allocation
-from sumo_vtg.measures.breakdowns import RUN_INTERVAL, DetectorGrid
+from sumo_vtg.measures.breakdown_terms import RUN_INTERVAL
+from sumo_vtg.measures.breakdowns import DetectorGrid
 from sumo_vtg.measures.totals import DISTANCE, SPEED, Totals
 from sumo_vtg.plugin.corridor import Corridor
 from sumo_vtg.plugin.network import edge_of
