@@ -33,7 +33,7 @@ VALUES = {
         "sumo_options": ["--step-method.ballistic"],
     },
     **{"humans.speed_spread": 0.2, "humans.awareness": 0.5, "humans.standstill": 4, "humans.time_gap": 2},
-    **{"humans.model": "eidm", "humans.spread": 0.3, "humans.sumo": {"length": 7}},
+    **{"humans.model": "idmm", "humans.spread": 0.3, "humans.sumo": {"length": 7}},
     **{"humans.desired_speed": 21, "humans.delta": 2, "humans.accel": 0.5, "humans.decel": 1},
     **{"road.length": 900, "road.speed": 20, "road.lanes": 2, "road.human_extra": 1, "road.merge_at": 300},
     **{"road.acceleration_lane": 60, "road.ramp_length": 90, "lane_changing.assertive": 0.3},
