@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-all check install
+.PHONY: demo test test-all check check-js install
 
 demo: install
 	$(BIN)/sumo-vtg demo --motorway
@@ -19,6 +19,10 @@ check: $(VENV)/dev-installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+check-js:
+	npm install --silent --no-save --no-package-lock --prefix . eslint@9 @eslint/js@9 globals@16
+	node_modules/.bin/eslint sumo_vtg eslint.config.mjs
 
 install: $(VENV)/installed
 	@$(BIN)/python -m compileall -q sumo_vtg

@@ -12,6 +12,7 @@ from sumo_vtg.laws import (
     CTG,
     FDSMC,
     IDM,
+    MPC,
     VTG,
     Centralized,
     CompactVTG,
@@ -21,11 +22,13 @@ from sumo_vtg.laws import (
     Ploeg,
     QuadraticSMC,
     RobustVTG,
+    TrafficAdaptive,
     compiled,
 )
 
 if TYPE_CHECKING:
     from sumo_vtg.assessment.study import assess
+    from sumo_vtg.comparing.comparison import compare
     from sumo_vtg.design.calibration import calibrate
     from sumo_vtg.design.field import analyze
     from sumo_vtg.design.stability import stability
@@ -35,11 +38,15 @@ if TYPE_CHECKING:
     from sumo_vtg.plugin.attaching import attach
     from sumo_vtg.plugin.plugin import Plugin
     from sumo_vtg.readers import read_recording
+    from sumo_vtg.repeating.repetition import repeat
     from sumo_vtg.reports.animation import animate
     from sumo_vtg.reports.folders import report, save
+    from sumo_vtg.reports.player import play
     from sumo_vtg.runs.loading import load_scenario
     from sumo_vtg.runs.result import Run
     from sumo_vtg.runs.stored import load_run
+    from sumo_vtg.search.optimizing import optimize
+    from sumo_vtg.search.worst_case import worst_case
     from sumo_vtg.settings.scenario import Scenario
     from sumo_vtg.simulation.running import replay, run
     from sumo_vtg.simulation.simulation import Simulation
@@ -59,11 +66,15 @@ _MODULES = {
     "attach": "plugin.attaching",
     "binary": "sumo.launch",
     "calibrate": "design.calibration",
+    "compare": "comparing.comparison",
     "detectors": "loops.study",
     "load_run": "runs.stored",
     "load_scenario": "runs.loading",
     "load_sweep": "sweeps.results",
+    "optimize": "search.optimizing",
+    "play": "reports.player",
     "read_recording": "readers",
+    "repeat": "repeating.repetition",
     "replay": "simulation.running",
     "report": "reports.folders",
     "reproduce": "paper.reproduction",
@@ -72,12 +83,14 @@ _MODULES = {
     "stability": "design.stability",
     "sweep": "sweeps.study",
     "tune": "design.tuning",
+    "worst_case": "search.worst_case",
 }
 
 __all__ = [
     "CTG",
     "FDSMC",
     "IDM",
+    "MPC",
     "VTG",
     "Centralized",
     "CompactVTG",
@@ -97,18 +110,23 @@ __all__ = [
     "Scenario",
     "Simulation",
     "Sweep",
+    "TrafficAdaptive",
     "analyze",
     "animate",
     "assess",
     "attach",
     "binary",
     "calibrate",
+    "compare",
     "compiled",
     "detectors",
     "load_run",
     "load_scenario",
     "load_sweep",
+    "optimize",
+    "play",
     "read_recording",
+    "repeat",
     "replay",
     "report",
     "reproduce",
@@ -117,6 +135,7 @@ __all__ = [
     "stability",
     "sweep",
     "tune",
+    "worst_case",
 ]
 
 

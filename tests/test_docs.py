@@ -12,6 +12,7 @@ from itertools import takewhile
 from pathlib import Path
 
 import pytest
+from controller_files import fmu
 from support import GAMES, ROOT, manual_file, slow_but_for, write_profile
 
 from sumo_vtg import replay, save
@@ -58,6 +59,8 @@ def test_the_examples_run(name):
     if "platoon.csv" in text:
         save(replay(write_profile("cycle.csv", 100), "ctg", cars="audi-a6"), "recorded")
         shutil.copy("recorded/trajectories.csv", "platoon.csv")
+    if "acc.fmu" in text:
+        fmu("acc.fmu", names=("d", "v", "leader_speed", "u"))
     environment = {**os.environ, "PATH": PATH}
     for language, title, code in script:
         if title:

@@ -15,6 +15,10 @@ NOT_COVERED = {
     "kind": "takes no other value",
     "gui.colour": "with --gui, in the GUI's tests",
     "gui.pace": "with --gui, it changes only the wall clock",
+    **dict.fromkeys(
+        ["leader.phases", "leader.phases.duration", "leader.phases.acceleration", "leader.top_speed"],
+        "in the tests of worst-case",
+    ),
 }
 EVENT = {"car": 1, "start": 2, "end": 15, "decel": 1.9, "speed": 1}
 VALUES = {
@@ -42,7 +46,7 @@ VALUES = {
     **{f"events.{key}": value + 1 for key, value in EVENT.items()},
     **{"leader.speed": 15, "leader.time": 4, "leader.new_speed": 10, "start": 3, "end": 20, "file": "other.csv"},
     **{"cut_in.time": 5, "cut_in.behind": 2, "cut_in.speed": 18, "cut_in.car": "audi-a6"},
-    **{"radio.delay": 0.3, "radio.loss": 0.5, "radio.leader": False},
+    **{"radio.delay": 0.3, "radio.loss": 0.5, "radio.leader": False, "roadside.range": 50, "roadside.period": 1},
     **{"takeover": 20, "measure.range": 6, "demand.trucks": 0.5, "queue_time": 400, "trucks.length": 20},
     **{"trucks.desired_speed": 10, "trucks.time_gap": 3, "trucks.accel": 0.2},
     **{
@@ -215,3 +219,25 @@ def test_stability_names_what_it_leaves_out():
 )
 def test_settings_that_something_else_overrules(scenario, share, settings, note):
     assert note in run(scenario, "vtg", penetration=share, settings={"duration": 12, **settings}).notes[0]
+
+
+class UsualNames:
+    def __init__(self, k1=0.3, k2=0.8):
+        self.k1, self.k2 = k1, k2
+
+    def acceleration(self, gap, speed, leader_speed):
+        return self.k1 * (gap - 3 - 1.2 * speed) + self.k2 * (leader_speed - speed)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "settings", "named"),
+    [
+        ("step", {}, ["law.k1 = 0.23, law.k2 = 0.07"]),
+        ("step", {"law.k1": 0.3}, ["law.k2 = 0.07"]),
+        ("step", {"law.k1": 0.3, "law.k2": 0.8}, []),
+        ("stop-and-go", {}, []),
+    ],
+)
+def test_a_users_law_is_told_of_the_parameters_that_a_built_in_scenario_gives_it(scenario, settings, named):
+    notes = run(scenario, UsualNames, settings={"duration": 12, **settings}).notes
+    assert [note.partition(" sets ")[2].partition(", and ")[0] for note in notes if " sets " in note] == named

@@ -115,7 +115,7 @@ def test_one_long_ttc_does_not_take_a_heat_maps_colours():
         assert figure.axes[0].images[0].get_clim() == limits
     shares = table.assign(fallback_share=[0, 0.1, 0.2, 0.5])
     figure = heat_maps(shares, ["fallback_share"], ["actuator.lag", "actuator.delay"])
-    assert (figure.axes[-1].get_xlabel(), figure.axes[0].images[0].get_clim()) == ("Without radio (%)", (0, 50))
+    assert (figure.axes[-1].get_xlabel(), figure.axes[0].images[0].get_clim()) == ("Time in fallback (%)", (0, 50))
 
 
 def test_a_time_space_diagram_has_each_lanes_own_speeds():

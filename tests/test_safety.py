@@ -256,3 +256,10 @@ def test_unavoidable_counts_from_first_sight():
 def test_a_case_that_ends_too_early_is_undecided():
     with pytest.warns(ResultWarning, match="still closing in"):
         assert run("stopped-car", "vtg", settings={"duration": 2}).summary["verdict"] == "undecided"
+
+
+def test_the_emergency_brake_never_weakens_a_laws_braking():
+    settings = {"actuator.delay": 0.2, "limits.decel": 8}
+    result = run("hard-braking", "robust-vtg", settings=settings)
+    without = run("hard-braking", "robust-vtg", settings=settings | {"limits.emergency_trigger": 1e9})
+    assert result.summary["min_gap_m"] >= without.summary["min_gap_m"] - 1e-9 > 0

@@ -38,13 +38,15 @@ class Curious:
 
     def acceleration(
         self, gap, speed, leader_speed, own_acceleration, leader_acceleration, last_command, step, time, set_speed,
-        follower_gap, follower_speed, radio_command, radio_age, vehicle, random,
+        follower_gap, follower_speed, radio_command, radio_age, position, lane, speed_ahead, flow_ahead, vehicle,
+        random,
     ):  # fmt: skip
         self.error += step * (gap - 3 - 1.2 * speed - self.error)
         heard = radio_command / (1 + radio_age) + leader_acceleration - own_acceleration + last_command
         behind = 1 / follower_gap + 0.1 * (follower_speed - speed)
         others = math.sin(time) + set_speed / 100 + len(vehicle) / 10 + random.normal()
-        return 0.2 * self.error + 0.7 * (leader_speed - speed) + 0.1 * (heard + behind + others)
+        road = math.sin(position / 50) + lane + 1 / (1 + speed_ahead) + flow_ahead / 2000
+        return 0.2 * self.error + 0.7 * (leader_speed - speed) + 0.1 * (heard + behind + others + road)
 
 
 class Asleep:

@@ -7,7 +7,9 @@ from itertools import groupby
 from pathlib import Path
 
 import sumo_vtg
+import sumo_vtg.envs
 from sumo_vtg.assessment.results import Assessment
+from sumo_vtg.comparing.comparison import Comparison
 from sumo_vtg.design.calibration import Calibration
 from sumo_vtg.design.field import Analysis
 from sumo_vtg.design.stability import Stability
@@ -15,8 +17,11 @@ from sumo_vtg.design.tuning import Tuning
 from sumo_vtg.loops.study import DetectorAnalysis
 from sumo_vtg.paper.reproduction import Reproduction
 from sumo_vtg.readers import Recording
+from sumo_vtg.repeating.repetition import Repetition
 from sumo_vtg.reports.sweep_figures import lines, lines_by
 from sumo_vtg.runs.result import Run
+from sumo_vtg.search.optimization import Optimization
+from sumo_vtg.search.worst_case import WorstCase
 from sumo_vtg.sweeps.results import Sweep
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
@@ -27,6 +32,7 @@ are in `sumo_vtg.reports.sweep_figures`. [The laws](laws.md) are there too, with
 Their base is [`Law`](architecture.md#adding-a-law), and that of what `load_scenario` returns is `Scenario`.
 """
 RESULTS = (Run, Sweep, Assessment, Analysis, Recording, Calibration, Tuning, Stability, DetectorAnalysis, Reproduction)
+RESULTS += (WorstCase, Optimization, Comparison, Repetition)
 
 
 def call(function):
@@ -68,6 +74,12 @@ def reference():
         f"### {x.__name__}\n\n{prose(x)}\n\n" + "\n".join(members(x)).strip() + "\n"
         for x in (*RESULTS, sumo_vtg.Simulation, sumo_vtg.Plugin)
     ]
+    parts.append(
+        "## Environments\n\nThese are in `sumo_vtg.envs`. [Learning a controller](learning.md) shows them at work.\n"
+    )
+    for x in map(vars(sumo_vtg.envs).get, sumo_vtg.envs.__all__):
+        about = "\n".join(members(x)).strip() + "\n" if x is sumo_vtg.envs.Outcome else ""
+        parts.append(f"### {x.__name__}\n\n" + (f"{prose(x)}\n\n{about}" if about else f"`{call(x)}`\n\n{prose(x)}\n"))
     errors = (f"- `{x.__name__}`: {' '.join(prose(x).split())}\n" for x in classes if issubclass(x, Exception))
     return "\n".join([*parts, "## Errors and warnings\n", "".join(errors)])
 

@@ -11,15 +11,17 @@ from sumo_vtg.common.files import plain
 from sumo_vtg.common.versions import code_in_memory
 from sumo_vtg.errors import USER_ERRORS, InputError, RunError
 from sumo_vtg.runs.loading import load_scenario
+from sumo_vtg.search.worst_case import TRIES, manoeuvre_case, search_case
 from sumo_vtg.settings.choice import HUMAN, LawChoice, driven_cars
 from sumo_vtg.settings.loading import change
 from sumo_vtg.settings.scenario import RunOutput, RunRequest, Scenario
 from sumo_vtg.settings.schema import Measure, Settings
 from sumo_vtg.simulation.simulation import run_request
+from sumo_vtg.sweeps.held_files import HeldFiles, check_after_run
 from sumo_vtg.sweeps.job import NO_LAW, Outcome, setup_notes
 from sumo_vtg.sweeps.plan import Task
 
-PARTS = ("stability", "safety", "comfort", "capacity")
+PARTS = ("stability", "safety", "worst-case", "comfort", "capacity")
 RATES = (0.5, 1.0)
 STABLE = "string-stable"
 """The verdict on a law that is string-stable at all speeds. If some were left out, the others follow it."""
@@ -69,6 +71,7 @@ class AssessJob:
     laws: dict[str, LawChoice]
     actuators: Mapping[str, dict[str, float]]
     code: str
+    held_files: HeldFiles
 
     def _car_settings(self, task: Task) -> dict[str, Any]:
         """Return the settings of the law and its car, for a scenario that is no road."""
@@ -81,9 +84,13 @@ class AssessJob:
         law = self.laws.get(task.law, NO_LAW)
         return run_request(scenario, RunRequest(law, task.penetration, task.seed, None, folder, "none"))
 
-    def _one_car_summary(self, name: str, task: Task, folder: Path, more: Mapping[str, Any]) -> dict[str, Any]:
+    def _law_of_one_car(self, task: Task) -> LawChoice:
         if (law := self.laws[task.law]).members != [law]:
             raise InputError(f"{law.label} is a mix, and this part is for one car. {law.single_law_hint}")
+        return law
+
+    def _one_car_summary(self, name: str, task: Task, folder: Path, more: Mapping[str, Any]) -> dict[str, Any]:
+        self._law_of_one_car(task)
         scenario = change(load_scenario(name, self._car_settings(task)), {"followers": 1, **more})
         return self._simulate(scenario, task, folder).summary
 
@@ -117,6 +124,13 @@ class AssessJob:
                     _row(name, x, found[x], found["verdict"], **where) for x in ("min_gap_m", "impact_speed_m_s")
                 )
 
+    def _worst_case(self, task: Task, folder: Path) -> Iterator[dict[str, Any]]:
+        case = manoeuvre_case(Settings(), self._car_settings(task))
+        found = search_case(case, self._law_of_one_car(task), TRIES, task.seed).summary
+        name, is_on = f"braking up to {case.leader.decel:g} m/s²", case.safety.filter
+        yield _row(name, "worst_gap_m", found["min_gap_m"], found["verdict"], filter=is_on, note=found["manoeuvre"])
+        yield _row("", "survives_decel_m_s2", found["survives_decel_m_s2"], filter=is_on)
+
     def _comfort(self, task: Task, folder: Path) -> Iterator[dict[str, Any]]:
         found = self._one_car_summary("stop-and-go", task, folder, {})
         for measure in ("accel_of_limit", "decel_of_limit", "jerk_of_limit"):
@@ -133,12 +147,18 @@ class AssessJob:
             road = change(self.road, {"actuator": self.actuators.get(task.varied["actuator"], {})})
             output = self._simulate(road, task, folder)
             return Outcome(plain({"rows": list(self._capacity(task, output))}), transport=output.transport)
-        rows = {"stability": self._stability, "safety": self._safety, "comfort": self._comfort}[part](task, folder)
-        return Outcome(plain({"rows": list(rows)}))
+        parts = {
+            "stability": self._stability,
+            "safety": self._safety,
+            "worst-case": self._worst_case,
+            "comfort": self._comfort,
+        }
+        return Outcome(plain({"rows": list(parts[part](task, folder))}))
 
     def perform(self, task: Task, scratch: str | None = None) -> Outcome:
         """Do one part for one law. A part that refuses the law gives a row that says so, and is no failure."""
         with TemporaryDirectory(dir=scratch) as folder, setup_notes() as notes:
+            _, in_place = self.held_files.provide(None, self.laws.get(task.law, NO_LAW), Path(folder))
             try:
                 outcome = self._assess_part(task, Path(folder))
             except InputError as error:
@@ -148,4 +168,5 @@ class AssessJob:
             except USER_ERRORS as error:
                 outcome = Outcome(error=f"{type(error).__name__}: {error}")
         outcome.notes = notes
+        outcome.written_files, outcome.changed_files = check_after_run(in_place)
         return outcome if code_in_memory() == self.code else Outcome(is_lost=True)

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from sumo_vtg.assessment.overview import actuator_text, overview_table, stability_text
 from sumo_vtg.assessment.parts import SAFETY_CASES, STABLE
 from sumo_vtg.assessment.plan import AssessPlan
 from sumo_vtg.common.files import PathLike, plain, write_atomically, write_csv, write_json
@@ -26,14 +27,6 @@ _KEYS = ["law", "part", "case", "speed", "actuator", "filter", "figure"]
 _VERDICTS_WITHOUT_VALUE = ("not applicable", "failed")
 
 
-def _stability_text(rows: pd.DataFrame) -> str:
-    """Return "yes" or "no". A yes names its speeds if not all were judged, since a table is copied without caption."""
-    verdict = rows["verdict"].iloc[0]
-    if verdict.startswith(f"{STABLE} at "):
-        return f"yes ({verdict.removeprefix(f'{STABLE} at ')})"
-    return "yes" if verdict == STABLE else "no"
-
-
 def _crash_count(rows: pd.DataFrame) -> str:
     return str(int((rows["verdict"] == "crashed").sum()))
 
@@ -48,8 +41,13 @@ def _comfort_text(rows: pd.DataFrame) -> str:
     return "crash" if (rows["verdict"] == "crashed").any() else _largest_value(1)(rows)
 
 
+def _braking_text(rows: pd.DataFrame) -> str:
+    """Return the leader's hardest braking at which no crash was found, or "crash" if there was one without any."""
+    return "crash" if math.isnan(decel := rows["value"].iloc[0]) else f"{decel:g}"
+
+
 _OVERVIEW_COLUMNS: dict[str, tuple[str, str, Callable[[pd.DataFrame], str]]] = {
-    "string stable": ("stability", "figure == 'peak_gain'", _stability_text),
+    "string stable": ("stability", "figure == 'peak_gain'", stability_text),
     "delay borne (s)": ("stability", "figure == 'max_string_stable_delay_s'", _largest_value(2)),
     "crashes": ("safety", "figure == 'min_gap_m' and filter == False", _crash_count),
     "with filter": ("safety", "figure == 'min_gap_m' and filter == True", _crash_count),
@@ -61,6 +59,7 @@ _OVERVIEW_COLUMNS: dict[str, tuple[str, str, Callable[[pd.DataFrame], str]]] = {
     ),
     "veh/h at 100%": ("capacity", "figure == 'outflow_veh_h' and not case.str.endswith(' 50%')", _largest_value(0)),
     "fuel (g/km)": ("capacity", "figure == 'fuel_g_km' and not case.str.endswith(' 50%')", _largest_value(0)),
+    "bears braking (m/s²)": ("worst-case", "figure == 'survives_decel_m_s2'", _braking_text),
 }
 """For each heading of the overview: the part that it reports on, a query that selects rows of that part, and a function
 that turns the selected rows of one law and one actuator into text."""
@@ -79,10 +78,12 @@ class Assessment(Displayable):
     """The number of tasks that have no stored result yet."""
     run_notes: tuple[str, ...] = ()
     """What the runs have said of their scenario, such as that a car loses its fit, and which files are damaged."""
+    by_seed: pd.DataFrame | None = None
+    """The rows of `figures` before the mean over the seeds, with a column `seed`."""
 
     @property
     def table(self) -> pd.DataFrame:
-        """The main table as text, with a row per law. A cell has one value per actuator, separated by slashes."""
+        """The results in short, as text with a row per law. A cell has one value per actuator, separated by slashes."""
         laws = [*self.plan.laws, HUMAN] if "capacity" in self.plan.parts else self.plan.laws
         rows = []
         for law in laws:
@@ -124,6 +125,7 @@ class Assessment(Displayable):
         parts = {
             "stability": "Speeds after a yes are the only ones that could be judged." if is_partial else "",
             "safety": f"Crashes are avoidable ones, of {len(SAFETY_CASES)} cases.",
+            "worst-case": "The braking is the leader's hardest at which a search found no crash.",
             "comfort": "Comfort is the worst share of a limit; above 1 exceeds it.",
             "capacity": f"Outflow and fuel (at 100%) are means of {self.plan.seeds} seed(s) on {road['name']}, "
             f"{'with' if road['safety']['filter'] else 'without'} the filter.",
@@ -135,7 +137,14 @@ class Assessment(Displayable):
 
     @property
     def overview(self) -> TextTable:
-        return TextTable.of(self.table, caption=self.legend)
+        """All parts in one table, with a row for each law and actuator."""
+        return overview_table(self.figures, self.plan, self.manifest["settings"], self.plan.parts)
+
+    @property
+    def tables(self) -> list[TextTable]:
+        """The parts for one car, and then the capacity, which are too wide for a terminal together."""
+        groups = [x for x in self.plan.parts if x != "capacity"], [x for x in self.plan.parts if x == "capacity"]
+        return [overview_table(self.figures, self.plan, self.manifest["settings"], parts) for parts in groups if parts]
 
     @property
     def findings(self) -> list[str]:
@@ -157,6 +166,10 @@ class Assessment(Displayable):
             sentences.append(
                 f"Laws with an avoidable crash: {without_filter} without the safety filter, and {with_filter} with it."
             )
+        if len(worst := rows[rows["figure"] == "worst_gap_m"]):
+            crashed = ", ".join(worst["law"][worst["verdict"] == "crashed"])
+            found = f"a crash of {crashed}" if crashed else "no crash, which does not prove that there is none"
+            sentences.append(f"Behind a leader {worst['case'].iloc[0]}, a search found {found}.")
         flows = rows[(rows["figure"] == "outflow_veh_h") & rows["case"].str.endswith(" 100%")].dropna(subset="value")
         if len(flows):
             best = next(flows.nlargest(1, "value").itertuples())
@@ -166,8 +179,7 @@ class Assessment(Displayable):
             others = flows.drop(index=best.Index)
             if close := ", ".join(others["law"][others["value"] + others["ci95"] >= best.value - best.ci95]):
                 sentences.append(f"Its interval overlaps that of {close}.")
-        actuator_text = {"ideal": "an ideal actuator", "paper": "the paper's actuator"}.get(actuator, actuator)
-        return [f"{counted(len(laws), 'law')}, with {actuator_text}.", *sentences]
+        return [f"This summary is for {counted(len(laws), 'law')}, with {actuator_text(actuator)}.", *sentences]
 
     @property
     def failed(self) -> pd.DataFrame:
@@ -240,13 +252,13 @@ def load_assessment(folder: PathLike) -> Assessment:
         if record := store.record(task):
             notes += record.get("notes", ())
             failure = [{"verdict": "failed", "note": record.get("error")}]
-            defaults = {"law": task.law, **task.varied, "case": "", "figure": "", "note": ""}
+            defaults = {"law": task.law, "seed": task.seed, **task.varied, "case": "", "figure": "", "note": ""}
             rows += _with_judged_speeds([defaults | row for row in record.get("figures", {}).get("rows", failure)])
         else:
             missing += 1
             if damaged := store.damaged_record(task):
                 notes.append(f"{damaged} is damaged, so its task is left out.")
-    by_seed = pd.DataFrame(rows, columns=[*_KEYS, "value", "verdict", "note"]).astype(
+    by_seed = pd.DataFrame(rows, columns=[*_KEYS, "seed", "value", "verdict", "note"]).astype(
         {"value": float, "filter": object, "case": str}
     )
     groups = by_seed.groupby(_KEYS, sort=False, dropna=False)
@@ -257,4 +269,4 @@ def load_assessment(folder: PathLike) -> Assessment:
         note=("note", "first"),
         n=("value", "count"),
     )
-    return Assessment(folder, manifest, plan, measures.reset_index(), missing, tuple(dict.fromkeys(notes)))
+    return Assessment(folder, manifest, plan, measures.reset_index(), missing, tuple(dict.fromkeys(notes)), by_seed)

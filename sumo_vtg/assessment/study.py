@@ -15,7 +15,8 @@ from sumo_vtg.common.versions import code_on_disk, versions
 from sumo_vtg.errors import InputError, ResultWarning, suggestion
 from sumo_vtg.laws import LAWS
 from sumo_vtg.laws.needs import needs_of
-from sumo_vtg.runs.loading import load_scenario
+from sumo_vtg.runs.loading import ScenarioSource, load_scenario
+from sumo_vtg.runs.stored import describe_users_scenario
 from sumo_vtg.settings.base import as_list, flatten
 from sumo_vtg.settings.effects import law_notes, settings_notes, unused_setting_notes
 from sumo_vtg.settings.loading import Changes, change
@@ -23,6 +24,8 @@ from sumo_vtg.settings.resolving import check_law_keys
 from sumo_vtg.settings.scenario import Scenario
 from sumo_vtg.settings.schema import PAPER_ACTUATOR, Settings, check_runs, check_seeds
 from sumo_vtg.sweeps import executors
+from sumo_vtg.sweeps.held_files import HeldFiles, law_contents
+from sumo_vtg.sweeps.keeping import keep_inputs
 from sumo_vtg.sweeps.plan import choose_laws
 from sumo_vtg.sweeps.store import Store
 from sumo_vtg.sweeps.study import TIME_LIMIT
@@ -58,21 +61,21 @@ def assess(
     only: Any = None,
     seeds: int = 5,
     first_seed: int = 1,
-    scenario: PathLike = "bottleneck",
+    scenario: ScenarioSource = "bottleneck",
     settings: Changes | None = None,
     out: PathLike | None = None,
     jobs: int | None = None,
     time_limit: float = TIME_LIMIT,
     progress: bool = False,
 ) -> Assessment:
-    """Judge laws by string stability, safety cases, comfort, and outflow and fuel. The same call resumes.
+    """Judge laws by string stability, safety cases, the worst case, comfort, outflow and fuel. The same call resumes.
 
     Parameters
     ----------
     laws
         Names, variants or objects, or a dict of labels and laws; by default each built-in law of a single car.
     only
-        Some of "stability", "safety", "comfort" and "capacity".
+        Some of "stability", "safety", "worst-case", "comfort" and "capacity".
     seeds, first_seed
         For capacity. The other parts take the first.
     scenario
@@ -90,13 +93,15 @@ def assess(
     if seeds < 1 or (jobs is not None and jobs < 1) or not time_limit > 0:
         raise InputError("The numbers of seeds and jobs, and the time limit, must be above 0.")
     check_seeds(first_seed, seeds)
-    chosen = choose_laws([x for x in LAWS if needs_of(LAWS[x]).form == "compiled"] if laws is None else laws, road)
+    of_one_car = [name for name, law in LAWS.items() if needs_of(law).form not in ("ring", "sumo")]
+    chosen = choose_laws(of_one_car if laws is None else laws, road)
     if not chosen:
         raise InputError("Name at least one law.")
     check_law_keys(list(chosen.values()), road)
     for law in chosen.values():  # a wrong parameter is refused; an actuator that a law cannot bear is a finding
         law.check(change(road, {"actuator.lag": 0, "actuator.delay": 0}))
-    notes = _notes(road, list(chosen.values()), parts)
+    held_files = HeldFiles.of(law_contents(chosen.values(), road))
+    notes = [*_notes(road, list(chosen.values()), parts), *held_files.warnings()]
     for note in notes:
         warnings.warn(note, ResultWarning, 2)
 
@@ -105,11 +110,12 @@ def assess(
     check_runs(plan.size(), "assessment")
     identity = plain(flatten(road.model_dump(exclude={"name", "sweep", "variants", "actuator"})))
     identity |= road.code_fingerprints()
-    fingerprints = identity, {label: law.identity(road) for label, law in chosen.items()}, dict[str, str]()
+    fingerprints = identity, {label: law.identity(road) for label, law in chosen.items()}, held_files.fingerprints()
     store = Store(Path(out), "assess") if out is not None else Store.default("assess", "assess", *fingerprints)
-    job = AssessJob(road, chosen, actuators, code_on_disk())
+    job = AssessJob(road, chosen, actuators, code_on_disk(), held_files)
     with locked(store.folder):
         about = store.check(*fingerprints) | {"versions": versions(), "plan": asdict(plan), "notes": notes}
+        about |= {"kept": keep_inputs(store.folder, road, chosen.values())} | describe_users_scenario(road)
         store.describe(road.model_dump(), **about)
         todo = [task for task in plan.tasks() if not store.is_done(task)]
         with (
@@ -117,6 +123,7 @@ def assess(
             progress_bar("Parts", plan.size(), progress, done=plan.size() - len(todo)) as advance,
         ):
             for task, outcome in execute(todo):
+                store.check_held_files(outcome.written_files, outcome.changed_files)
                 failure = {"status": "failed", "error": outcome.error}
                 record = (
                     failure if outcome.error else {"status": "ok", "figures": outcome.values, "notes": outcome.notes}

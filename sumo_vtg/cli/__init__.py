@@ -10,7 +10,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from sumo_vtg.cli import recordings, simulations, studies
+from sumo_vtg.cli import folders, recordings, searches, simulations, studies
 from sumo_vtg.cli.common import SHOWN_WARNINGS, output_width
 from sumo_vtg.errors import InputError, ResultWarning, RunError
 
@@ -25,6 +25,9 @@ for _command in (
     simulations.run,
     simulations.sweep,
     simulations.report,
+    folders.play,
+    folders.compare,
+    folders.repeat,
     simulations.animate,
     recordings.analyze,
     recordings.replay,
@@ -33,6 +36,8 @@ for _command in (
     recordings.detectors,
     studies.stability,
     studies.assess,
+    searches.worst_case,
+    searches.optimize,
     studies.reproduce,
     studies.demo,
 ):

@@ -24,14 +24,19 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON documen
 SetOption = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. Repeatable.")
 ]
-LawOption = Annotated[str | None, typer.Option(help="A built-in law, a variant, or file.py:Name. [default: vtg]")]
+LawOption = Annotated[
+    str | None, typer.Option(help="A built-in law, a variant, file.py:Name, or an ONNX, C or FMU file. [default: vtg]")
+]
 CarsOption = Annotated[str | None, typer.Option(metavar="A,B", help="Car presets, or TOML files from calibrate.")]
 SeedOption = Annotated[int, typer.Option(min=0, help="The random seed.")]
 StartOption = Annotated[float | None, typer.Option(help="From this time on the file's clock, in s.")]
 EndOption = Annotated[float | None, typer.Option(help="Up to this time on the file's clock, in s.")]
 JobsOption = Annotated[int | None, typer.Option(min=1, help="Worker processes. [default: one per core]")]
 FormatOption = Annotated[
-    str, typer.Option("--format", metavar="png|pdf|svg", callback=check_figure_format, help="Of the figures.")
+    str,
+    typer.Option(
+        "--format", metavar="png|pdf|svg", callback=check_figure_format, help="The file format of the figures."
+    ),
 ]
 
 _MOST_ROWS = 40
@@ -111,8 +116,9 @@ def print_result(
     if as_json:
         sys.stdout.write(to_json(summary))
     elif result:
-        if (table := result.overview.cut(_MOST_ROWS, "the report")).rows:
-            print(table.text(output_width(sys.stdout)), end="\n\n")
+        for table in result.tables:
+            if table.rows:
+                print(table.cut(_MOST_ROWS, "the report").text(output_width(sys.stdout)), end="\n\n")
         for line in dict.fromkeys([" ".join(result.findings), *lines]):
             if line and not any(warning.endswith(line) for warning in SHOWN_WARNINGS):
                 print(textwrap.fill(line, output_width(sys.stdout), break_long_words=False, break_on_hyphens=False))

@@ -30,15 +30,21 @@ FileArgument = Annotated[
     Path, typer.Argument(help="A recording: OpenACC, NGSIM, highD, TGSIM, SUMO's FCD, or any table.")
 ]
 ColumnsOption = Annotated[
-    str | None, typer.Option(metavar="ROLE=NAME,...", help="Such as speed=Velocity, or by number: time=1,speed=2.")
+    str | None,
+    typer.Option(metavar="ROLE=NAME,...", help="The columns, such as speed=Velocity, or by number: time=1,speed=2."),
 ]
-UnitsOption = Annotated[str | None, typer.Option(metavar="ROLE=UNIT,...", help="Such as speed=km/h,gap=ft,time=ms.")]
+UnitsOption = Annotated[
+    str | None, typer.Option(metavar="ROLE=UNIT,...", help="The units, such as speed=km/h,gap=ft,time=ms.")
+]
 LengthOption = Annotated[
-    float | None, typer.Option(metavar="M", help="Of a car, where the file has none. [default: 5]")
+    float | None, typer.Option(metavar="M", help="A car's length in m, where the file has none. [default: 5]")
 ]
 VehicleOption = Annotated[str | None, typer.Option(metavar="NAME", help="The follower to take.")]
 SheetOption = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Of a workbook or a MATLAB file. [default: the first]")
+    str | None,
+    typer.Option(
+        metavar="NAME", help="The sheet of a workbook, or the variable of a MATLAB file. [default: the first]"
+    ),
 ]
 ValidateOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Another recording to try the result on.")]
 
@@ -80,7 +86,9 @@ def replay(
     file: Annotated[Path, typer.Argument(help="A recording, or a speed profile (time,speed).")],
     law: LawOption = None,
     cars: CarsOption = None,
-    followers: Annotated[int | None, typer.Option(min=1, help="[default: as recorded, else 4]")] = None,
+    followers: Annotated[
+        int | None, typer.Option(min=1, help="The number of followers. [default: as recorded, else 4]")
+    ] = None,
     start: StartOption = None,
     end: EndOption = None,
     columns: ColumnsOption = None,
@@ -169,10 +177,11 @@ def detectors(
     file: Annotated[Path, typer.Argument(help="A table with a row for each station and interval.")],
     against: Annotated[Path | None, typer.Option(metavar="RUN", help="The folder of a run on a motorway.")] = None,
     columns: Annotated[
-        str | None, typer.Option(metavar="ROLE=NAME,...", help="Of time, position, flow, speed, station and lane.")
+        str | None,
+        typer.Option(metavar="ROLE=NAME,...", help="The columns for time, position, flow, speed, station and lane."),
     ] = None,
     units: Annotated[
-        str | None, typer.Option(metavar="ROLE=UNIT,...", help="Such as position=mi,speed=mph,flow=count.")
+        str | None, typer.Option(metavar="ROLE=UNIT,...", help="The units, such as position=mi,speed=mph,flow=count.")
     ] = None,
     start: Annotated[
         str | None, typer.Option(metavar="TIME", help="From this time, in s or hh:mm after the first midnight.")

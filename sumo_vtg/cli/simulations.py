@@ -41,6 +41,9 @@ BackendOption = Annotated[
 VtypesOption = Annotated[
     str | None, typer.Option(metavar="A,B", help="In a .sumocfg: the types or distributions to take.")
 ]
+WatchOption = Annotated[
+    str | None, typer.Option(metavar="FILE.py:F", help="Call this with the connection and the plugin after each step.")
+]
 EdgesOption = Annotated[str | None, typer.Option(metavar="A,B", help="Take outflow and positions along these edges.")]
 
 
@@ -63,9 +66,9 @@ def run(
     scenario: ScenarioArgument,
     law: LawOption = None,
     penetration: Annotated[
-        str, typer.Option(metavar="P", help="The share of ACC cars: 0.5 or 50%. On waves, one car.")
+        str, typer.Option(metavar="P", help="The share of ACC cars: 0.5 or 50%. On waves, the default is one car.")
     ] = "1",
-    seed: Annotated[int | None, typer.Option(min=0, help="[default: 1, or a .sumocfg's own]")] = None,
+    seed: Annotated[int | None, typer.Option(min=0, help="The random seed. [default: 1, or a .sumocfg's own]")] = None,
     gui: Annotated[bool, typer.Option("--gui", help="Watch it in sumo-gui.")] = False,
     backend: BackendOption = None,
     cars: CarsOption = None,
@@ -75,6 +78,7 @@ def run(
     as_json: JsonOption = False,
     format: FormatOption = "png",
     assignments: SetOption = None,
+    watch: WatchOption = None,
 ) -> None:
     """Simulate one scenario with one law."""
     from sumo_vtg.runs.plan import USUAL_PENETRATION, plan_run
@@ -83,7 +87,8 @@ def run(
     share = penetration if is_given(context, "penetration") else USUAL_PENETRATION
     with ExitStack() as stack:
         with quiet_stdout():
-            plan = plan_run(scenario, law, share, seed, _settings(assignments, cars, vtypes, edges), gui, backend)
+            settings = _settings(assignments, cars, vtypes, edges)
+            plan = plan_run(scenario, law, share, seed, settings, gui, backend, watch)
             folder = plan.study.folder(out)
             background = stack.enter_context(second_process()) if plan.scenario.is_road else in_foreground
             result = run_plan(plan, folder / "sumo", progress=True)
@@ -100,7 +105,7 @@ def _is_unstable(name: str, law: dict[str, Any]) -> bool:
 def finish_sweep(folder: Path, as_json: bool, format: str = "png") -> Any:
     page, result = sumo_vtg.report(folder, format=format), sumo_vtg.load_sweep(folder)
     unstable = [name for name, law in result.manifest.get("laws", {}).items() if _is_unstable(name, law)]
-    where = " at the first varied values" if result.grid.vary else ""
+    where = ", with the first value of each varied setting" if result.grid.vary else ""
     lines = [f"Not string-stable{where}: {', '.join(unstable)}. The report says where."] if unstable else []
     commands = [f"To repeat the first failed run: {command}" for command in result.failed[result.command_column][:1]]
     print_result(result.summary, page, as_json, result, lines, commands)
@@ -118,9 +123,13 @@ def _varied(assignments: list[str]) -> dict[str, list[Any]]:
 
 def sweep(
     scenario: ScenarioArgument,
-    laws: Annotated[str | None, typer.Option(metavar="A,B", help="[default: the scenario's]")] = None,
-    penetration: Annotated[str | None, typer.Option(metavar="0,0.5,1", help="[default: the scenario's]")] = None,
-    seeds: Annotated[int | None, typer.Option(metavar="COUNT", min=1, help="[default: the scenario's]")] = None,
+    laws: Annotated[str | None, typer.Option(metavar="A,B", help="The laws to run. [default: the scenario's]")] = None,
+    penetration: Annotated[
+        str | None, typer.Option(metavar="0,0.5,1", help="The shares of ACC cars. [default: the scenario's]")
+    ] = None,
+    seeds: Annotated[
+        int | None, typer.Option(metavar="COUNT", min=1, help="The number of seeds. [default: the scenario's]")
+    ] = None,
     first_seed: Annotated[int, typer.Option(min=0, help="The seed to count from.")] = 1,
     vary: Annotated[list[str] | None, typer.Option(metavar="KEY=A,B", help="Try each value. Repeatable.")] = None,
     precision: Annotated[
@@ -130,7 +139,9 @@ def sweep(
     jobs: JobsOption = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     time_limit: Annotated[float, typer.Option(help="Seconds after which one run counts as hung.")] = 3600,
-    keep_trajectories: Annotated[bool, typer.Option("--keep-trajectories", help="Store every run's.")] = False,
+    keep_trajectories: Annotated[
+        bool, typer.Option("--keep-trajectories", help="Save the trajectories of every run.")
+    ] = False,
     measures: Annotated[str | None, typer.Option(metavar="FILE.py:F,...", help="Your own functions of a run.")] = None,
     backend: BackendOption = None,
     cars: CarsOption = None,
@@ -140,6 +151,7 @@ def sweep(
     as_json: JsonOption = False,
     format: FormatOption = "png",
     assignments: SetOption = None,
+    watch: WatchOption = None,
 ) -> None:
     """Run a scenario over laws, penetration rates and seeds. The same command resumes."""
     with quiet_stdout(), resumable():
@@ -161,6 +173,7 @@ def sweep(
             backend=backend,
             progress=True,
             measures=measures,
+            watch=watch,
         )
     if len(finish_sweep(result.folder, as_json, format).failed):
         raise typer.Exit(1)
@@ -184,8 +197,8 @@ def animate(
     context: typer.Context,
     scenario: Annotated[str, typer.Argument(help="ring, ring-5, waves, or a ring's TOML file.")] = "ring",
     laws: Annotated[str, typer.Option(metavar="A,B", help="The laws to set side by side.")] = "ctg,vtg",
-    start: Annotated[float, typer.Option(help="In s.")] = 335,
-    end: Annotated[float, typer.Option(help="In s.")] = 395,
+    start: Annotated[float, typer.Option(help="The time at which the film starts, in s.")] = 335,
+    end: Annotated[float, typer.Option(help="The time at which the film ends, in s.")] = 395,
     out: OutOption = None,
     assignments: SetOption = None,
 ) -> None:

@@ -48,10 +48,13 @@ def stability(
 
 def assess(
     laws: Annotated[
-        str | None, typer.Option(metavar="A,B", help="[default: each built-in law of a single car]")
+        str | None, typer.Option(metavar="A,B", help="The laws to judge. [default: each built-in law of a single car]")
     ] = None,
-    only: Annotated[str | None, typer.Option(metavar="A,B", help="Of stability, safety, comfort, capacity.")] = None,
-    seeds: Annotated[int, typer.Option(metavar="COUNT", min=1, help="For capacity.")] = 5,
+    only: Annotated[
+        str | None,
+        typer.Option(metavar="A,B", help="Run only these parts: stability, safety, worst-case, comfort or capacity."),
+    ] = None,
+    seeds: Annotated[int, typer.Option(metavar="COUNT", min=1, help="The number of seeds for the capacity part.")] = 5,
     first_seed: Annotated[int, typer.Option(min=0, help="The seed to count from.")] = 1,
     scenario: Annotated[
         str, typer.Option(metavar="FILE", help="The road for capacity, with any variants.")
@@ -64,7 +67,7 @@ def assess(
     format: FormatOption = "png",
     assignments: SetOption = None,
 ) -> None:
-    """Judge laws side by side: string stability, safety cases, comfort and capacity. The same command resumes."""
+    """Judge laws side by side: string stability, safety, comfort and capacity. The same command resumes."""
     with quiet_stdout(), resumable():
         result = sumo_vtg.assess(
             laws,

@@ -4,7 +4,7 @@ import sysconfig
 from pathlib import Path
 from types import CodeType, ModuleType
 
-INSTALLED = {"site-packages", "dist-packages"}
+_INSTALLED = {"site-packages", "dist-packages"}
 """The names of the folders that hold installed packages."""
 
 
@@ -16,8 +16,14 @@ def is_user_module(module: ModuleType | None) -> bool:
     file = getattr(module, "__file__", None)
     if module is None or not file or not file.endswith(".py") or module.__name__.partition(".")[0] == "sumo_vtg":
         return False
-    installed = INSTALLED & set(Path(file).parts) or file.startswith(sysconfig.get_path("stdlib"))
+    installed = _INSTALLED & set(Path(file).parts) or file.startswith(sysconfig.get_path("stdlib"))
     return not installed and Path(file).is_file()
+
+
+def is_bare_folder(module: ModuleType | None) -> bool:
+    """Return True for a package of the user's that is a folder with no `__init__.py`."""
+    folders = getattr(module, "__path__", ()) if getattr(module, "__file__", "") is None else ()
+    return any(not _INSTALLED & set(Path(folder).parts) for folder in folders)
 
 
 def names_used(code: CodeType) -> set[str]:

@@ -12,6 +12,7 @@ _STUDY_KEYS = ("identity", "law_fingerprints")
 _KEYS_BY_COMMAND = {
     "run": ("label", "law", "penetration", "seed", "notes", "verdict"),
     "sweep": ("grid", *_STUDY_KEYS),
+    "optimize": ("plan", "notes", *_STUDY_KEYS),
     "assess": ("plan", "notes", *_STUDY_KEYS),
 }
 

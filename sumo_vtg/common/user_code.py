@@ -1,30 +1,66 @@
 """Users' own laws, roads and measures: loading them from files, sending them to workers, and noticing a change."""
 
 import ast
-import dis
 import importlib.util
 import inspect
 import sys
 import traceback
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from contextvars import ContextVar
 from pathlib import Path
-from types import CodeType, MemberDescriptorType, ModuleType
-from typing import Any
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import cloudpickle
 
-from sumo_vtg.common.code import INSTALLED, is_user_module, names_used
+from sumo_vtg.common.code import is_bare_folder, is_user_module
+from sumo_vtg.common.contents import Contents
 from sumo_vtg.common.files import digest, read_text
 from sumo_vtg.errors import USER_ERRORS, InputError, suggestion
 
 _NEIGHBOURS = "__sumo_vtg_neighbours__"
+_IS_TRUSTED = ContextVar("is_trusted", default=True)
+
+
+class Source(NamedTuple):
+    """Where something that `load_from_file` has returned came from."""
+
+    item: Any
+    path: Path
+    name: str
+    texts: dict[Path, str]
+    """That file and those beside it that it has imported, as they were when it was loaded."""
+
+
+_SOURCES: dict[int, Source] = {}
+
+
+def source_of(item: Any) -> Source | None:
+    return _SOURCES.get(id(item))
 
 
 @contextmanager
-def _private_imports(folder: Path) -> Iterator[list[ModuleType]]:
+def untrusted() -> Iterator[None]:
+    """Within this block, refuse to load any user's code."""
+    token = _IS_TRUSTED.set(False)
+    try:
+        yield
+    finally:
+        _IS_TRUSTED.reset(token)
+
+
+def require_trust(path: Path) -> None:
+    """Call this before a file is loaded that can run code."""
+    if not _IS_TRUSTED.get():
+        raise InputError(
+            f"This result needs the code in {path.name}, which could do anything on your computer. "
+            "If you trust whoever made the folder, add --trust-code."
+        )
+
+
+@contextmanager
+def private_imports(folder: Path) -> Iterator[list[ModuleType]]:
     """Let a block import from `folder` afresh. The list that it yields then gets the modules that were imported.
 
     They do not stay in `sys.modules`, since two laws may each have a `params.py`.
@@ -53,22 +89,26 @@ def load_from_file(path: Path, name: str, is_candidate: Callable[[Any], bool] = 
 
     If it has no such name, the error suggests the names for which `is_candidate` holds, or else says `if_none`.
     """
+    require_trust(path)
     path = path.resolve()
     source = read_text(path)
     module = ModuleType(f"_sumo_vtg_law_{digest(str(path), source)}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module  # dataclasses look their module up
     try:
-        with _private_imports(path.parent) as neighbours:
+        with private_imports(path.parent) as neighbours:
             exec(compile(source, str(path), "exec"), module.__dict__)
     except USER_ERRORS as error:
         raise InputError(f"Cannot load {path.name}: {type(error).__name__}: {error}") from error
-    setattr(module, _NEIGHBOURS, [read_text(str(neighbour.__file__)) for neighbour in neighbours])
+    texts = {Path(str(neighbour.__file__)): read_text(str(neighbour.__file__)) for neighbour in neighbours}
+    setattr(module, _NEIGHBOURS, list(texts.values()))
     if not hasattr(module, name):
         found = [key for key, value in vars(module).items() if is_candidate(value)]
         hint = suggestion(name, found) if found else if_none
         raise InputError(f"{path.name} defines no {name!r}. {hint}")
-    return getattr(module, name)
+    item = getattr(module, name)
+    _SOURCES[id(item)] = Source(item, path, name, {path: source, **texts})
+    return item
 
 
 def describe_error(error: BaseException) -> str:
@@ -99,109 +139,63 @@ def _own_modules(module: ModuleType | None, found: dict[str, ModuleType]) -> dic
     return found
 
 
-def make_portable(law: Any) -> str:
-    """Have the code of a class, object or function travel when it is pickled. Return a fingerprint of its files."""
-    kind = law if isinstance(law, type) or inspect.isfunction(law) else type(law)
-    modules = _own_modules(sys.modules.get(kind.__module__), {})
+def _kind_of(item: Any) -> Any:
+    return item if isinstance(item, type) or inspect.isfunction(item) else type(item)
+
+
+def _modules_of(law: Any) -> dict[str, ModuleType]:
+    """Return the user's modules that a class, object or function needs, by their names."""
+    modules = _own_modules(sys.modules.get(_kind_of(law).__module__), {})
     # A notebook has no file to read its imports from, so look at what the law itself refers to.
-    by_value(law, meet=lambda module: _own_modules(module, modules))
+    for module in Contents(law).modules:
+        _own_modules(module, modules)
     # A script changes whenever it asks for more seeds, so its text cannot stand for the law.
     modules.pop("__main__", None)
+    return modules
+
+
+def imported_files(item: Any) -> dict[Path, Path]:
+    """Return the user's files that something imports by the import path, each with the folder on that path."""
+    files = {
+        name: Path(str(x.__file__)).resolve() for name, x in _modules_of(item).items() if not hasattr(x, _NEIGHBOURS)
+    }
+    return {path: path.parents[name.count(".") + (path.name == "__init__.py")] for name, path in files.items()}
+
+
+def make_portable(law: Any) -> str:
+    """Have the code of a class, object or function travel when it is pickled. Return a fingerprint of its files."""
+    modules = _modules_of(law)
     for module in modules.values():
         cloudpickle.register_pickle_by_value(module)
-        if _is_bare_folder(top := sys.modules.get(module.__name__.partition(".")[0])):
+        if is_bare_folder(top := sys.modules.get(module.__name__.partition(".")[0])):
             cloudpickle.register_pickle_by_value(top)
     sources = [[read_text(str(module.__file__)), getattr(module, _NEIGHBOURS, [])] for module in modules.values()]
-    return digest(kind.__qualname__, sources)
+    return digest(_kind_of(law).__qualname__, sources)
 
 
-def _may_hold_users_code(item: Any) -> bool:
-    """Return True for a module of the user's, and for a package that is a folder with no `__init__.py`."""
-    return isinstance(item, ModuleType) and (is_user_module(item) or _is_bare_folder(item))
-
-
-def _is_bare_folder(module: ModuleType | None) -> bool:
-    folders = getattr(module, "__path__", ()) if getattr(module, "__file__", "") is None else ()
-    return any(not INSTALLED & set(Path(folder).parts) for folder in folders)
-
-
-def _imported(name: str) -> ModuleType | None:
+def pickled(item: Any, name: str = "The law") -> bytes:
+    """Serialise something that holds users' code for the workers. `name` is how an error's message begins."""
     try:
-        return importlib.import_module(name)
-    except USER_ERRORS:  # the run will say what is wrong, if it gets there
-        return None
+        return cloudpickle.dumps(item)
+    except Exception as error:
+        raise InputError(
+            f"{name} cannot be sent to workers: {type(error).__name__}: {str(error).rstrip('.')}. "
+            "Open a library, a network or a solver where it is used: for a law, in set_up(self, timing)."
+        ) from error
 
 
-def _is_installed(item: Any) -> bool:
-    module = sys.modules.get(getattr(item, "__module__", ""))
-    return module is not None and module.__name__ != "__main__" and not is_user_module(module)
+def by_value(item: Any) -> Any:
+    """Return all that an object can read, as nested lists that are the same in every process."""
+    return Contents(item).value
 
 
-def by_value(item: Any, seen: tuple[int, ...] = (), meet: Callable[[ModuleType | None], Any] = id) -> Any:
-    """Return all that an object can read, as nested lists that are the same in every process: code, state and globals.
-
-    `seen` holds the ids of the objects that enclose it, and `meet` is called with each module that a part comes from.
-    """
-    if item is None or isinstance(item, int | float | complex | str | bytes | slice | range):
-        return repr(item)
-    if id(item) in seen or len(seen) > 12:
-        return "..."
-
-    def each(*parts: Any) -> list[Any]:
-        return [by_value(part, (*seen, id(item)), meet) for part in parts]
-
-    if isinstance(item, CodeType):
-        return each(item.co_code, item.co_names, item.co_consts)
-    if isinstance(item, ModuleType):
-        meet(item if sys.modules.get(item.__name__) is item else None)  # a law file's neighbours are its own
-        return item.__name__
-    if isinstance(item, dict):
-        return each(*item, *item.values())
-    if isinstance(item, list | tuple | deque):
-        return each(*item)
-    if isinstance(item, set | frozenset):
-        return sorted(map(repr, each(*item)))
-    if (
-        inspect.isroutine(item)
-        and hasattr(item, "__wrapped__")
-        and not (inspect.isfunction(item) or _is_installed(item))
-    ):
-        return each(item.__wrapped__)  # such as a cached function
-    if (isinstance(item, type) or inspect.isroutine(item)) and _is_installed(item):
-        return getattr(item, "__qualname__", "")
-    if isinstance(item, type) or inspect.isfunction(item):
-        meet(sys.modules.get(item.__module__))
-    if inspect.isfunction(item):
-        names = sorted(names_used(item.__code__))
-        used = {name: item.__globals__[name] for name in names if name in item.__globals__}
-        modules = list(filter(_may_hold_users_code, used.values()))
-        for module in modules:
-            inside = {f"{module.__name__}.{name}": vars(module)[name] for name in names if name in vars(module)}
-            modules += [value for value in inside.values() if _may_hold_users_code(value) and value not in modules]
-            used |= inside
-        for instruction in dis.get_instructions(item):
-            if instruction.opname == "IMPORT_NAME":
-                meet(_imported(instruction.argval))
-        return each(item.__code__, item.__defaults__, item.__kwdefaults__, used, inspect.getclosurevars(item).nonlocals)
-    if isinstance(item, type):
-        # From Python 3.14 on, annotations are a function too. It reads the class's whole namespace, and drives nothing.
-        members = {
-            name: member
-            for name, member in vars(item).items()
-            if not name.startswith("__") or (inspect.isfunction(member) and not name.startswith("__annotate"))
-        }
-        return each(members, item.__bases__)
-    if isinstance(item, staticmethod | classmethod | property):
-        return each(getattr(item, "__func__", None), getattr(item, "fget", None))
-    if isinstance(item, partial):
-        return each(item.func, item.args, item.keywords)
-    if inspect.ismethod(item):
-        return each(item.__func__, item.__self__)
-    for convert in ("tolist", "to_dict", "as_posix"):  # arrays, tables and paths
-        if hasattr(item, convert):
-            return each(getattr(item, convert)())
-    slots = [name for name, member in inspect.getmembers_static(type(item)) if isinstance(member, MemberDescriptorType)]
-    own = {
-        name: getattr(item, name, None) for name in slots if not (name.startswith("__") or _is_installed(type(item)))
-    }
-    return each(type(item), getattr(item, "__dict__", None), own)
+def load_function(given: Any, role: str) -> Callable[..., Any]:
+    """Return the function that ``file.py:function`` names, or `given` itself. `role` is words such as "a measure"."""
+    if isinstance(given, str):
+        file, colon, name = given.rpartition(":")
+        if not colon:
+            raise InputError(f"Name {role} as file.py:function, not {given!r}.")
+        given = load_from_file(Path(file), name)
+    if not callable(given):
+        raise InputError(f"{given!r} is no function, so it cannot be {role}.")
+    return given

@@ -68,7 +68,7 @@ def _drive(law: AnyLaw, settings: Settings, points: Sequence[LinearLaw], shapes:
     sizes = np.clip(speeds / 4, 0.01, size)
     warm_up = round(_WARM_UP / settings.timing.step) if probe.lengths[0] else 0
     leader_speeds = speeds + sizes * np.pad(shapes, ((0, 0), (warm_up, 0)))
-    # A scripted leader sends its acceleration and no command, so a law that listens is judged behind its like.
+    # A scripted leader sends its acceleration and no command, so a law that listens is judged behind itself.
     names = ["leader", probe.situation.vehicle] if probe.needs.listens else [probe.situation.vehicle]
     followers = [Follower(name, law, "law", point.gap, point.speed) for point in points for name in names]
     course = Course(np.arange(leader_speeds.shape[1], dtype=float) * settings.timing.step, leader_speeds, followers)

@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sumo_vtg.common.compiled import Floats
 from sumo_vtg.common.files import digest, plain
 from sumo_vtg.common.manifest import Study
-from sumo_vtg.design.verdict import TOLERANCE, judge, speed_ranges, verdict_of
+from sumo_vtg.design.verdict import TOLERANCE, Finding, judge, speed_ranges, verdict_of
 from sumo_vtg.display.tables import Displayable, TextTable
 from sumo_vtg.errors import InfeasibleError, InputError, LawError, ResultWarning
 from sumo_vtg.laws import AnyLaw, Law, Timing
@@ -30,6 +31,7 @@ from sumo_vtg.settings.run_settings import UnusedSettings
 from sumo_vtg.settings.schema import Settings
 from sumo_vtg.vehicle.linear import MOST_DELAY_STEPS, LinearLaw, linearise
 from sumo_vtg.vehicle.probe import Probe, Situation
+from sumo_vtg.vehicle.shared_state import warn_of_shared_state
 
 SPEEDS = tuple(range(1, 36))  # m/s
 LONGEST_DELAY = 5.0  # s; the search for the largest delay ends here
@@ -73,14 +75,17 @@ class Stability(Displayable):
     def delay_limits(self) -> str:
         """A sentence that gives the two largest delays. It is empty if they were not searched for."""
 
-        def describe(delay: float) -> str:
-            return "at no delay tried" if math.isnan(delay) else f"up to a delay of {delay:g} s"
-
         if not self.has_delays:
             return ""
-        single, string = describe(self.max_delay), describe(self.max_string_stable_delay)
+        single, string = self.max_delay, self.max_string_stable_delay
+        car = "does not settle even without delay" if math.isnan(single) else f"settles up to a delay of {single:g} s"
+        platoon = (
+            "is not string-stable even without delay"
+            if math.isnan(string)
+            else f"is string-stable up to a delay of {string:g} s"
+        )
         where = f" and at {self.judged_speeds}" if self.left_out else ""
-        return f"At this lag{where}, a single car settles {single}, and a string is stable {string}."
+        return f"At this lag{where}, a single car {car}, and a platoon {platoon}."
 
     @property
     def findings(self) -> list[str]:
@@ -91,7 +96,8 @@ class Stability(Displayable):
     def overview(self) -> TextTable:
         """The rows of `speeds` below 3 m/s and at multiples of 5 m/s, for display."""
         rows = self.speeds[(self.speeds["speed"] % 5 == 0) | (self.speeds["speed"] < 3)]
-        return TextTable.of(rows.drop(columns=["loop_stable", "method"]))
+        caption = 'A peak gain above 1 is not string-stable. The status "ok" only says that the gain could be computed.'
+        return TextTable.of(rows.drop(columns=["loop_stable", "method"]), caption=caption)
 
     @property
     def study(self) -> Study:
@@ -124,11 +130,13 @@ def _describe_setup(choice: LawChoice, settings: Settings) -> str:
     setup = f"with a lag of {timing.lag:g} s and a delay of {timing.delay:g} s"
     if choice.needs.listens:
         if steps:
-            setup += f", behind its like over a radio with a delay of {(steps - 1) * timing.step:g} s"
+            setup += f", behind a car with the same law, over a radio with a delay of {(steps - 1) * timing.step:g} s"
         else:
             setup += ", with no radio"
     if "vehicle" in choice.needs.inputs:
         setup += f", as the car {Situation.vehicle!r}"
+    if places := [f"{name} 0" for name in ("position", "lane") if name in choice.needs.inputs]:
+        setup += f", at {' and '.join(places)} only"
     return setup
 
 
@@ -157,7 +165,7 @@ def require_linearisable(choice: LawChoice, settings: Settings) -> None:
     if choice.needs.listens and 0 < settings.radio.loss < 1:
         raise InputError(
             f"Under message loss, {choice.label} has no linear form. Set radio.loss to 0 or 1; "
-            "or see `mean_l2_gain` in a replay."
+            "or simulate it, as with `sweep stop-and-go --vary radio.loss=0,0.5`."
         )
 
 
@@ -167,20 +175,27 @@ def stability_verdict(choice: LawChoice, settings: Settings) -> tuple[bool | Non
     With several cars, it is that of the first car that is not found string-stable, or else those of all cars. If the
     law cannot be checked, the text says why, and no error is raised.
     """
+    return judge_choice(choice, settings)[:2]
+
+
+def judge_choice(choice: LawChoice, settings: Settings) -> tuple[bool | None, str, list[Finding]]:
+    """Return what `stability_verdict` does, and the finding for each car and speed."""
     if choice.members != [choice]:
         texts = [stability_verdict(member, settings)[1] for member in choice.members]
-        return None, " ".join([f"The mix {choice.label} is not judged as a whole.", *texts])
-    sentences = []
+        return None, " ".join([f"The mix {choice.label} is not judged as a whole.", *texts]), []
+    sentences, all_findings = [], []
     try:
         require_linearisable(choice, settings)
         for car in driven_cars(choice, settings):
             law = choice.build(settings, car)
             findings = judge(law, settings, linearise(law, settings.timing, SPEEDS, Situation.of(settings)))
+            all_findings += findings
             label = choice.label if car == DEFAULT_CAR else f"{choice.label} in {car.name}"
             sentences.append(verdict_of(label, findings, _describe_setup(choice, settings)))
     except (InputError, LawError) as error:
-        return None, f"String stability was not checked: {error}"
-    return next((found for found in sentences if not found[0]), (True, " ".join(text for _, text in sentences)))
+        return None, f"String stability was not checked: {error}", []
+    is_stable, text = next((x for x in sentences if not x[0]), (True, " ".join(text for _, text in sentences)))
+    return is_stable, text, all_findings
 
 
 class _ActuatorVariations:
@@ -193,12 +208,20 @@ class _ActuatorVariations:
     def _is_redesigned_for(self, timing: Timing) -> bool:
         """Return whether the law's own parameters change under this timing, so that it must be linearised again."""
         law = self._law
-        if not (isinstance(law, Law) and needs_of(law).depends_on_timing):
+        if not needs_of(law).depends_on_timing:
             return False
+        if not isinstance(law, Law):  # its `set_up` may only open a file or a solver, so compare what it answers
+            return not np.array_equal(self._sample_answers(timing), self._sample_answers(self._timing), equal_nan=True)
         try:
             return vars(law.for_a_car(timing)) != vars(law.for_a_car(self._timing))
         except ValueError:  # the law refuses this timing, or holds arrays, which `!=` cannot compare
             return True
+
+    def _sample_answers(self, timing: Timing) -> Floats:
+        """Return the law's answers in m/s² under this timing, to a little noise about each equilibrium."""
+        probe = Probe(self._law, timing, Situation.of(self._settings))
+        calm = np.concatenate([probe.calm(point.gap, point.speed, 10) for point in self._points])
+        return probe.answers(probe.wandering(calm, 0.1))
 
     def _worst_gain(self, points: list[LinearLaw], lag: float, delay: float, limit: float = math.inf) -> float:
         """Return the largest gain at these points, for a lag and a delay in s, or the first that is above `limit`.
@@ -264,7 +287,7 @@ def largest_string_stable_delay(choice: LawChoice, settings: Settings) -> float:
 def _unused_settings(choice: LawChoice) -> list[UnusedSettings]:
     """Return the settings that have no effect on the check of this law, each group with the reason."""
     needs = choice.needs
-    outside_loop = ["cruise.k0", "limits", "safety", "measure", "sensor.gap_noise", "sensor.speed_noise"]
+    outside_loop = ["cruise.k0", "limits", "roadside", "safety", "measure", "sensor.gap_noise", "sensor.speed_noise"]
     if "set_speed" not in needs.inputs or needs.aims_at_set_speed:
         outside_loop.append("cruise.set_speed")
     unused: list[UnusedSettings] = [
@@ -305,6 +328,7 @@ def stability(
     require_linearisable(choice, checked)
     for note in (*unused_setting_notes(checked, [_unused_settings(choice)]), *law_notes(checked, [choice])):
         warnings.warn(note, ResultWarning, 2)
+    warn_of_shared_state(choice, checked)
     built, timing = choice.build(checked, *checked.cars), checked.timing
     points = linearise(built, timing, speeds, Situation.of(checked))
     findings = judge(built, checked, points)

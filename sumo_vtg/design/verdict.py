@@ -108,10 +108,10 @@ def verdict_of(label: str, findings: Sequence[Finding], setup: str) -> tuple[boo
     if amplifying := [x for x in judged if x.amplifies]:
         worst = max(x.gain for x in amplifying)
         size = f"{worst:.2f}" if worst >= 1.005 else f"{worst:.6f}"
-        faults.append(f"a disturbance grows up to {size} times per car at {_speeds_of(amplifying)}")
+        faults.append(f"at {_speeds_of(amplifying)}, a disturbance grows up to {size} times per car")
     if kinks := [x for x in judged if x.point.status == "kink"]:
         sizes = " and ".join(f"{size:g}" for size in disturbance.SIZES)
-        caveats.append(f"it has no linear form at {_speeds_of(kinks)}, and was disturbed there by {sizes} m/s")
+        caveats.append(f"it has no linear form at {_speeds_of(kinks)}, so speed changes of {sizes} m/s were simulated")
     if left_out := [x for x in findings if x.settles is None]:
         caveats.append(f"not judged: no equilibrium at {_speeds_of(left_out)}")
     caveat = f" ({'; '.join(caveats)})" if caveats else ""

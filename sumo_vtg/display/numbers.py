@@ -35,15 +35,18 @@ def with_interval(mean: float, width: float) -> str:
     """Format a mean and the half-width of its interval as "mean ± width".
 
     The width keeps one significant digit, or two if it begins with 1 or 2, and the mean is rounded at the same decimal
-    place. If the width is negligible, infinite or NaN, the mean is shown alone.
+    place. Both get one more digit if the mean would keep fewer than two. If the width is negligible, infinite or NaN,
+    the mean is shown alone.
 
-    >>> with_interval(3573.2, 1290), with_interval(1464.4, 77), with_interval(0.271, 1.44), with_interval(2, 0)
-    ('3600 ± 1300', '1460 ± 80', '0.3 ± 1.4', '2')
+    >>> with_interval(3573.2, 1290), with_interval(1464.4, 77), with_interval(3447, 4030), with_interval(2, 0)
+    ('3600 ± 1300', '1460 ± 80', '3400 ± 4000', '2')
     """
     if not 1e-6 * max(abs(mean), 1e-3) < width < math.inf:
         return cell(float(mean))
     exponent = math.floor(math.log10(width))
     decimals = 1 - exponent if width < 3 * 10**exponent else -exponent
+    if 0 < abs(mean) < 10 ** (1 - decimals):
+        decimals += 1
     # Adding 0 turns -0.0 into 0.0.
     return " ± ".join(f"{round(x, decimals) + 0:.{max(decimals, 0)}f}" for x in (mean, width))
 

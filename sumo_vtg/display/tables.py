@@ -57,6 +57,8 @@ class TextTable(NamedTuple):
     keys: list[str]
     rows: list[list[str]]
     caption: str = ""
+    alerts: frozenset[tuple[int, int]] = frozenset()
+    """The row and the column of each cell that must stand out on a page, such as a crash."""
 
     @classmethod
     def of(cls, records: Any, keys: Iterable[str] | None = None, caption: str = "") -> Self:
@@ -119,16 +121,16 @@ class TextTable(NamedTuple):
                 return "number"
             return "short" if len(text) < 18 else ""  # a report does not wrap short cells
 
-        def line(tag: str, cells: Sequence[str]) -> str:
+        def line(tag: str, cells: Sequence[str], row: int = -1) -> str:
+            alerts = (" alert" if (row, column) in self.alerts else "" for column in range(len(cells)))
             return "".join(
-                f'<{tag} class="{css_class(text, is_numeric)}">{html.escape(text)}</{tag}>'
-                for text, is_numeric in zip(cells, numeric, strict=True)
+                f'<{tag} class="{css_class(text, is_numeric)}{alert}">{html.escape(text)}</{tag}>'
+                for text, is_numeric, alert in zip(cells, numeric, alerts, strict=True)
             )
 
         numeric = self.numeric
-        rows = "".join(
-            f"<tr>{cells}</tr>\n" for cells in (line("th", self.header), *(line("td", x) for x in self.rows))
-        )
+        lines = [line("th", self.header), *(line("td", cells, row) for row, cells in enumerate(self.rows))]
+        rows = "".join(f"<tr>{cells}</tr>\n" for cells in lines)
         return f"<table><caption>{html.escape(self.caption)}</caption>\n{rows}</table>"
 
     def latex(self) -> str:
@@ -183,8 +185,8 @@ def gain_findings(followers: Sequence[Mapping[str, Any]]) -> list[str]:
         return []
     span = " to ".join(dict.fromkeys(map(cell, (min(gains), max(gains)))))
     return [
-        f"The L2 gain is {span} where it can be trusted, and above 1 for {sum(x > 1 for x in gains)} of "
-        f"{counted(len(gains), 'car')}."
+        f"The estimated L2 gain is {span} where it can be trusted, and above 1 for {sum(x > 1 for x in gains)} of "
+        f"{counted(len(gains), 'car')}. Such an estimate can be off by a tenth or more."
     ]
 
 
@@ -200,6 +202,11 @@ class Displayable:
     def overview(self) -> TextTable:
         """The main table, with its numbers rounded and formatted as text."""
         raise NotImplementedError
+
+    @property
+    def tables(self) -> list[TextTable]:
+        """The tables that a command prints. Most results have only `overview`."""
+        return [self.overview]
 
     def __repr__(self) -> str:
         return textwrap.fill(

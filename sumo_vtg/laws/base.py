@@ -17,6 +17,7 @@ from typing import Any, ClassVar, Protocol, Self
 
 from sumo_vtg.errors import InputError
 from sumo_vtg.laws import numbered
+from sumo_vtg.laws.copying import deep_copy
 from sumo_vtg.laws.inputs import DEFAULT_INPUTS, further_inputs
 from sumo_vtg.laws.numbered import SENT, SET_SPEED, STATE, Memory, Parameters, helper
 from sumo_vtg.laws.timing import Timing
@@ -63,7 +64,7 @@ def _mutable_class(kind: type) -> type:
 class Law(numbered.NumberedForm):
     """The base of the built-in laws: a frozen dataclass whose fields are checked parameters.
 
-    A law of your own needs no base. With this one it gets those checks, and `set_up`.
+    A law of your own needs no base. With this one it gets those checks.
     """
 
     name: ClassVar[str]
@@ -76,6 +77,8 @@ class Law(numbered.NumberedForm):
     sumo_model: ClassVar[str | None] = None
     """The name of the car-following model, for a law that SUMO computes."""
     sees_whole_ring: ClassVar[bool] = False
+    takes_bottleneck: ClassVar[bool] = False
+    """True if a built-in road fills in the parameters `bottleneck_start` and `bottleneck_end`."""
     _equation: ClassVar[Callable[..., float] | None] = None
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -144,7 +147,7 @@ class Law(numbered.NumberedForm):
         is_compiled = type(self).acceleration is Law.acceleration
         if is_compiled and (self._equation or not hasattr(self, "accelerations")):
             return self._compiled_copy(timing)
-        return copy.deepcopy(self)._set_up_copy(timing)
+        return deep_copy(self)._set_up_copy(timing)
 
     def _compiled_copy(self, timing: Timing) -> Any:
         """Return a copy for the compiled equation, whatever method a subclass has put over it."""

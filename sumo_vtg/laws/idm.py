@@ -16,7 +16,7 @@ class IDM(Law):
     """
 
     name: ClassVar[str] = "idm"
-    car_model: ClassVar[str] = "idm"
+    car_model: ClassVar[str | None] = "idm"
     may_be_zero: ClassVar[tuple[str, ...]] = ("standstill",)
     has_free_road_term: ClassVar[bool] = True
 
@@ -29,7 +29,21 @@ class IDM(Law):
 
     @compiled
     def acceleration(self, gap: float, speed: float, leader_speed: float, set_speed: float) -> float:
-        desired_speed = max(min(self.desired_speed, set_speed), 0.01)
-        braking = (speed - leader_speed) / (2 * math.sqrt(self.accel * self.decel))
-        wanted_gap = self.standstill + max(speed * (self.time_gap + braking), 0.0)
-        return self.accel * (1 - (max(speed, 0.0) / desired_speed) ** self.delta - (wanted_gap / max(gap, 0.01)) ** 2)
+        return idm_acceleration(self, gap, speed, leader_speed, set_speed, self.time_gap, self.accel, self.decel)
+
+
+def idm_acceleration(
+    law: IDM,
+    gap: float,
+    speed: float,
+    leader_speed: float,
+    set_speed: float,
+    time_gap: float,
+    accel: float,
+    decel: float,
+) -> float:
+    """Return the model's acceleration in m/s², with the last three arguments in place of the law's own parameters."""
+    desired_speed = max(min(law.desired_speed, set_speed), 0.01)
+    braking = (speed - leader_speed) / (2 * math.sqrt(accel * decel))
+    wanted_gap = law.standstill + max(speed * (time_gap + braking), 0.0)
+    return accel * (1 - (max(speed, 0.0) / desired_speed) ** law.delta - (wanted_gap / max(gap, 0.01)) ** 2)

@@ -20,10 +20,18 @@ DEFAULT_INPUTS = {
     "follower_speed": 0.0,
     "radio_command": 0.0,
     "radio_age": math.inf,
+    "position": 0.0,
+    "lane": 0.0,
+    "speed_ahead": math.inf,
+    "flow_ahead": 0.0,
 }
 """The further numbers that a law can ask for, with the values that they have when it is called outside an engine."""
 
 FURTHER_INPUTS = (*DEFAULT_INPUTS, "vehicle", "random")
+
+ROADSIDE_INPUTS = ("speed_ahead", "flow_ahead")
+ROAD_INPUTS = ("position", "lane", *ROADSIDE_INPUTS)
+"""The inputs that come from the road, and not from the car or its neighbours."""
 
 FALLING_BACK = "is_falling_back"
 """The attribute by which a law says that it has to do without what it was made for, such as its radio."""

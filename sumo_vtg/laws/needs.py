@@ -9,7 +9,7 @@ from typing import Any, Literal
 from sumo_vtg.errors import InputError
 from sumo_vtg.laws import numbered
 from sumo_vtg.laws.base import Law
-from sumo_vtg.laws.inputs import FIRST_THREE, FURTHER_INPUTS
+from sumo_vtg.laws.inputs import FIRST_THREE, FURTHER_INPUTS, ROAD_INPUTS, ROADSIDE_INPUTS
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Needs:
     defaulted: tuple[str, ...] = ()
     """Its parameters that have an input's name but also a default, and so do not get that input."""
     is_out_of_order: bool = False
-    """True if its first three parameters have the right names in the wrong order."""
+    """True if its first three parameters have the names of inputs, but not those that they get."""
     runs_without_leader: bool = False
     has_free_road_term: bool = False
     aims_at_set_speed: bool = False
@@ -31,6 +31,8 @@ class Needs:
     sumo_model: str | None = None
     depends_on_timing: bool = False
     """True if the law's gains may depend on the step, or on the actuator's lag or delay."""
+    sample_time: float | None = None
+    """The time in s from one of its answers to the next, if the law has a clock of its own."""
 
     @property
     def listens(self) -> bool:
@@ -41,8 +43,12 @@ class Needs:
         return "follower_gap" in self.inputs or "follower_speed" in self.inputs
 
     @property
+    def hears_roadside(self) -> bool:
+        return any(name in ROADSIDE_INPUTS for name in self.inputs)
+
+    @property
     def looks_around(self) -> bool:
-        """True if it takes more from the traffic than the first three inputs."""
+        """True if it takes more from its car and its neighbours than the first three inputs."""
         return self.listens or self.looks_behind or any(name.endswith("_acceleration") for name in self.inputs)
 
     def warnings(self, label: str) -> Iterator[str]:
@@ -64,7 +70,7 @@ def _read_inputs(name: str, method: Callable[..., Any], is_unbound: bool = False
         taken = signature.bind_partial(*first, *FIRST_THREE).arguments
     except (TypeError, ValueError):
         raise _no_law(name) from None
-    if early := taken.keys() & set(FURTHER_INPUTS):
+    if early := taken.keys() & set(FURTHER_INPUTS) - set(ROAD_INPUTS):  # a law may call its gap `position`
         raise InputError(f"{name} takes {min(early)!r} too early. The first three are {', '.join(FIRST_THREE)}.")
     rest = [p for p in signature.parameters.values() if p.name not in taken]
     inputs = tuple(p.name for p in rest if p.default is p.empty and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL))
@@ -74,7 +80,7 @@ def _read_inputs(name: str, method: Callable[..., Any], is_unbound: bool = False
             f"{', '.join(FURTHER_INPUTS)}. Or give it a default."
         )
     defaulted = tuple(p.name for p in rest if p.default is not p.empty and p.name in FURTHER_INPUTS)
-    is_out_of_order = any(key in FIRST_THREE and key != given for key, given in taken.items())
+    is_out_of_order = any(key in (*FIRST_THREE, *ROAD_INPUTS) and key != given for key, given in taken.items())
     return {"inputs": inputs, "defaulted": defaulted, "is_out_of_order": is_out_of_order}
 
 
@@ -89,9 +95,19 @@ def _stated(kind: type, flag: str, method: str) -> bool:
 
 
 @cache
+def has_set_up(kind: type) -> bool:
+    """Return True if the class has a method ``set_up(self, timing)``. One with other arguments is the user's own."""
+    method = inspect.getattr_static(kind, "set_up", None)
+    if not inspect.isfunction(method):
+        return False
+    parameters = list(inspect.signature(method).parameters.values())[1:]
+    return [(x.name, x.kind is x.KEYWORD_ONLY) for x in parameters] == [("timing", False)]
+
+
+@cache
 def _needs_of_class(kind: Any, single: Any) -> Needs:
     """Return the needs of a class. `single` is its method for one car, which a notebook may replace."""
-    name, depends_on_timing = kind.__name__, False
+    name, depends_on_timing = kind.__name__, has_set_up(kind)
     if Law in kind.__mro__:
         depends_on_timing = kind.set_up is not Law.set_up or numbered.has_own_pack(kind)
         if kind.sumo_model or kind.sees_whole_ring:
@@ -125,11 +141,14 @@ def needs_of(law: object) -> Needs:
     """Return the needs of a law or of its class. Raise an `InputError` for what is no law."""
     kind: type = law if isinstance(law, type) else type(law)
     own = getattr(law, "__dict__", {})
+    if isinstance(own.get("stated_needs"), Needs):  # a controller file's inputs follow from its settings
+        return own["stated_needs"]
     for key, form in (("acceleration", "python"), ("accelerations", "arrays")) if law is not kind else ():
         # The object may have its method from elsewhere than its class.
         is_elsewhere = key in own or not callable(getattr(kind, key, None))
         if callable(method := getattr(law, key, None)) and is_elsewhere:
-            return Needs(form, **_read_inputs(kind.__name__, method))  # type: ignore[arg-type]
+            inputs = _read_inputs(kind.__name__, method)
+            return Needs(form, **inputs, depends_on_timing=has_set_up(kind))  # type: ignore[arg-type]
         if callable(method):
             break
     return _needs_of_class(kind, getattr(kind, "acceleration", None))

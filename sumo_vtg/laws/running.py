@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import replace
 from types import MethodType
 from typing import TYPE_CHECKING, Any
 
+from sumo_vtg.common.user_code import describe_error
+from sumo_vtg.errors import USER_ERRORS, InputError, LawError
 from sumo_vtg.laws.base import AnyLaw, Law
+from sumo_vtg.laws.copying import deep_copy
 from sumo_vtg.laws.jit.compiling import compile_law, equation_of
-from sumo_vtg.laws.needs import Needs, needs_of
+from sumo_vtg.laws.needs import Needs, has_set_up, needs_of
 from sumo_vtg.laws.timing import Timing
 
 if TYPE_CHECKING:
@@ -18,7 +20,17 @@ if TYPE_CHECKING:
 
 def own_copy(law: AnyLaw, timing: Timing) -> Any:
     """Return a copy of the law that one car may change, set up for this timing."""
-    return law.for_a_car(timing) if isinstance(law, Law) else copy.deepcopy(law)
+    if isinstance(law, Law):
+        return law.for_a_car(timing)
+    own = deep_copy(law)
+    if has_set_up(type(law)):
+        try:
+            own.set_up(timing)
+        except (InputError, LawError):
+            raise
+        except USER_ERRORS as error:
+            raise LawError(f"The law {type(law).__name__} failed in set_up: {describe_error(error)}") from error
+    return own
 
 
 def python_copy(law: AnyLaw, timing: Timing) -> Any:

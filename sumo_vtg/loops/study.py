@@ -179,8 +179,7 @@ def detectors(
     settings = {"file": path.name, "fingerprint": fingerprint(path), "start": start, "end": end} | reading.options()
     if against is not None:
         rows, warmup = _simulated(against)
-        is_reversed = reading.columns.get("position", "").startswith("-")
-        origin = -offset if offset and is_reversed else offset
+        origin = -offset if offset and reading.has_falling_positions else offset
         comparison = Comparison.of(table.grid, DetectorGrid.from_table(rows), warmup, origin)
         settings |= {"against": digest(rows.to_csv()), "offset": offset, "warmup": warmup}
     return DetectorAnalysis(table, settings, comparison)

@@ -13,6 +13,8 @@ from sumo_vtg.measures.totals import MOTION, Totals, times_to_collision
 from sumo_vtg.settings.schema import Measure
 
 COLUMNS = ["time", "vehicle", "law", "position", "speed", "acceleration", "gap", "leader", "leader_speed", "time_gap"]
+COMMANDS = ["law_answer", "command"]
+"""The columns of a run's `commands`, in m/s²: what the law asked for, and what was sent to the actuator."""
 _STANDING_SPEED = 0.1  # m/s; a car that is no faster than this has no time gap
 
 

@@ -45,6 +45,12 @@ def times_to_collision(motion: Floats) -> Floats:
     return np.array([time_to_collision(row[GAP], row[SPEED], row[LEADER_SPEED]) for row in motion.T])
 
 
+@jit
+def traction_force(speed: Any, acceleration: Any) -> Any:
+    """Return the paper's traction force in N for a car of 1500 kg. It takes numbers or arrays, in SI units."""
+    return 213 + 0.0861 * speed + 0.0027 * speed * speed + 1.03 * 1500 * acceleration
+
+
 @jit_no_allocation
 def add_up(
     totals: Floats, vehicles: Integers, motion: Floats, span: float, ttc_threshold: float, leader_range: float
@@ -55,8 +61,7 @@ def add_up(
     """
     for i, car in enumerate(vehicles):
         speed, leader_speed = motion[SPEED, i], motion[LEADER_SPEED, i]
-        # The paper's traction force in N, for a car of 1500 kg.
-        force = 213 + 0.0861 * speed + 0.0027 * speed * speed + 1.03 * 1500 * motion[ACCELERATION, i]
+        force = traction_force(speed, motion[ACCELERATION, i])
         totals[car, TIME] += span
         totals[car, DISTANCE] += speed * span
         totals[car, _WORK] += max(force * speed, 0.0) * span

@@ -27,6 +27,8 @@ class Follower:
     gap: float
     speed: float
     car: Car = DEFAULT_CAR
+    drives_directly: bool = False
+    """True for a human who drives as SUMO's do: without an ACC car's sensor, limits and actuator."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class Newcomer:
     follower: Follower
     place: int
     at: int
+    takes_over: bool = False
+    """If True, no car appears. The follower at `place` drives on as this one."""
 
 
 @dataclass(frozen=True)
@@ -46,10 +50,12 @@ class Course:
     """The time of each sample in s. The samples are one step apart."""
     leader_speeds: Floats
     """The leader's speed at each sample, in m/s. With several rows, as many platoons drive side by side, unaware of
-    each other, and `followers` is divided evenly among them."""
+    each other, and `followers` is divided evenly among them. With no row it is a ring: the last car leads the first."""
     followers: list[Follower]
     """The cars from front to back."""
     newcomer: Newcomer | None = None
     leader_name: str = LEADER
     recorded: pd.DataFrame | None = None
     """The recorded trajectories that a replay is compared with."""
+    speed_limit: float | None = None
+    """The road's limit in m/s, if it has one."""

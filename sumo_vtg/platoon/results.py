@@ -11,7 +11,7 @@ from sumo_vtg.common.files import plain
 from sumo_vtg.errors import InputError, LawError, ResultWarning
 from sumo_vtg.measures.crashes import Crash, first_crash
 from sumo_vtg.measures.followers import measure_followers, safety_summary
-from sumo_vtg.measures.table import count_collisions, make_table, total
+from sumo_vtg.measures.table import COMMANDS, count_collisions, make_table, total
 from sumo_vtg.platoon.base import PlatoonScenario
 from sumo_vtg.platoon.course import LEADER
 from sumo_vtg.platoon.engine import PlatoonEngine
@@ -46,6 +46,14 @@ def _trajectories(engine: PlatoonEngine) -> pd.DataFrame:
         columns["acceleration"] = np.nan_to_num(np.diff(columns["speed"], prepend=np.nan) / step)
         tables.append(make_table(columns).dropna(subset="speed").astype({"leader": object}))
     return pd.concat(tables, ignore_index=True)
+
+
+def _commands(engine: PlatoonEngine) -> pd.DataFrame:
+    """Return the law's answer and the command for each row of `_trajectories`. Humans and the leader have none."""
+    driven = slice(engine.sample + 1)
+    is_human = [row >= len(engine.followers) or engine.followers[row].label == HUMAN for row in engine.order]
+    values = np.where(np.array(is_human)[:, None], np.nan, engine.commands[:, engine.order, driven])
+    return pd.DataFrame(values[:, ~np.isnan(engine.speeds[engine.order, driven])].T, columns=COMMANDS)
 
 
 def _explain(crash: Crash, scenario: PlatoonScenario, request: RunRequest, verdict: str | None) -> str:
@@ -97,4 +105,5 @@ def measure_platoon(scenario: PlatoonScenario, engine: PlatoonEngine, request: R
         warnings.warn(_explain(crash, scenario, request, summary.get("verdict")), ResultWarning, 2)
     tables = {"trajectories": table, "vehicles": followers, "recorded": course.recorded}
     kept = {name: rows for name, rows in tables.items() if rows is not None and request.keep == "all"}
+    kept |= {"commands": _commands(engine)} if kept else {}
     return RunOutput(plain({**summary, **_NO_ROAD, **safety_summary(followers)}), step, kept, notes)

@@ -14,6 +14,7 @@ from sumo_vtg.settings.resolving import resolve_law
 from sumo_vtg.settings.run_settings import PluginSettings
 from sumo_vtg.sumo.link import Connection
 from sumo_vtg.sumo.transports import open_link
+from sumo_vtg.vehicle.shared_state import warn_of_shared_state
 
 
 def attach(
@@ -58,6 +59,8 @@ def attach(
         raise InputError(f"The running simulation has a step of {step:g} s. Start SUMO with --step-length.")
     selection = Selection(as_list(vtypes or ()), as_list(vclasses or ()), as_share(penetration), seed)
     choice = resolve_law(law, checked)
-    for note in settings_notes(checked.model_copy(update={"step": step}), [choice], [selection.penetration], paint):
+    running = checked.model_copy(update={"step": step})
+    for note in settings_notes(running, [choice], [selection.penetration], paint):
         warnings.warn(note, ResultWarning, 2)
+    warn_of_shared_state(choice, running)
     return Plugin(link, choice, checked, selection, seed, keep_every=int(keep_trajectories), paint=paint)

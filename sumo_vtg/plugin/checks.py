@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping
 
 from sumo_vtg.errors import InputError, SetupWarning
-from sumo_vtg.laws.running import prepare_law
+from sumo_vtg.laws.running import own_copy, prepare_law
 from sumo_vtg.plugin.assignment import LawAssignment
 from sumo_vtg.plugin.twinning import Twins
 from sumo_vtg.settings.cars import CRUISE_GAIN, Car
@@ -40,6 +40,8 @@ def check_simulation(
             twins[assigned.model].check_template(assigned.label)
         if form == "compiled" and penetration:
             prepare_law(assigned.law, settings.timing)  # it refuses a law that cannot be compiled
+        if form == "python" and penetration:
+            own_copy(assigned.law, settings.timing)  # it refuses a law that cannot be set up
         if form != "sumo" and penetration and not assigned.needs.has_free_road_term:
             _warn_of_lost_acceleration(link, assigned.car, settings)
         if form not in ("ring", "sumo") and penetration and settings.plugin.check_step and settings.timing.step > 0.1:

@@ -14,6 +14,7 @@ from sumo_vtg.plugin import guard
 from sumo_vtg.plugin.assignment import AssignedLaw, LawAssignment
 from sumo_vtg.plugin.commands import CarCommands
 from sumo_vtg.plugin.guard import UNKNOWN, GuardRecords
+from sumo_vtg.plugin.location import Locator
 from sumo_vtg.plugin.private_types import PrivateTypes
 from sumo_vtg.plugin.recorders.overrides import JUMP, Overrides
 from sumo_vtg.plugin.surroundings import Surroundings
@@ -110,10 +111,11 @@ class Driver:
         assignment: LawAssignment,
         fleet: Fleet,
         surroundings: Surroundings,
+        locator: Locator,
         merging_lanes: Sequence[str] | None,
     ) -> None:
         """`merging_lanes` are the only lanes that cars change from, or None if they may change anywhere."""
-        self.fleet, self.surroundings = fleet, surroundings
+        self.fleet, self.surroundings, self.locator = fleet, surroundings, locator
         self.commands = CarCommands(link, settings, traffic, types)
         self.overrides = Overrides(link, traffic, settings.timing.step)
         self.rows = self.commands.rows
@@ -134,6 +136,7 @@ class Driver:
         """Check how the last commands were driven, and give each car the inputs for its next."""
         self.commands.time = time
         self.surroundings.receive(time)
+        self.locator.update(time)
         if self._batch.names:
             is_merging = self._may_merge_anywhere or any(self._count_merging())
             self._steps_since_merging = 0 if is_merging else self._steps_since_merging + 1
@@ -151,6 +154,13 @@ class Driver:
                 self.commands.lower_command(name, speed)
         if self.surroundings.channel.has_listeners:
             self._broadcast()
+
+    def last_commands(self) -> Floats:
+        """Return each car's last answer of its law and its last command, in m/s², as two rows. NaN means none."""
+        cars, batch, found = self.fleet.cars, self._batch, np.full((2, len(self._traffic.names)), math.nan)
+        sent = np.where(cars["has_acted"][batch.rows], cars["last_command"][batch.rows], math.nan)
+        found[:, batch.index] = cars["asked"][batch.rows], sent
+        return found
 
     def _sense_batch(self, batch: ControlBatch, may_yield: bool) -> None:
         fleet, commands, rows, index = self.fleet, self.commands, batch.rows, batch.index
@@ -174,6 +184,8 @@ class Driver:
             self.overrides.note(batch.listed(0, overridden), batch.found[1, :overridden].tolist(), commands.record)
         if self.surroundings.is_needed:
             self.surroundings.sense(fleet.cars, rows, index)
+        if self.locator.wanted:
+            self.locator.sense(fleet.cars, rows, index, self.locator.wanted)
 
     def _command_batch(self, batch: ControlBatch) -> None:
         """Take these cars' answers from their laws to SUMO."""

@@ -12,6 +12,7 @@ from uuid import uuid4
 
 from sumo_vtg.common.files import plain
 from sumo_vtg.errors import InputError, ResultWarning
+from sumo_vtg.laws.inputs import ROAD_INPUTS
 from sumo_vtg.measures.breakdowns import DetectorGrid
 from sumo_vtg.measures.road_log import RoadLog
 from sumo_vtg.measures.totals import Totals
@@ -23,6 +24,7 @@ from sumo_vtg.plugin.driver import Driver
 from sumo_vtg.plugin.events import SIMULATION_ID, EventReader
 from sumo_vtg.plugin.facts import find_facts
 from sumo_vtg.plugin.handover import Handover
+from sumo_vtg.plugin.location import Locator
 from sumo_vtg.plugin.paint import Painter
 from sumo_vtg.plugin.private_types import PrivateTypes
 from sumo_vtg.plugin.recorders.counts import Counts
@@ -47,6 +49,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _LATE_RELEASE = 5.0  # s
+_LEAST_LOOK_AHEAD = 150.0  # m; SUMO can miss a leader on the next edge in the last car's length of this distance
 
 
 class Plugin:
@@ -91,7 +94,7 @@ class Plugin:
         owners = VehicleOwners.by_simulation.setdefault(self._simulation_id, VehicleOwners())
 
         self._totals = totals = Totals(settings.measure)
-        look_ahead = max(settings.sensor.range, settings.measure.range)
+        look_ahead = max(settings.sensor.range, settings.measure.range, _LEAST_LOOK_AHEAD)
         traffic = Traffic(link, find_facts(link, definitions), totals, look_ahead)
         types = PrivateTypes(link, twins, step, settings.guard)
         listens = senses_all_inputs or any(assigned.needs.listens for assigned in assignment.laws)
@@ -100,7 +103,11 @@ class Plugin:
         surroundings = Surroundings(traffic, owners.radio, step, radio_steps, looks_around)
         fleet = Fleet(settings, settings.timing, seed, senses_all_inputs=senses_all_inputs)
         merging_lanes = road.merging_lanes if road else None
-        self._driver = driver = Driver(link, settings, traffic, types, assignment, fleet, surroundings, merging_lanes)
+        of_road = [x for x in ROAD_INPUTS if any(x in assigned.needs.inputs for assigned in assignment.laws)]
+        locator = Locator(traffic, corridor, self.road["edges"], settings.roadside, of_road, senses_all_inputs)
+        self._driver = driver = Driver(
+            link, settings, traffic, types, assignment, fleet, surroundings, locator, merging_lanes
+        )
         self._take_step = take_step
         painter = Painter(link, settings.gui.colour, encircle=not road or settings.takeover > 0) if paint else None
         self._controlled = ControlledVehicles(

@@ -66,7 +66,7 @@ class StepCycle:
 
         controlled.update()
         if self.trajectories:
-            self.trajectories.add(traffic, events.time, controlled.owners.now)
+            self.trajectories.add(traffic, events.time, controlled.owners.now, self.driver.last_commands)
         self.driver.sense(events.time)
         if controlled.painter:
             controlled.painter.paint(list(controlled.laws), traffic)

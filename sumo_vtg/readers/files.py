@@ -13,6 +13,7 @@ import pandas as pd
 
 from sumo_vtg.common.files import read_bytes, to_text
 from sumo_vtg.common.progress import tracked
+from sumo_vtg.common.units import is_unit
 from sumo_vtg.errors import InputError, suggestion
 from sumo_vtg.readers import fcd, ngsim
 from sumo_vtg.readers.headerless import Block, find_block, no_header_error, numbered_header, places_of
@@ -20,7 +21,6 @@ from sumo_vtg.readers.hints import unknown_header_error
 from sumo_vtg.readers.matlab import read_matlab
 from sumo_vtg.readers.roles import join_names
 from sumo_vtg.readers.sheet import Row, Sheet, is_number, names_by_key
-from sumo_vtg.readers.units import is_unit
 from sumo_vtg.settings.reading import MAX_ROWS, Reading
 
 IsHeader = Callable[[Row], bool]

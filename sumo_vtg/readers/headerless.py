@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 from unicodedata import normalize
 
+from sumo_vtg.common.units import is_unit
 from sumo_vtg.errors import InputError
 from sumo_vtg.readers.sheet import Row, is_empty
-from sumo_vtg.readers.units import is_unit
 from sumo_vtg.settings.reading import DIMENSIONS
 
 _VALUE = re.compile(

@@ -4,9 +4,9 @@ import re
 import shlex
 from collections.abc import Mapping
 
+from sumo_vtg.common.units import unit_in_name
 from sumo_vtg.errors import InputError
 from sumo_vtg.readers.roles import apply_user_columns, find_column, join_names, usual_roles
-from sumo_vtg.readers.units import unit_in_name
 from sumo_vtg.settings.reading import DIMENSIONS
 
 # For each role, the parts of a key that hint at it, from the most telling to the least. They never choose a column.

@@ -11,11 +11,11 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from sumo_vtg.common.units import si_factor
 from sumo_vtg.errors import InputError
 from sumo_vtg.readers.hints import columns_flag
 from sumo_vtg.readers.roles import find_column
 from sumo_vtg.readers.sheet import ColumnSource, Row, Sheet
-from sumo_vtg.readers.units import si_factor
 from sumo_vtg.settings.reading import DIMENSIONS
 
 ColumnSources = Mapping[str, ColumnSource]

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Collection, Mapping
 
+from sumo_vtg.common.units import si_factor
 from sumo_vtg.errors import InputError, suggestion
 from sumo_vtg.readers.sheet import column_key
-from sumo_vtg.readers.units import si_factor
 from sumo_vtg.settings.reading import DIMENSIONS
 
 _OWN = "(?:follower|following|follow|ego|subject|host|own|sv|fv|f)"

@@ -14,15 +14,15 @@ from numpy.typing import NDArray
 
 from sumo_vtg.common.compiled import Floats, Integers
 from sumo_vtg.common.files import strip_formula_guard
+from sumo_vtg.common.units import COMMON_UNITS, is_unit, si_factor, unit_at_end
 from sumo_vtg.errors import InputError
-from sumo_vtg.readers.units import COMMON_UNITS, is_unit, si_factor, unit_at_end
 from sumo_vtg.settings.reading import DIMENSIONS, Reading
 
 _EMPTY = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "inf", "-inf"}
 _BRACKETS = re.compile(r"\s*[(\[（]([^(\[（]*)[)\]）]$")
 _THOUSANDS = r"-?[1-9]\d{0,2}(?:,\d{3})"
 _SHARES_UNIT_WITH = {"leader_speed": "speed", "leader_position": "position", "spacing": "gap"}
-_DAY = 86400  # s
+DAY = 86400  # s
 _ROWS_AT_ONCE = 2000
 _TEXT = np.dtypes.StringDType()
 
@@ -272,7 +272,7 @@ def _parse_clock_times(cells: NDArray[Any]) -> Floats | None:
         word = re.sub(r"^(\d+:\d\d:\d\d):(\d{3})$", r"\1.\2", re.sub(r"^(\d{4})/(\d\d)/", r"\1-\2-", word))
         if re.fullmatch(r"\d+(:\d+){1,3}([.,]\d+)?", word):
             parts = word.replace(",", ".").split(":")[::-1]
-            return sum(float(part) * unit for part, unit in zip(parts, (1, 60, 3600, _DAY), strict=False))
+            return sum(float(part) * unit for part, unit in zip(parts, (1, 60, 3600, DAY), strict=False))
         try:
             moment = datetime.fromisoformat(word)
         except ValueError:
@@ -280,5 +280,5 @@ def _parse_clock_times(cells: NDArray[Any]) -> Floats | None:
         return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
     times = np.array([seconds(word) for word in words])[codes]
-    is_overnight = 0.9 * _DAY < np.nanmax(times) < _DAY and times[0] > times[-1] and np.nanmin(times) < 0.1 * _DAY
-    return np.where(is_overnight & (times < _DAY / 2), times + _DAY, times)
+    is_overnight = 0.9 * DAY < np.nanmax(times) < DAY and times[0] > times[-1] and np.nanmin(times) < 0.1 * DAY
+    return np.where(is_overnight & (times < DAY / 2), times + DAY, times)

@@ -10,6 +10,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 import pandas as pd
 
+from sumo_vtg.common.units import si_factor
 from sumo_vtg.errors import InputError
 from sumo_vtg.readers.cars import identify_cars
 from sumo_vtg.readers.headerless import places_of
@@ -17,7 +18,6 @@ from sumo_vtg.readers.hints import columns_flag, resembles
 from sumo_vtg.readers.recording import RawRecording
 from sumo_vtg.readers.roles import LEADER_LENGTH_PATTERN, apply_user_columns, unit_in_key, usual_roles
 from sumo_vtg.readers.sheet import Sheet
-from sumo_vtg.readers.units import si_factor
 from sumo_vtg.settings.reading import DIMENSIONS
 
 NAME = "table"

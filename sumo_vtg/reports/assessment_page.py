@@ -2,12 +2,15 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from sumo_vtg.assessment.overview import actuator_text
 from sumo_vtg.assessment.results import Assessment
 from sumo_vtg.display.names import scale
 from sumo_vtg.display.numbers import with_interval
+from sumo_vtg.display.tables import TextTable
 from sumo_vtg.reports.page import Page
 from sumo_vtg.reports.style import law_styles, legend_below, styled, wrapped_panels
 from sumo_vtg.settings.choice import HUMAN
@@ -37,18 +40,19 @@ def outflow_against_safety(result: Assessment) -> Figure:
     return figure
 
 
-def _safety_table(rows: pd.DataFrame) -> pd.DataFrame:
-    """Return a table of text with a row for each safety case and a column for each law.
-
-    A cell gives the least gap if the crash was avoided, and else the verdict and the speed of the impact.
-    """
+def _safety_table(rows: pd.DataFrame, caption: str) -> TextTable:
+    """Return a table with a row for each safety case and a column for each law, in which the crashes stand out."""
     gaps, impacts = (rows[rows["figure"] == name] for name in ("min_gap_m", "impact_speed_m_s"))
+    texts = {"avoided": "{gap:.1f} m left", "crashed": "crash at {impact:.1f} m/s", "unavoidable": "unavoidable crash"}
     text = [
-        f"{gap:.1f} m" if verdict == "avoided" else f"{verdict}, {impact:.1f} m/s"
+        texts.get(verdict, verdict).format(gap=gap, impact=impact)
         for gap, impact, verdict in zip(gaps["value"], impacts["value"], gaps["verdict"], strict=True)
     ]
     cases = gaps["case"] + [f", {3.6 * speed:.0f} km/h" for speed in gaps["speed"]]
-    return gaps.assign(text=text, case=cases).pivot_table("text", "case", "law", "first", sort=False).reset_index()
+    cells = gaps.assign(text=text, Case=cases, crashed=gaps["verdict"] == "crashed")
+    table, crashed = (cells.pivot_table(x, "Case", "law", "first", sort=False) for x in ("text", "crashed"))
+    alerts = frozenset((row, column + 1) for row, column in np.argwhere(crashed.eq(True).to_numpy()).tolist())
+    return TextTable.of(table.reset_index(), caption=caption)._replace(alerts=alerts)
 
 
 def _measure_table(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -59,7 +63,10 @@ def _measure_table(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 def assessment_page(result: Assessment, format: str) -> Path:
     """Write an assessment's report, with a section for each part that has results, and return its path."""
-    page = Page(result.folder, "Assessment", result.manifest, result.findings, result.overview, format=format)
+    first, *others = result.tables
+    page = Page(result.folder, "Assessment", result.manifest, result.findings, first, format=format)
+    for table in others:
+        page.table(table)
     measures = result.figures  # its column "figure" names the measure, and is empty if a task gave no value
     parts = dict(iter(measures[measures["figure"] != ""].groupby("part")))
     if "safety" in parts and "capacity" in parts:
@@ -72,14 +79,29 @@ def assessment_page(result: Assessment, format: str) -> Path:
         page.text(*filter(None, parts["stability"]["note"]))
     if "safety" in parts:
         page.heading("Safety cases")
+        page.text("Each cell gives the least gap, or how much faster the car was than the one that it hit.")
+        with_filter = parts["safety"][parts["safety"]["filter"].eq(True)]
         for (actuator, has_filter), rows in parts["safety"].groupby(["actuator", "filter"], sort=False):
-            caption = f"Actuator: {actuator}; {'with' if has_filter else 'without'} the filter."
-            page.table(_safety_table(rows), f"{caption} The least gap, or the speed of the impact.")
+            if not has_filter or (rows["verdict"] == "crashed").any():
+                caption = f"With {actuator_text(actuator)}, {'with' if has_filter else 'without'} the safety filter."
+                page.table(_safety_table(rows, caption))
+        if not (with_filter["verdict"] == "crashed").any():
+            page.text("With the safety filter, no law has an avoidable crash. assessment.csv has the gaps.")
+    if "worst-case" in parts:
+        page.heading("Worst case")
+        gaps, decels = (measures[measures["figure"] == x] for x in ("worst_gap_m", "survives_decel_m_s2"))
+        table = gaps[["law", "actuator", "verdict"]].assign(
+            worst_gap_m=gaps["value"], Manoeuvre=gaps["note"], survives_decel_m_s2=decels["value"].to_numpy()
+        )
+        caption = f"Behind a leader {gaps['case'].iloc[0]}. Finding no crash does not prove that there is none."
+        alerts = frozenset((row, 2) for row in np.flatnonzero(table["verdict"] == "crashed").tolist())
+        page.table(TextTable.of(table, caption=caption)._replace(alerts=alerts))
     if "comfort" in parts:
         page.heading("Comfort")
         caption = "Behind a stop-and-go leader: the worst acceleration, braking and negative jerk, as shares of limits."
-        page.table(_measure_table(parts["comfort"], ["law", "actuator"]), caption)
+        rows = parts["comfort"].assign(Crashed=parts["comfort"]["verdict"] == "crashed")
+        page.table(_measure_table(rows, ["law", "actuator", "Crashed"]), caption)
     if "capacity" in parts:
         page.heading("Capacity")
-        page.table(_measure_table(parts["capacity"], ["law", "actuator", "case"]), "Mean ± half the 95% interval.")
+        page.table(_measure_table(parts["capacity"], ["law", "actuator", "case"]), "Means, with 95% intervals.")
     return page.write()

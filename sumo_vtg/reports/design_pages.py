@@ -5,15 +5,19 @@ from typing import Any
 
 from sumo_vtg.common.files import file_name, write_atomically, write_csv
 from sumo_vtg.common.manifest import begin_folder
+from sumo_vtg.comparing.comparison import Comparison
 from sumo_vtg.design.calibration import Calibration
 from sumo_vtg.design.field import Analysis
 from sumo_vtg.design.stability import Stability
 from sumo_vtg.design.tuning import Tuning
 from sumo_vtg.loops.study import DetectorAnalysis
 from sumo_vtg.reports import field_figures, traffic_figures
+from sumo_vtg.reports.comparison_page import save_comparison
 from sumo_vtg.reports.detector_page import save_detectors
 from sumo_vtg.reports.page import Page
+from sumo_vtg.reports.search_pages import save_worst_case
 from sumo_vtg.reports.stability_figures import stability_figure
+from sumo_vtg.search.worst_case import WorstCase
 
 _MOST_PLATOON_FIGURES = 3
 _MOST_PLOTTED_CARS = 40
@@ -100,4 +104,6 @@ SAVERS: dict[type, Any] = {
     Tuning: save_tuning,
     Stability: save_stability,
     DetectorAnalysis: save_detectors,
+    WorstCase: save_worst_case,
+    Comparison: save_comparison,
 }

@@ -11,15 +11,17 @@ from sumo_vtg.errors import InputError
 from sumo_vtg.runs.result import Run
 
 if TYPE_CHECKING:
+    from sumo_vtg.comparing.comparison import Comparison
     from sumo_vtg.design.calibration import Calibration
     from sumo_vtg.design.field import Analysis
     from sumo_vtg.design.stability import Stability
     from sumo_vtg.design.tuning import Tuning
     from sumo_vtg.loops.study import DetectorAnalysis
+    from sumo_vtg.search.worst_case import WorstCase
 
 
 def save(
-    result: Run | Analysis | Calibration | Tuning | Stability | DetectorAnalysis,
+    result: Run | Analysis | Calibration | Tuning | Stability | DetectorAnalysis | WorstCase | Comparison,
     folder: PathLike | None = None,
     *,
     format: str = "png",
@@ -44,7 +46,7 @@ def save(
 
 
 def report(folder: PathLike, *, format: str = "png") -> Path:
-    """Draw the report of a run's, a sweep's or an assessment's folder anew, finished or not, and return its path.
+    """Draw the report of a folder of `run`, `sweep`, `assess` or `optimize` anew, finished or not, and return its path.
 
     With `format` "pdf" or "svg", each figure is written as that too.
     """
@@ -66,6 +68,11 @@ def report(folder: PathLike, *, format: str = "png") -> Path:
 
         (assessment := load_assessment(folder)).write_tables()
         return assessment_page(assessment, format)
+    if manifest["command"] == "optimize":
+        from sumo_vtg.reports.search_pages import optimization_page
+        from sumo_vtg.search.optimization import load_optimization
+
+        return optimization_page(load_optimization(folder), format)
     if not (folder / "report.html").exists() or (not any(folder.glob(f"*.{format}")) and format != "png"):
         flag = "" if format == "png" else f" with --format {format}"
         raise InputError(f"Only `{manifest['command']}` itself can draw this report. Run it again{flag}.")

@@ -69,6 +69,10 @@ class Page:
         """Add paragraphs, skipping empty ones."""
         self.blocks += [{"text": paragraph} for paragraph in paragraphs if paragraph]
 
+    def link(self, target: str, words: str, rest: str) -> None:
+        """Add a paragraph that begins with a link to a file in the folder."""
+        self.blocks.append({"link": target, "words": words, "rest": rest})
+
     def table(self, rows: Any, caption: str = "") -> None:
         """Add a table, unless it is empty. `rows` is a data frame, or a `TextTable`, which keeps its own caption."""
         table = rows if isinstance(rows, TextTable) else TextTable.of(rows, caption=caption)

@@ -8,10 +8,13 @@ from sumo_vtg.common.manifest import begin_folder
 from sumo_vtg.errors import InputError
 from sumo_vtg.measures.followers import measure_followers
 from sumo_vtg.reports.background import Submit, in_foreground
+from sumo_vtg.runs.playback import write_playback
 from sumo_vtg.runs.result import Run
 from sumo_vtg.runs.stored import describe_users_scenario
+from sumo_vtg.runs.watch import NamedWatch
 from sumo_vtg.settings.choice import LawChoice, StoredLaw
 from sumo_vtg.settings.scenario import Scenario
+from sumo_vtg.sweeps.keeping import keep_inputs
 
 _MOST_ROWS_TO_SEND = 1_000_000  # of trajectories; a second process holds a copy
 
@@ -27,6 +30,18 @@ def _draw(*arguments: Any) -> Path:
     from sumo_vtg.reports.run_page import run_page
 
     return run_page(*arguments)
+
+
+def _keep_inputs(run: Run, folder: Path) -> dict[str, Any]:
+    request = run.request
+    if not request or request.is_stepped or not isinstance(request.watch, NamedWatch | None):
+        return {
+            "lacks": "A program stepped or watched this run, and that is not kept. Give a watch as file.py:function."
+        }
+    inputs = {getattr(run.scenario, "file", ""): request.inputs}
+    return keep_inputs(
+        folder, run.scenario, [run.law], inputs, request.watch, started=request.started, seed=request.seed
+    )
 
 
 def save_run(run: Run, folder: PathLike | None, format: str, background: Submit = in_foreground) -> Path:
@@ -51,11 +66,12 @@ def save_run(run: Run, folder: PathLike | None, format: str, background: Submit 
         more["transport"] = run.transport
     about = {"label": run.label, "law": run.law.describe(scenario), "penetration": run.penetration, "seed": run.seed}
     about |= {"understanding": run.understanding, "notes": run.notes, "verdict": verdict}
-    about["trajectory_rows"] = len(run.trajectories)
+    about |= {"trajectory_rows": len(run.trajectories), "kept": _keep_inputs(run, folder)}
     manifest = begin_folder(folder, run, scenario.model_dump(), **about, **more)
     for name in ("vehicles", "overrides", "recorded", "detectors"):
         if (table := getattr(run, name)) is not None:
             write_csv(folder / f"{name}.csv", table)
+    write_playback(folder, run.commands, run.lane_map)
     submit = background if len(run.trajectories) <= _MOST_ROWS_TO_SEND else in_foreground
     wait_for_report = submit(_draw, folder, manifest, format, run.trajectories)
     write_csv(folder / "trajectories.csv", run.trajectories)

@@ -15,7 +15,9 @@ from sumo_vtg.measures.edie import CELL_LENGTH, CELL_TIME, edie_cells
 from sumo_vtg.reports import field_figures, traffic_figures
 from sumo_vtg.reports.detector_page import draw_detectors
 from sumo_vtg.reports.page import Page
+from sumo_vtg.reports.player import PLAYER, write_player
 from sumo_vtg.reports.road_figures import fundamental_diagrams
+from sumo_vtg.reports.time_gap_figures import draw_kept_time_gaps
 from sumo_vtg.reports.time_space import lane_titles, time_space
 from sumo_vtg.reports.traffic_figures import Tables
 from sumo_vtg.runs.overview import run_findings, run_table
@@ -125,17 +127,22 @@ def run_page(folder: Path, manifest: dict[str, Any], format: str, table: pd.Data
     )
     page.text(manifest.get("understanding", ""))
     table = read_trajectories(folder / "trajectories.csv", manifest.get("trajectory_rows")) if table is None else table
+    if len(table):
+        write_player([folder], [table])
+        page.link(PLAYER, "Play this run", "to see the cars move, and to follow one of them.")
     page.heading("Figures")
     if scenario.is_road:
         curves = equilibria(scenario, manifest.get("gaps"), manifest["penetration"])
         draw_traffic(
             page, {label: table}, scenario.report_contents(), {label: manifest.get("road", {})}, {label: curves}
         )
+        draw_kept_time_gaps(page, table, scenario.measure.range)
         _draw_detectors(page, getattr(scenario, "warmup", 0.0))
         page.heading("Overrides")
         page.table(read_table(folder / "overrides.csv").head(20), "Where and why SUMO overrode the law most.")
     else:
         _draw_platoon(page, table, summary["followers"])
+        draw_kept_time_gaps(page, table, scenario.measure.range)
     page.heading("All measures")
     page.table(measure_table(summary, (key for key, x in summary.items() if not isinstance(x, dict | list))))
     return page.write()

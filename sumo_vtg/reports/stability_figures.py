@@ -35,9 +35,9 @@ def _draw_lag_delay_map(figure: Figure, axes: Any, result: Stability) -> None:
         axes.set_axis_off()
         return
     linear = result.speeds["speed"][result.speeds["method"] == "linear"]
-    where = "over speed" if len(linear) == len(result.speeds) else f"at {speed_ranges(linear)} only"
+    where = "at any speed" if len(linear) == len(result.speeds) else f"at {speed_ranges(linear)} only"
     axes.set(
-        xlabel=label("actuator.lag"), ylabel=label("actuator.delay"), title=textwrap.fill(f"Worst gain {where}", 40)
+        xlabel=label("actuator.lag"), ylabel=label("actuator.delay"), title=textwrap.fill(f"Largest gain {where}", 40)
     )
     axes.grid(False)
     cells = result.lag_delay
@@ -48,7 +48,7 @@ def _draw_lag_delay_map(figure: Figure, axes: Any, result: Stability) -> None:
     bar.ax.yaxis.set_minor_formatter(NullFormatter())
     for rows, style, name in (
         (cells[cells["gain"] <= 1 + TOLERANCE], {"marker": "o", "color": "#009E73"}, "string-stable"),
-        (cells[cells["gain"].isna()], {"marker": "x", "color": "0.45"}, "unstable or refused"),
+        (cells[cells["gain"].isna()], {"marker": "x", "color": "0.45"}, "one car is unstable, or the law is refused"),
     ):
         if len(rows):
             axes.plot(rows["lag"], rows["delay"], linestyle="none", label=name, **style)
@@ -82,6 +82,6 @@ def stability_figure(result: Stability) -> Figure:
         axes.axhline(1, color="0.3", linestyle="--", linewidth=0.8)
 
     capacity.plot(table["speed"], table["capacity_veh_h"], **style)
-    capacity.set(xlabel=label("speed"), ylabel="Flow in equilibrium (veh/h)", title="Lane capacity")
+    capacity.set(xlabel=label("speed"), ylabel="Flow in equilibrium (veh/h)", title="Flow of one lane")
     _draw_lag_delay_map(figure, by_actuator, result)
     return figure

@@ -57,6 +57,8 @@ _LAW_STYLES = {
     "compact-vtg": ("#882255", "X"),
     "ploeg": ("#332288", "*"),
     "pi-saturation": ("#117733", "p"),
+    "mpc": ("#6A3D9A", "H"),
+    "traffic-adaptive": ("#17BECF", "8"),
     "commercial": ("#000000", "h"),
     "sumo-acc": ("#661100", "1"),
     "sumo-cacc": ("#44AA99", "2"),

@@ -9,6 +9,7 @@ from sumo_vtg.reports.page import Page
 from sumo_vtg.reports.run_page import draw_traffic, equilibria
 from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.sweeps.overview import with_intervals
+from sumo_vtg.sweeps.ranking import RANKING_KEY
 from sumo_vtg.sweeps.results import Sweep
 from sumo_vtg.sweeps.statistics import AGAINST_HUMANS, BASELINE, CHANGES, TEXT_MEASURES
 
@@ -79,7 +80,7 @@ def sweep_page(sweep: Sweep, format: str) -> Path:
                 contents,
                 sweep.sample_roads(),
                 curves,
-                f" The first seed, with no ACC car or at {top_share:.0%}.",
+                f" It shows the first seed: humans alone, and each law at {top_share:.0%} ACC.",
             )
     page.heading("The laws")
     page.text(*(law["verdict"] for law in laws.values()))
@@ -87,13 +88,13 @@ def sweep_page(sweep: Sweep, format: str) -> Path:
         page.figure("spacing_policies", sweep_figures.spacing_policies(SPEEDS, gaps), "The gap that each law holds.")
     page.heading("Ranking")
     if rankings := sweep.rankings[-_MOST_PANELS:]:
-        page.text("Here > is a lead over the next beyond the seed-paired 95% interval.", *rankings)
+        page.text(*rankings, RANKING_KEY)
         caption = "Paired by seed: the change against the humans, and the laws that each leads beyond the 95% interval."
         rivals = table[table["law"] != HUMAN]
         page.table(with_intervals(rivals, keys, [str(contents.ranked), AGAINST_HUMANS], ["ahead_of"]), caption)
     page.heading("More tables")
     measures = [*(key for group in sweep.measure_groups.values() for key in group), *contents.also_tabled]
-    page.table(with_intervals(table, [*keys, "runs"], measures, TEXT_MEASURES), "Means, ± half the 95% interval.")
+    page.table(with_intervals(table, [*keys, "runs"], measures, TEXT_MEASURES), "Means, with 95% intervals.")
     if CHANGES.keys() & set(table):
         rivals = table[~table["law"].isin([BASELINE, HUMAN])]
         page.table(

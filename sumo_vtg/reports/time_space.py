@@ -126,6 +126,7 @@ def time_space(
     if len(tables) % columns:  # an odd number of tables leaves the last place empty
         for panel in axes[-len(lane_borders) :, -1]:
             panel.remove()
+        axes[-len(lane_borders) - 1, -1].tick_params(labelbottom=True)
     figure.supxlabel(label("time"))
     figure.supylabel(label("position") if along_road else "Distance driven (m)")
     figure.colorbar(image, ax=figure.axes, label=label("speed"), aspect=25 * table_rows, fraction=0.05, pad=0.02)

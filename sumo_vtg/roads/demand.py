@@ -47,14 +47,14 @@ def _checked_counts(rows: Any) -> list[list[float]]:
     return [list(map(float, row)) for row in rows]
 
 
-def end_of_counts(flow: Any) -> float | None:
-    """Return the time in s at which a `Flow` that is made of counts ends, or None for any other."""
-    return flow[-1][1] if _are_counts(flow) else None
+def end_of_counts(flows: Iterable[Any]) -> float | None:
+    """Return the earliest time in s at which a `Flow` that is made of counts ends, or None if there is no such flow."""
+    return min((flow[-1][1] for flow in flows if _are_counts(flow)), default=None)
 
 
 def warnings_about_counts(flows: Iterable[Any], duration: float) -> Iterator[str]:
     """Yield a warning if some counts end before a run of `duration` s does."""
-    if (end := min(filter(None, map(end_of_counts, flows)), default=duration)) < duration:
+    if (end := end_of_counts(flows)) and end < duration:
         yield f"The counts end at {end:g} s, before the run does. After that they offer no cars."
 
 

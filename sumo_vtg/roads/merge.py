@@ -73,6 +73,10 @@ class Merge(Road):
             raise InputError("guard = false would let cars run into the end of the ramp. It is for rings.")
         return self
 
+    @property
+    def bottleneck_span(self) -> tuple[float, float]:
+        return self.road.merge_at, self.road.merge_at + self.road.acceleration_lane
+
     def lay_out(self, drivers: Drivers) -> RoadLayout:
         road, demand = self.road, self.demand
         routes = [

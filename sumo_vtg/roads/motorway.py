@@ -86,10 +86,10 @@ class Motorway(Road):
         """Fit the default demands to the number of lanes, and the default duration to any counts."""
         flows = {key: flow for key, flow in self._default_demands().items() if f"demand.{key}" not in self.given}
         road = super().adjusted().model_copy(update={"demand": self.demand.model_copy(update=flows)})
-        ends = list(filter(None, map(end_of_counts, road._flows())))
-        if not ends or "duration" in self.given or self.demand.rising:
+        end = end_of_counts(road._flows())
+        if not end or "duration" in self.given or self.demand.rising:
             return road
-        return road.model_copy(update={"duration": min(ends)})
+        return road.model_copy(update={"duration": end})
 
     def _default_demands(self) -> dict[str, Flow]:
         demand, lanes = self.demand, self.road.lanes
@@ -112,6 +112,10 @@ class Motorway(Road):
     def detector(self) -> float:
         """The position in m at which outflow is counted."""
         return min(self.road.last_feature + _TO_DETECTOR, self.road.length - 10)
+
+    @property
+    def bottleneck_span(self) -> tuple[float, float] | None:
+        return self.road.bottleneck if self.road.narrowings() else None
 
     def lay_out(self, drivers: Drivers) -> RoadLayout:
         road, demand, network = self.road, self.demand, MotorwayNetwork(self.road)

@@ -151,15 +151,19 @@ class MotorwayRoad(SettingsTable):
         """Where the last ramp's lane ends or the last change is, in m; or the middle of a road that has neither."""
         return max((end for _, _, end in self._spans()), default=self.length / 2)
 
-    @property
-    def bottleneck(self) -> tuple[float, float]:
-        """Where the last on-ramp's lane, or the last loss of lanes or speed, begins and ends, in m."""
+    def narrowings(self) -> list[tuple[float, float]]:
+        """Return where each on-ramp's lane, and each loss of lanes or speed, begins and ends, in m."""
         narrower = [
             (after.start, after.start)
             for before, after in pairwise(self.sections())
             if after.lanes < before.lanes or after.speed < before.speed
         ]
-        return max([*narrower, *(ramp.span for ramp in self.on_ramps)], default=(self.last_feature, self.last_feature))
+        return [*narrower, *(ramp.span for ramp in self.on_ramps)]
+
+    @property
+    def bottleneck(self) -> tuple[float, float]:
+        """The last of the `narrowings`, or the `last_feature` of a road that has none."""
+        return max(self.narrowings(), default=(self.last_feature, self.last_feature))
 
     def sections(self) -> list[Section]:
         """Return the main road's sections, from its start to its end."""

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import accumulate
+from operator import sub
 from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
@@ -77,12 +79,27 @@ class Ring(Road):
     def driven_share(self, law: LawChoice, penetration: float) -> float:
         return self._acc_count(penetration) / self.start.cars
 
+    @property
+    def car_names(self) -> list[str]:
+        """The cars from front to back."""
+        return [f"car{number + 1}" for number in range(self.start.cars)]
+
+    def acc_cars(self, seed: int, penetration: float) -> list[str]:
+        """Return the names of the cars that the law drives."""
+        return sorted(self.car_names, key=lambda name: draw(seed, name))[: self._acc_count(penetration)]
+
+    def start_speed(self, seed: int, name: str) -> float:
+        """Return the speed at which a car starts, in m/s."""
+        return max(self.start.speed + self.start.speed_error * (2 * draw(seed, name, "start") - 1), 0.0)
+
+    def start_positions(self, extra: Sequence[float]) -> list[float]:
+        """Return where each car's front starts, in m. `extra` has what each car adds to the ring's length."""
+        spacings = (self.road.length / self.start.cars + length for length in extra)
+        return list(accumulate(spacings, sub, initial=self.road.length + sum(extra) + CAR_LENGTH + 0.5))[1:]
+
     def lay_out(self, drivers: Drivers) -> RoadLayout:
-        road, start, seed = self.road, self.start, drivers.seed
-        names = [f"car{number + 1}" for number in range(start.cars)]
-        laws = drivers.law.deal(
-            sorted(names, key=lambda name: draw(seed, name))[: self._acc_count(drivers.penetration)]
-        )
+        road, seed, names = self.road, drivers.seed, self.car_names
+        laws = drivers.law.deal(self.acc_cars(seed, drivers.penetration))
         extra = [0 if name in laws and not laws[name].is_human else road.human_extra / road.lanes for name in names]
         lap = road.length + sum(extra)
         edges = _edges(lap)
@@ -91,11 +108,9 @@ class Ring(Road):
             element("route", {"id": edge, "edges": " ".join(edges[i:] + edges[:i]), "repeat": laps})
             for i, edge in enumerate(edges)
         ]
-        position = lap + CAR_LENGTH + 0.5
-        for turn, name in enumerate(names):
-            position -= road.length / start.cars + extra[turn]
+        for turn, (name, position) in enumerate(zip(names, self.start_positions(extra), strict=True)):
             edge_number, along = divmod(position % lap, lap / len(edges))
-            speed = max(start.speed + start.speed_error * (2 * draw(seed, name, "start") - 1), 0.0)
+            speed = self.start_speed(seed, name)
             where = {"route": edges[int(edge_number)], "departPos": along, "departLane": turn % road.lanes}
             routes.append(
                 drivers.vehicle(

@@ -13,6 +13,7 @@ from sumo_vtg.roads.base import SumoScenario
 from sumo_vtg.roads.demand import names_a_file
 from sumo_vtg.settings.base import as_list, flatten, validate
 from sumo_vtg.settings.cars import load_car
+from sumo_vtg.settings.law_files import names_a_law_file
 from sumo_vtg.settings.loading import Changes, change
 from sumo_vtg.settings.scenario import Scenario
 
@@ -41,6 +42,11 @@ def _read_built_in(name: str) -> dict[str, Any]:
     return _read_scenario(path) if path.exists() else {"kind": name, "name": name}
 
 
+def _law_in(folder: Path, law: Any) -> Any:
+    """Return a law's name, with this folder before it if it names a file."""
+    return str(folder / law) if names_a_law_file(law) else law
+
+
 def _resolve_paths(content: dict[str, Any], folder: Path) -> None:
     """Resolve the paths in a scenario file, which are relative to that file's folder."""
     if isinstance(content.get("file"), str):
@@ -55,13 +61,12 @@ def _resolve_paths(content: dict[str, Any], folder: Path) -> None:
             table |= {key: str(folder / value) for key, value in table.items() if names_a_file(value)}
     variants = content.get("variants")
     for table in (content.get("law"), *(variants.values() if isinstance(variants, dict) else ())):
-        if isinstance(table, dict) and ".py:" in str(table.get("name")):
+        if isinstance(table, dict) and names_a_law_file(table.get("name")):
             table["name"] = str(folder / table["name"])
         if isinstance(table, dict) and isinstance(table.get("mix"), dict) and table is not content.get("law"):
-            table["mix"] = {str(folder / law) if ".py:" in law else law: x for law, x in flatten(table["mix"]).items()}
+            table["mix"] = {_law_in(folder, law): share for law, share in flatten(table["mix"]).items()}
     if isinstance(content.get("sweep"), dict) and "laws" in content["sweep"]:
-        laws = as_list(content["sweep"]["laws"])
-        content["sweep"]["laws"] = [str(folder / law) if ".py:" in str(law) else law for law in laws]
+        content["sweep"]["laws"] = [_law_in(folder, law) for law in as_list(content["sweep"]["laws"])]
 
 
 def _overlay(base: dict[str, Any], top: dict[str, Any]) -> dict[str, Any]:

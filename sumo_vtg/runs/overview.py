@@ -11,7 +11,7 @@ from sumo_vtg.settings.scenario import Scenario
 Summary = Mapping[str, Any]
 _ON_EVERY_ROAD = ("mean_speed_m_s", "speed_std_m_s", "time_loss_s", "min_ttc_s", "fuel_g_km", "collisions")
 _LIMITS = {
-    "demand": "It served the demand",
+    "demand": "The demand limited it, since no queue grew",
     "entry": "The entrance limited it",
     "congestion": "Congestion limited it",
     "filling": "It was still filling, so that says little of what it can carry",
@@ -60,7 +60,7 @@ def _in_a_platoon(summary: Summary) -> Iterator[str]:
         yield from gain_findings(summary["followers"])
     for key, text in (
         ("filter_share", "The safety filter acted in"),
-        ("fallback_share", "Cars did without the radio in"),
+        ("fallback_share", "The law used its fallback in"),
     ):
         if key in summary:
             yield f"{text} {with_unit(key, summary[key])} of steps."

@@ -1,5 +1,6 @@
 """Checking what is asked of one run, before anything is simulated."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,6 +9,7 @@ from sumo_vtg.common.defaults import DefaultValue, given_or
 from sumo_vtg.common.files import digest
 from sumo_vtg.common.manifest import Study
 from sumo_vtg.runs.loading import ScenarioSource, load_scenario
+from sumo_vtg.runs.watch import NamedWatch
 from sumo_vtg.settings.base import as_share
 from sumo_vtg.settings.choice import HUMAN, LawChoice
 from sumo_vtg.settings.effects import settings_notes
@@ -30,6 +32,7 @@ class RunPlan:
     seed: int | None
     gui: bool
     backend: str | None
+    watch: Callable[..., None] | None = None
 
     def __post_init__(self) -> None:
         check_seed(self.seed or 0)
@@ -47,12 +50,18 @@ class RunPlan:
         seed = 1 if self.seed is None and not (inputs and scenario.is_road) else self.seed
         settings = scenario.model_dump() | scenario.code_fingerprints()
         key = digest(settings, law.label, law.identity(scenario), self.penetration, seed, self.gui, inputs)
+        if isinstance(self.watch, NamedWatch):
+            key = digest(key, self.watch.fingerprint)
         return Study("run", f"{scenario.name}-{law.label if self.penetration else HUMAN}", key)
 
     def review(self, progress: bool) -> InputSummary:
         """Return what the scenario has made of its files, with the warnings about its settings put first."""
         files = self.scenario.summarise_inputs(self.inputs, progress)
         notes = settings_notes(self.scenario.resolved(self.inputs), [self.law], [self.penetration], self.gui)
+        if self.watch and not self.scenario.is_road:
+            notes.append(f"watch has no effect: {self.scenario.name} runs in the platoon engine.")
+        if isinstance(self.watch, NamedWatch):
+            files = files._replace(remarks=[*files.remarks, f"The watch {self.watch.name} acted on this run."])
         return files._replace(warnings=[*notes, *files.warnings])
 
 
@@ -64,8 +73,10 @@ def plan_run(
     settings: Changes | None,
     gui: bool = False,
     backend: str | None = None,
+    watch: Callable[..., None] | str | None = None,
 ) -> RunPlan:
     """Load the scenario and the law, and check the other arguments. They are those of `run`."""
     loaded = load_scenario(scenario, settings)
     share = as_share(given_or(penetration, loaded.usual_penetration))
-    return RunPlan(loaded, resolve_law(law, loaded), share, seed, gui, backend)
+    watch = NamedWatch.of(watch, loaded) if isinstance(watch, str) else watch
+    return RunPlan(loaded, resolve_law(law, loaded), share, seed, gui, backend, watch)

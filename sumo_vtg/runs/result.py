@@ -10,7 +10,7 @@ from sumo_vtg.display.tables import Displayable, TextTable
 from sumo_vtg.errors import InputError
 from sumo_vtg.runs.overview import run_findings, run_table
 from sumo_vtg.settings.choice import HUMAN, LawChoice
-from sumo_vtg.settings.scenario import RunOutput, RunRequest, Scenario
+from sumo_vtg.settings.scenario import LaneMap, RunOutput, RunRequest, Scenario
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,6 +45,10 @@ class Run(Displayable):
     """How calls reached SUMO: "libsumo-native", "libsumo-python" or "traci". It is empty for a platoon."""
     detectors: pd.DataFrame | None = None
     """On a motorway, a row for each minute and station: what loop detectors would have seen."""
+    commands: pd.DataFrame | None = None
+    """For each row of `trajectories`, the `law_answer` and the `command` in m/s² that led to its acceleration."""
+    lane_map: LaneMap | None = None
+    request: RunRequest | None = None
 
     @classmethod
     def of(cls, scenario: Scenario, request: RunRequest, result: RunOutput, study: Study, notes: list[str]) -> Run:
@@ -58,6 +62,8 @@ class Run(Displayable):
             notes=notes,
             road=result.road,
             transport=result.transport,
+            lane_map=result.lane_map,
+            request=request,
             **result.tables,
         )
 

@@ -14,6 +14,7 @@ from sumo_vtg.platoon.base import PlatoonScenario
 from sumo_vtg.roads import Road
 from sumo_vtg.roads.base import SumoScenario
 from sumo_vtg.runs.loading import KINDS
+from sumo_vtg.runs.playback import read_playback
 from sumo_vtg.runs.result import Run
 from sumo_vtg.settings.base import validate
 from sumo_vtg.settings.choice import StoredLaw
@@ -104,6 +105,8 @@ def load_run(folder: PathLike) -> Run:
     require_files(folder / "trajectories.csv", folder / "vehicles.csv")
     paths = {name: folder / f"{name}.csv" for name in ("vehicles", "overrides")}
     scenario, label, parameters = stored_scenario(manifest), manifest["label"], dict(manifest["law"])
+    trajectories = read_trajectories(folder / "trajectories.csv", manifest.get("trajectory_rows"))
+    commands, lane_map = read_playback(folder, len(trajectories))
     return Run(
         Study("run", f"{scenario.name}-{label}", manifest.get("study", "")),
         scenario,
@@ -116,7 +119,9 @@ def load_run(folder: PathLike) -> Run:
         understanding=manifest.get("understanding", ""),
         transport=manifest.get("transport", ""),
         detectors=read_detector_rows(folder),
-        trajectories=read_trajectories(folder / "trajectories.csv", manifest.get("trajectory_rows")),
+        trajectories=trajectories,
+        commands=commands,
+        lane_map=lane_map,
         recorded=read_trajectories(folder / "recorded.csv") if (folder / "recorded.csv").exists() else None,
         **{name: read_table(path) for name, path in paths.items() if path.exists()},
     )

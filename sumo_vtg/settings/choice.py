@@ -1,6 +1,5 @@
 """A law as it was chosen, with the parameters that it is to be built with."""
 
-import copy
 import inspect
 from bisect import bisect
 from collections.abc import Mapping, Sequence
@@ -10,17 +9,19 @@ from functools import cached_property
 from itertools import accumulate
 from typing import Any
 
-from sumo_vtg.common import user_code
+from sumo_vtg.common.contents import Contents
 from sumo_vtg.common.draws import draw
 from sumo_vtg.common.files import digest
 from sumo_vtg.errors import USER_ERRORS, InputError
 from sumo_vtg.laws import AnyLaw, Law
+from sumo_vtg.laws.copying import deep_copy
 from sumo_vtg.laws.needs import Needs, needs_of
 from sumo_vtg.settings.cars import DEFAULT_CAR, Car
 from sumo_vtg.settings.schema import Settings
 
 HUMAN = "human"
 """The label of cars that no law of ours drives."""
+_AROUND_BOTTLENECK = 300.0  # m; a law is told that a bottleneck begins so much earlier, and ends so much later
 
 
 @dataclass(frozen=True)
@@ -46,11 +47,21 @@ class LawChoice:
         fixed = {key: float(x) if isinstance(x, int | float) else repr(x) for key, x in self.fixed.items()}
         if not self.fingerprint:
             return digest(self.template.name, fixed)
+        # What differs between two laws that are built alike, such as random start values, cannot tell a change.
+        first, second = (self.contents(settings).value for _ in range(2))
+        return digest(self.fingerprint, fixed, _common_part(first, second))
+
+    def contents(self, settings: Settings) -> Contents:
+        """Return all that a user's law is given and can read. For a built-in law that is nothing."""
+        if not self.fingerprint:
+            return Contents()
         try:
             law = self.build(settings)
         except InputError:  # a parameter that it needs is only given among the varied ones
             law = self.template
-        return digest(self.fingerprint, fixed, user_code.by_value(law))
+        contents = Contents(law)
+        contents.texts |= Contents(self.parameters(settings)).texts  # it may read a file and forget the path
+        return contents
 
     @property
     def weighted(self) -> Sequence[tuple["LawChoice", float]]:
@@ -61,6 +72,11 @@ class LawChoice:
     def members(self) -> Sequence["LawChoice"]:
         """The laws of `weighted`."""
         return [law for law, _ in self.weighted]
+
+    @property
+    def single_laws(self) -> Sequence["LawChoice"]:
+        """The `members`, and those laws of a mix whose share is 0 for now."""
+        return self.members
 
     def pick(self, seed: int, vehicle: str) -> "LawChoice":
         """Return the member that drives this car. It is the same at any penetration."""
@@ -97,9 +113,14 @@ class LawChoice:
         return needs_of(kind)
 
     @property
+    def _law_class(self) -> type[Law] | None:
+        """The template, if that is a subclass of `Law` and no object."""
+        return self.template if isinstance(self.template, type) and issubclass(self.template, Law) else None
+
+    @property
     def car_model(self) -> str | None:
         """The model of the cars whose parameters it takes. It is None for a user's object, which keeps its own."""
-        return self.template.car_model if isinstance(self.template, type) and issubclass(self.template, Law) else None
+        return self._law_class.car_model if self._law_class else None
 
     @property
     def is_human(self) -> bool:
@@ -123,18 +144,25 @@ class LawChoice:
             return False
         return any(p.kind is p.VAR_KEYWORD for p in inspect.signature(self.template).parameters.values())
 
-    def build(self, settings: Settings, car: Car = DEFAULT_CAR) -> AnyLaw:
+    def parameters(self, settings: Settings, car: Car = DEFAULT_CAR) -> dict[str, Any]:
+        """Return the parameters that the law is built with for this car."""
         parameters = dict(car.law_parameters) if self.car_model == car.model else {}
+        if self._law_class and self._law_class.takes_bottleneck and (span := settings.bottleneck_span):
+            start, end = max(span[0] - _AROUND_BOTTLENECK, 0.0), span[1] + _AROUND_BOTTLENECK
+            parameters |= {"bottleneck_start": start, "bottleneck_end": end}
         parameters |= {key: value for key, value in settings.law.items() if key != "name" and self.takes(key)}
-        parameters |= self.fixed
+        return parameters | self.fixed
+
+    def build(self, settings: Settings, car: Car = DEFAULT_CAR) -> AnyLaw:
+        parameters = self.parameters(settings, car)
         try:
             if isinstance(self.template, type):
                 law = self.template(**parameters)
             else:
-                law = copy.deepcopy(self.template)
+                law = deep_copy(self.template)
                 for key, value in parameters.items():
                     object.__setattr__(law, key, value)
-            if needs_of(law).depends_on_timing:
+            if needs_of(law).depends_on_timing and isinstance(law, Law):  # any other is set up only where it drives
                 law.for_a_car(settings.timing)  # refuses an actuator that the law cannot bear
         except InputError:
             raise
@@ -157,10 +185,10 @@ class LawChoice:
                 law.acceleration(0.0, 0.0, 0.0)  # they refuse, each with its cause
 
     def check(self, settings: Settings) -> None:
-        """Refuse a law that cannot be built for some car."""
+        """Refuse a law that cannot be built for some car, or copied."""
         for member in self.members:
             for car in settings.cars or [DEFAULT_CAR]:
-                member.build(settings, car)
+                deep_copy(member.build(settings, car))
 
 
 @dataclass(frozen=True)
@@ -172,6 +200,15 @@ class StoredLaw(LawChoice):
 
     def parameter_names(self) -> list[str]:
         return list(self.fixed)
+
+
+def _common_part(first: Any, second: Any) -> Any:
+    """Return nested lists with None in each place where these two differ."""
+    if first == second:
+        return first
+    if isinstance(first, list) and isinstance(second, list) and len(first) == len(second):
+        return list(map(_common_part, first, second))
+    return None
 
 
 def driven_cars(choice: LawChoice, settings: Settings) -> list[Car]:

@@ -15,6 +15,7 @@ _AROUND_A_LAW = (
     "sensor.speed_noise",
     "cruise",
     "radio",
+    "roadside",
     "safety",
     "limits.emergency_trigger",
 )
@@ -39,6 +40,8 @@ def _unused_by_law(settings: Settings, law: LawChoice) -> Iterator[UnusedSetting
         yield ["cruise.k0"], f"{law.label} has its own free-road term. Set law.accel"
     if not any(member.needs.listens for member in law.members):
         yield ["radio"], f"{law.label} does not listen to the radio. Choose a law that does, such as ploeg"
+    if not any(member.needs.hears_roadside for member in law.members):
+        yield ["roadside"], f"{law.label} takes neither speed_ahead nor flow_ahead"
     if "law.name" in settings._changed and settings.law["name"] != law.argument:
         yield ["law.name"], f"the law asked for is {law.label}. Leave out --law or --laws"
 
@@ -104,10 +107,22 @@ def settings_notes(
     return [
         *unused_setting_notes(settings, runs),
         *settings.setting_warnings(laws, shares),
+        *_preset_notes(settings, laws),
         *law_notes(settings, laws),
         *_filter_notes(settings),
         *_fit_notes(settings),
     ]
+
+
+def _preset_notes(settings: RunSettings, laws: Sequence[LawChoice]) -> Iterator[str]:
+    """Yield a message for each user's law that takes parameters from a built-in scenario, as their names match."""
+    presets = {key: x for key, x in settings.law.items() if key != "name" and f"law.{key}" not in settings.given}
+    for law in (member for choice in laws for member in choice.members if member.fingerprint):
+        if taken := [f"law.{key} = {x}" for key, x in presets.items() if law.takes(key) and key not in law.fixed]:
+            yield (
+                f"The built-in scenario sets {', '.join(taken)}, and {law.label} runs with that in place of "
+                "its own values. To choose them, use --set."
+            )
 
 
 def _fit_notes(settings: Settings) -> Iterator[str]:

@@ -12,6 +12,7 @@ from sumo_vtg.settings.schema import Settings
 Changes = Mapping[str, Any]
 """New values for settings, by dotted key or in nested tables."""
 AnySettings = TypeVar("AnySettings", bound=Settings)
+_TABLES_OF_A_VARIANT = ("mix", "inputs", "units", "parameters")
 
 
 def parse_value(text: str) -> Any:
@@ -53,16 +54,27 @@ def parse_changes(assignments: Iterable[str]) -> dict[str, Any]:
     return {key: parse_value(value) for key, value in map(split_assignment, assignments)}
 
 
+def split_variant_key(key: str) -> tuple[str, str, str]:
+    """Split what follows ``variants.`` into the variant's name, its parameter, and the entry if that is a table.
+
+    A variant's name may hold dots, and so may an entry.
+
+    >>> split_variant_key("vtg-0.75.rho_u"), split_variant_key("acc.parameters.pid.k")
+    (('vtg-0.75', 'rho_u', ''), ('acc', 'parameters', 'pid.k'))
+    """
+    parts = key.split(".")
+    at = next((i for i in range(1, len(parts)) if parts[i] in _TABLES_OF_A_VARIANT), len(parts) - 1)
+    return ".".join(parts[:at]), parts[at], ".".join(parts[at + 1 :])
+
+
 def _set_dotted_key(content: dict[str, Any], key: str, value: Any) -> None:
     """Set a value in the nested tables of `content`, and create any tables that are missing on the way."""
     *parents, last = key.split(".")
     if len(parents) > 50:
         raise InputError(f"Unknown setting {key[:40]!r}...: it has too many parts.")
-    if parents[:1] == ["variants"] and "mix" in parents[2:]:  # a law's name may hold dots
-        at = parents.index("mix", 2)
-        parents, last = ["variants", ".".join(parents[1:at]), "mix"], ".".join([*parents[at + 1 :], last])
-    elif parents[:1] == ["variants"] and len(parents) > 2:  # a variant's name may hold dots
-        parents = ["variants", ".".join(parents[1:])]
+    if parents[:1] == ["variants"] and len(parents) > 1:
+        variant, parameter, entry = split_variant_key(key.removeprefix("variants."))
+        *parents, last = ["variants", variant, parameter, entry] if entry else ["variants", variant, parameter]
     for parent in parents:
         content = content.setdefault(parent, {})
         if not isinstance(content, dict):

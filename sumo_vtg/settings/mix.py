@@ -10,12 +10,13 @@ from sumo_vtg.common.files import digest
 from sumo_vtg.errors import InputError
 from sumo_vtg.settings.base import as_share
 from sumo_vtg.settings.choice import LawChoice
+from sumo_vtg.settings.law_files import names_a_law_file
 from sumo_vtg.settings.schema import Settings
 
 
 def short_name(member: str) -> str:
     """Return a law's name without its folder, since a flag may name a scenario file's law by another path."""
-    return Path(member).name if ".py:" in member else member
+    return Path(member).name if names_a_law_file(member) else member
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,10 @@ class Mix(LawChoice):
             law = replace(law, fixed=law.fixed | {key: x for key, x in self.fixed.items() if law.takes(key)})
             found += [(member, part * self.shares[name] / total) for member, part in law.weighted if self.shares[name]]
         return found
+
+    @property
+    def single_laws(self) -> list[LawChoice]:
+        return [*self.members, *(law for name, law in self.laws.items() if not self.shares.get(name))]
 
     def at_point(self, values: Mapping[str, Any]) -> "Mix":
         own = LawChoice.at_point(self, values).fixed

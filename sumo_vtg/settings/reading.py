@@ -75,6 +75,11 @@ class DetectorReading(Reading):
     columns: Annotated[dict[str, str], BeforeValidator(_as_pairs), _only_roles(DETECTOR_ROLES)] = {}
     units: Annotated[dict[str, str], BeforeValidator(_as_pairs), _only_roles(DETECTOR_ROLES[:4])] = {}
 
+    @property
+    def has_falling_positions(self) -> bool:
+        """True if the user has written ``position=-NAME``, since the positions fall in the direction of travel."""
+        return self.columns.get("position", "").startswith("-")
+
 
 def given(**options: Any) -> dict[str, Any]:
     """Return the options that the caller has set, which are those that are not None."""

@@ -1,7 +1,7 @@
 """Which law a name or an object stands for."""
 
 from collections.abc import Sequence
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 from sumo_vtg.common import user_code
@@ -10,6 +10,7 @@ from sumo_vtg.laws import LAWS
 from sumo_vtg.settings.base import flatten
 from sumo_vtg.settings.choice import HUMAN, LawChoice, is_law
 from sumo_vtg.settings.commercial import COMMERCIAL, Commercial
+from sumo_vtg.settings.law_files import FileChoice, is_controller_file
 from sumo_vtg.settings.mix import Mix, short_name
 from sumo_vtg.settings.schema import Settings
 
@@ -42,11 +43,13 @@ def _mix(label: str, name: str, fixed: dict[str, Any], settings: Settings) -> Mi
 
 
 def choose_law(law: Any, settings: Settings) -> LawChoice:
-    """Resolve a built-in name, a variant, ``file.py:Name`` or an object. None is the scenario's law."""
+    """Resolve a built-in name, a variant, ``file.py:Name``, a controller file or an object. None is the scenario's."""
     if isinstance(law, LawChoice):
         return law
     if law is None:
         law = str(settings.law.get("name", "vtg"))
+    if isinstance(law, PurePath):
+        law = str(law)
     if not isinstance(law, str):
         return _from_object(law)
     fixed = dict(settings.variants.get(law, {}))
@@ -58,6 +61,8 @@ def choose_law(law: Any, settings: Settings) -> LawChoice:
         choice = LawChoice(law, law, LAWS[name], fixed)
     elif name == COMMERCIAL:
         choice = Commercial(law, law, fixed=fixed, usual_setting=settings.law.get("setting", "mixed"))
+    elif is_controller_file(name) and ".py:" not in name:
+        choice = FileChoice.of(law if law in settings.variants else Path(name).name, law, Path(name), fixed, settings)
     elif colon:
         template = user_code.load_from_file(
             Path(file), attribute, is_law, "It has no class with an acceleration method."
@@ -66,6 +71,8 @@ def choose_law(law: Any, settings: Settings) -> LawChoice:
         choice = LawChoice(label, law, template, fixed, user_code.make_portable(template))
     elif name.endswith(".py"):
         raise InputError(f"Name the class too, as in {name}:MyLaw.")
+    elif Path(name).suffix in (".c", ".cpp", ".pt", ".pth", ".zip", ".slx", ".h5", ".keras"):
+        raise InputError(f"A law cannot be {name}. Export it to ONNX or as an FMU, or build a shared library of it.")
     elif name in settings.variants:
         raise InputError(f'The variant {law} needs a law that is no variant, such as name = "vtg", or a mix.')
     else:

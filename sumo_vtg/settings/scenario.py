@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -59,11 +60,24 @@ class RunRequest:
     progress: bool = False
     is_stepped: bool = False
     """True if a user's code holds the simulation between its steps, and so may observe or change anything."""
+    started: float = field(default_factory=time.time, compare=False)
+    """When the run was asked for."""
 
     @property
     def own_seed(self) -> int:
         """The seed of this package's own random draws."""
         return 1 if self.seed is None else self.seed
+
+
+class LaneMap(NamedTuple):
+    """Where a run's lanes lie, and where its cars were on them. Lengths are in m."""
+
+    shapes: dict[str, list[list[float]]]
+    """The points x, y along each lane's middle."""
+    lengths: dict[str, float]
+    """Each lane's length, which may differ from that of its shape."""
+    lane_positions: Any
+    """An array that says, for each row of the trajectories, how far along its lane the car's front is."""
 
 
 @dataclass(frozen=True)
@@ -74,13 +88,14 @@ class RunOutput:
     step: float
     """The length of a step, in s."""
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    """Those of "trajectories", "vehicles", "overrides", "detectors" and "recorded" that were asked for and exist."""
+    """Those of "trajectories", "vehicles", "commands", "overrides", "detectors" and "recorded" that are kept."""
     notes: list[str] = field(default_factory=list)
     """Remarks for the report that are no warnings."""
     road: dict[str, Any] = field(default_factory=dict)
     """The edges that positions run along."""
     transport: str = ""
     """How calls reached SUMO, or "" in the platoon engine."""
+    lane_map: LaneMap | None = None
 
 
 @dataclass(frozen=True)

@@ -74,6 +74,11 @@ class Radio(SettingsTable):
         return 1 + math.ceil(round(self.delay / step, 9))
 
 
+class Roadside(SettingsTable):
+    range: Threshold = 1000.0  # m
+    period: Positive = 30.0  # s
+
+
 class Cruise(SettingsTable):
     k0: Positive | None = None
     set_speed: Positive | None = None
@@ -115,6 +120,7 @@ class Settings(SettingsTable):
     actuator: Actuator = Actuator()
     sensor: Sensor = Sensor()
     radio: Radio = Radio()
+    roadside: Roadside = Roadside()
     cruise: Cruise = Cruise()
     limits: Limits = Limits()
     safety: Safety = Safety()
@@ -140,6 +146,11 @@ class Settings(SettingsTable):
     def leader_sends(self) -> bool:
         """True if a scripted leader sends its acceleration by radio."""
         return True
+
+    @property
+    def bottleneck_span(self) -> tuple[float, float] | None:
+        """Where the road's bottleneck begins and ends, in m, if that is known."""
+        return None
 
     @property
     def timing(self) -> Timing:

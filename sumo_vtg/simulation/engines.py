@@ -1,8 +1,9 @@
 """What `Simulation` asks of an engine."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple, Protocol
 
+from sumo_vtg.common.compiled import Floats
 from sumo_vtg.settings.scenario import RunOutput
 from sumo_vtg.vehicle.fleet import Fleet
 from sumo_vtg.vehicle.pipeline import CarRecords
@@ -35,8 +36,11 @@ class Engine(Protocol):
     def controlled_rows(self) -> Mapping[str, int]:
         """Return the row in `fleet` of each controlled car, with its inputs for the coming step in place."""
 
-    def sense(self, humans: bool) -> SensedCars:
-        """Return the controlled cars, or with `humans` all cars."""
+    def sense(self, humans: bool, inputs: Collection[str] = ()) -> SensedCars:
+        """Return the controlled cars, or with `humans` all cars. Their records hold at least these further inputs."""
+
+    def motion(self) -> tuple[list[str], Floats]:
+        """Return all cars' names, and their true motion as `measures.totals` lays it out."""
 
     def step(self) -> None:
         """Drive one step."""

@@ -1,8 +1,12 @@
 """A scenario that runs in the platoon engine."""
 
+from collections.abc import Collection
+
 import numpy as np
 
+from sumo_vtg.common.compiled import Floats
 from sumo_vtg.errors import InputError
+from sumo_vtg.measures.totals import GAP
 from sumo_vtg.platoon.base import PlatoonScenario
 from sumo_vtg.platoon.course import LEADER
 from sumo_vtg.platoon.engine import PlatoonEngine
@@ -23,7 +27,12 @@ class PlatoonRun:
         if samples * count > MAX_KEPT_ROWS:
             raise InputError(f"{count} followers over {samples:,} steps is past the cap of {MAX_KEPT_ROWS:,} rows.")
         self._engine = PlatoonEngine(
-            course, self._scenario, request.own_seed, may_end_early=True, senses_all_inputs=request.is_stepped
+            course,
+            self._scenario,
+            request.own_seed,
+            may_end_early=True,
+            senses_all_inputs=request.is_stepped,
+            keeps_commands=request.keep == "all",
         )
         self.fleet = self._engine.fleet
 
@@ -40,14 +49,25 @@ class PlatoonRun:
         followers, rows = self._engine.followers, self._engine.order[1:].tolist()
         return {followers[row].name: row for row in rows if followers[row].label != HUMAN}
 
-    def sense(self, humans: bool) -> SensedCars:
+    def sense(self, humans: bool, inputs: Collection[str] = ()) -> SensedCars:
         engine, controlled = self._engine, self.controlled_rows()
         rows = engine.order[1:].tolist() if humans else list(controlled.values())
         names, laws = [engine.followers[row].name for row in rows], [engine.followers[row].label for row in rows]
-        if not humans:
+        if not humans or engine.is_ring:
             return SensedCars(names, laws, self.fleet.cars[rows])
         records = np.concatenate([engine.leader_record(), self.fleet.cars[rows]])
         return SensedCars([engine.course.leader_name, *names], [LEADER, *laws], records)
+
+    def motion(self) -> tuple[list[str], Floats]:
+        engine, k = self._engine, self._engine.sample
+        rows, speeds = engine.order, engine.speeds[engine.order, k]
+        accelerations = np.nan_to_num(speeds - engine.speeds[rows, max(k - 1, 0)]) / self.fleet.timing.step
+        motion = np.array([speeds, accelerations, engine.gaps[rows, k], np.append(np.nan, speeds[:-1])])
+        names = [engine.followers[row].name for row in rows[1:].tolist()]
+        if engine.is_ring:
+            return names, motion[:, 1:]
+        motion[GAP, 0] = np.nan
+        return [engine.course.leader_name, *names], motion
 
     def step(self) -> None:
         self._engine.step()

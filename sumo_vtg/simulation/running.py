@@ -28,7 +28,7 @@ def run(
     gui: bool = False,
     backend: str | None = None,
     sumo_folder: PathLike | None = None,
-    watch: Watcher | None = None,
+    watch: Watcher | str | None = None,
     progress: bool = False,
 ) -> Run:
     """Simulate one scenario once.
@@ -38,7 +38,8 @@ def run(
     scenario
         A built-in name, a TOML file, a `.sumocfg`, a recording, or a road of your own as ``"file.py:Class"``.
     law
-        A law object, a built-in name, a variant or ``"file.py:Name"``; by default the scenario's.
+        A law object, a built-in name, a variant, ``"file.py:Name"``, or an ONNX, C or FMU file.
+        By default it is the scenario's.
     penetration
         The share of cars that the law drives; by default all, and one car on `waves`.
     seed
@@ -50,14 +51,14 @@ def run(
     sumo_folder
         Where SUMO's own input and output files are kept; by default nowhere.
     watch
-        Called after each SUMO step with the connection and the plugin.
+        A function, or ``"file.py:function"``, that is called after each SUMO step with the connection and the plugin.
 
     Examples
     --------
     >>> run("cut-in", "ctg").summary["collisions"]
     0
     """
-    return run_plan(plan_run(scenario, law, penetration, seed, settings, gui, backend), sumo_folder, watch, progress)
+    return run_plan(plan_run(scenario, law, penetration, seed, settings, gui, backend, watch), sumo_folder, progress)
 
 
 def replay(

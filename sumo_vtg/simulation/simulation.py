@@ -60,15 +60,13 @@ class Simulation:
         gui: bool = False,
         backend: str | None = None,
         sumo_folder: PathLike | None = None,
-        watch: Watcher | None = None,
+        watch: Watcher | str | None = None,
         progress: bool = False,
     ) -> None:
-        plan = plan_run(scenario, law, penetration, seed, settings, gui, backend)
-        self._open_plan(plan, sumo_folder, watch, progress, is_stepped=True)
+        plan = plan_run(scenario, law, penetration, seed, settings, gui, backend, watch)
+        self._open_plan(plan, sumo_folder, progress, is_stepped=True)
 
-    def _open_plan(
-        self, plan: RunPlan, sumo_folder: PathLike | None, watch: Watcher | None, progress: bool, is_stepped: bool
-    ) -> None:
+    def _open_plan(self, plan: RunPlan, sumo_folder: PathLike | None, progress: bool, is_stepped: bool) -> None:
         review = plan.review(progress)
         for message in review.warnings:
             warnings.warn(message, ResultWarning, 4)
@@ -80,7 +78,7 @@ class Simulation:
             Path(sumo_folder) if sumo_folder else None,
             backend=plan.backend,
             gui=plan.gui,
-            watch=watch,
+            watch=plan.watch,
             progress=progress,
             is_stepped=is_stepped,
         )
@@ -97,6 +95,10 @@ class Simulation:
         self._sumo: SumoRun | None = None
         self._engine: Engine
         with self._supervised():  # the engines are imported late, so that bad input is refused without NumPy
+            from sumo_vtg.vehicle.shared_state import warn_of_shared_state
+
+            if request.penetration:
+                warn_of_shared_state(request.law, scenario)
             if isinstance(scenario, SumoScenario):
                 from sumo_vtg.simulation.sumo_engine import SumoRun
 
@@ -152,11 +154,10 @@ class Simulation:
         """
         import numpy as np
 
-        if self._is_closed:
-            raise InputError("This simulation has been closed.")
+        self._require_open()
         if unknown := [name for name in inputs if name not in _OBSERVABLE]:
             raise InputError(f"There is no input {unknown[0]!r}. {suggestion(str(unknown[0]), _OBSERVABLE)}")
-        names, laws, records = self._engine.sense(humans)
+        names, laws, records = self._engine.sense(humans, inputs)
         others: dict[str, list[Any]] = {"vehicle": names, "law": laws}
         if "random" in inputs:
             others["random"] = list(map(self._generator, names))
@@ -164,6 +165,29 @@ class Simulation:
             key: np.array(others[key], object) if key in others else records[key].copy()
             for key in ("vehicle", *FIRST_THREE, *inputs)
         }
+
+    def ground_truth(self) -> dict[str, NDArray[Any]]:
+        """Return how all cars really move now, without the sensor's noise, as an array for each key.
+
+        The keys are `vehicle`, `speed` and `leader_speed` in m/s, `acceleration` over the last step in m/s², and `gap`
+        in m. With no leader within `measure.range`, the gap is infinite and the leader's speed is the car's own.
+        """
+        import numpy as np
+
+        self._require_open()
+        names, (speeds, accelerations, gaps, leader_speeds) = self._engine.motion()
+        has_leader = gaps <= self._scenario.measure.range
+        return {
+            "vehicle": np.array(names, object),
+            "speed": speeds,
+            "acceleration": accelerations,
+            "gap": np.where(has_leader, gaps, math.inf),
+            "leader_speed": np.where(has_leader, leader_speeds, speeds),
+        }
+
+    def _require_open(self) -> None:
+        if self._is_closed:
+            raise InputError("This simulation has been closed.")
 
     def _generator(self, vehicle: str) -> Any:
         """Return the caller's generator for a car. It gives the law's numbers, without using up the law's own."""
@@ -260,6 +284,9 @@ class Simulation:
         if self._finalizer.detach():
             self._stack.__exit__(type(error) if error else None, error, error.__traceback__ if error else None)
 
+    def __reduce__(self) -> str:
+        raise TypeError("A Simulation cannot be copied. Make another with the same seed, and give it the same steps.")
+
     def __enter__(self) -> Self:
         return self
 
@@ -287,12 +314,10 @@ class _OnlyInSumoError(InputError, AttributeError):
     """An `AttributeError` too, so that `hasattr` and tab completion work on a platoon's simulation."""
 
 
-def run_plan(
-    plan: RunPlan, sumo_folder: PathLike | None = None, watch: Watcher | None = None, progress: bool = False
-) -> Run:
+def run_plan(plan: RunPlan, sumo_folder: PathLike | None = None, progress: bool = False) -> Run:
     """Simulate a run whose arguments have been checked, with its law driving from start to end."""
     simulation = Simulation.__new__(Simulation)
-    simulation._open_plan(plan, sumo_folder, watch, progress, is_stepped=False)
+    simulation._open_plan(plan, sumo_folder, progress, is_stepped=False)
     with simulation:
         simulation.run_to_end()
     return simulation.result()

@@ -1,24 +1,29 @@
 """A scenario that runs in SUMO."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
+
+from sumo_vtg.common.compiled import Floats
 from sumo_vtg.common.files import plain
 from sumo_vtg.common.progress import progress_if_slow
 from sumo_vtg.errors import InputError, ResultWarning
+from sumo_vtg.measures.totals import MOTION
 from sumo_vtg.plugin.plugin import Plugin
 from sumo_vtg.roads.base import SumoScenario
+from sumo_vtg.runs.watch import NamedWatch
 from sumo_vtg.settings.choice import HUMAN
-from sumo_vtg.settings.scenario import SAMPLES, RunOutput, RunRequest
+from sumo_vtg.settings.scenario import SAMPLES, LaneMap, RunOutput, RunRequest
 from sumo_vtg.settings.schema import MAX_STEPS, check_length
 from sumo_vtg.simulation.engines import SensedCars
 from sumo_vtg.simulation.sumo_files import write_scenario
 from sumo_vtg.sumo.launch import choose_backend, is_connection_lost, traci_errors
-from sumo_vtg.sumo.link import Connection
+from sumo_vtg.sumo.link import Connection, Link
 from sumo_vtg.sumo.transports import launch
 
 Watcher = Callable[[Connection, Plugin], None]
@@ -42,6 +47,7 @@ class SumoRun:
         step, start, end = (link.call(f"simulation.get{key}") for key in ("DeltaT", "Time", "EndTime"))
         self._runs_until_empty = end < 0
         self._steps, self._most_steps = 0, MAX_STEPS if end < 0 else check_length(end - start, step)
+        self._lanes = _read_lanes(link) if request.keep == "all" else None
         expected_steps = round(3600 / step) if end < 0 else self._most_steps
         self._selection = scenario.selection(request, road)
         self.plugin = Plugin(
@@ -155,31 +161,53 @@ class SumoRun:
     def controlled_rows(self) -> Mapping[str, int]:
         return self._cycle.driver.rows
 
-    def sense(self, humans: bool) -> SensedCars:
+    def _require_plugin(self) -> None:
         if not self.plugin.is_attached:
             raise InputError("The plugin has been detached, so it no longer observes the cars.")
+
+    def motion(self) -> tuple[list[str], Floats]:
+        self._require_plugin()
+        traffic = self._cycle.traffic
+        names = [name for name in traffic.names if name not in traffic.removed]
+        return names, traffic.motion[: len(MOTION), [traffic.index[name] for name in names]]
+
+    def sense(self, humans: bool, inputs: Collection[str] = ()) -> SensedCars:
+        self._require_plugin()
         cycle, rows = self._cycle, self.controlled_rows()
         traffic, controlled = cycle.traffic, cycle.controlled
         names = [name for name in traffic.names if name in controlled.laws or (humans and name not in traffic.removed)]
         laws = [controlled.owners.now.get(name, HUMAN) for name in names]
+        index = np.array([traffic.index[name] for name in names], np.int64)
         if len(names) == len(rows):
-            return SensedCars(names, laws, self.fleet.cars[[rows[name] for name in names]])
-        # Humans and SUMO's own ACC models have no record in the fleet.
-        records = cycle.driver.surroundings.sense_all(self.time, self._scenario.sensor.range)
-        records[[traffic.index[name] for name in rows]] = self.fleet.cars[list(rows.values())]
-        return SensedCars(names, laws, records[[traffic.index[name] for name in names]])
+            records = self.fleet.cars[[rows[name] for name in names]]
+        else:  # humans and SUMO's own ACC models have no record in the fleet
+            records = cycle.driver.surroundings.sense_all(self.time, self._scenario.sensor.range)
+            records[[traffic.index[name] for name in rows]] = self.fleet.cars[list(rows.values())]
+            records = records[index]
+        cycle.driver.locator.sense(records, np.arange(len(names)), index, inputs)
+        return SensedCars(names, laws, records)
 
     def output(self) -> RunOutput:
         plugin, keep = self.plugin, self._request.keep
         tables = {} if keep == "none" else {"trajectories": plugin.trajectories()}
-        if keep == "all":
-            tables |= {"vehicles": plugin.vehicles(), "overrides": plugin.overrides()}
+        lane_map = None
+        if self._lanes and (kept := self._cycle.trajectories):
+            tables |= {"vehicles": plugin.vehicles(), "overrides": plugin.overrides(), "commands": kept.commands()}
+            lane_map = LaneMap(*self._lanes, kept.lane_positions())
             if self._cycle.detectors:
                 tables["detectors"] = plugin.detectors().table()
         summary, extra = plugin.summary(), plain(self._scenario.extra_measures(plugin))
         if taken := summary.keys() & extra.keys():
             raise InputError(f"extra_measures: the name {min(taken)!r} is taken by a built-in measure. Choose another.")
-        return RunOutput(summary | extra, plugin.step, tables, road=plugin.road, transport=self._link.transport)
+        return RunOutput(summary | extra, plugin.step, tables, [], plugin.road, self._link.transport, lane_map)
+
+
+def _read_lanes(link: Link) -> tuple[dict[str, list[list[float]]], dict[str, float]]:
+    """Return the shape and the length of each lane of the network."""
+    names = link.call("lane.getIDList")
+    shapes, lengths = link.ask(("lane.getShape", names), ("lane.getLength", names))
+    points = ([[round(x, 2), round(y, 2)] for x, y, *_ in shape] for shape in shapes)
+    return dict(zip(names, points, strict=True)), dict(zip(names, lengths, strict=True))
 
 
 def _others_can_reach(scenario: SumoScenario, request: RunRequest) -> bool:
@@ -193,7 +221,8 @@ def _others_can_reach(scenario: SumoScenario, request: RunRequest) -> bool:
 def _sumo_options(scenario: SumoScenario, request: RunRequest) -> list[str]:
     """Return the arguments that SUMO gets beside its configuration file."""
     options = list(scenario.sumo_options)
-    if scenario.keeps_arrived_cars(is_watched=bool(request.watch)):
+    # A sweep's runs must repeat, so only a function that was passed to `run` itself may reuse an arrived car's id.
+    if scenario.keeps_arrived_cars(is_watched=bool(request.watch) and not isinstance(request.watch, NamedWatch)):
         options += ["--keep-after-arrival", "3600"]
     if request.gui:
         delay = 1000 * scenario.timing.step / scenario.gui.pace

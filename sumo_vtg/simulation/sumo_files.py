@@ -40,7 +40,7 @@ def write_scenario(scenario: SumoScenario, request: RunRequest) -> tuple[Path, K
 def _left_out(scenario: SumoScenario, request: RunRequest, road: KnownRoad | None) -> list[str]:
     """Name what a run has beyond SUMO's files and its law, so that nobody takes those files for the experiment."""
     corridor = road.corridor if road else Corridor()
-    around_law = ("cars", "actuator", "sensor", "radio", "cruise", "limits", "safety")
+    around_law = ("cars", "actuator", "sensor", "radio", "roadside", "cruise", "limits", "safety")
     changed = [key for key in around_law if getattr(scenario, key) != Settings.model_fields[key].default]
     parts = {
         "the caller's own commands": request.watch or request.is_stepped,

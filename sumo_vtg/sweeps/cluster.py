@@ -14,9 +14,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 from uuid import uuid4
 
+from sumo_vtg.common.user_code import pickled
 from sumo_vtg.common.versions import code_in_memory, describe, versions
 from sumo_vtg.errors import InputError, ResultWarning, RunError
-from sumo_vtg.sweeps.executors import Executor, pickled
+from sumo_vtg.sweeps.executors import Executor
 from sumo_vtg.sweeps.job import Job, Outcome
 from sumo_vtg.sweeps.plan import Task
 from sumo_vtg.sweeps.worker import WorkerPool

@@ -7,9 +7,8 @@ from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 
-import cloudpickle
-
-from sumo_vtg.errors import InputError, RunError
+from sumo_vtg.common.user_code import pickled
+from sumo_vtg.errors import RunError
 from sumo_vtg.sweeps.job import Outcome, Work
 from sumo_vtg.sweeps.plan import Task
 from sumo_vtg.sweeps.worker import WorkerPool
@@ -17,14 +16,6 @@ from sumo_vtg.sweeps.worker import WorkerPool
 _MOST_JOBS = 1024
 Executor = Callable[[Iterable[Task]], Iterator[tuple[Task, Outcome]]]
 """A function that runs tasks, and yields each with its outcome in the order in which they finish."""
-
-
-def pickled(job: Work) -> bytes:
-    """Serialise a job for the workers. Raise `InputError` if it holds something that cannot be pickled."""
-    try:
-        return cloudpickle.dumps(job)
-    except Exception as error:
-        raise InputError(f"The law cannot be sent to workers: {type(error).__name__}: {error}") from error
 
 
 def core_count() -> int:

@@ -48,8 +48,10 @@ def extremes(table: pd.DataFrame, keys: Sequence[str], measure: str, is_road: bo
     def describe_row(row: pd.Series) -> str:
         where = "".join(f", {key} = {cell(row[key])}" for key in keys)
         value = f"{with_interval(row[measure], row[f'{measure}_ci95'])} {unit}".strip()
-        change = row.get(AGAINST_HUMANS)
-        against = f" ({change:+.0f}% against humans)" if pd.notna(change) else ""
+        against = ""
+        if pd.notna(change := row.get(AGAINST_HUMANS)):  # rounded as in the table
+            text = with_interval(change, row[f"{AGAINST_HUMANS}_ci95"])
+            against = f" ({'+' if change > 0 else ''}{text}% against humans)"
         return f"{value} for {'humans' if row['law'] == HUMAN else row['law']}{where}{against}"
 
     if len(rows):

@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 from sumo_vtg.common import user_code
@@ -30,18 +29,6 @@ _RESERVED_NAMES = (
 )
 
 
-def _load_function(given: Any) -> Callable[[Run], Any]:
-    """Return the function that ``file.py:function`` names, or `given` itself if it is a function already."""
-    if isinstance(given, str):
-        file, colon, name = given.rpartition(":")
-        if not colon:
-            raise InputError(f"Name a measure as file.py:function, not {given!r}.")
-        given = user_code.load_from_file(Path(file), name)
-    if not callable(given):
-        raise InputError(f"A measure is a function of the run, and {given!r} is none.")
-    return given
-
-
 def choose_measures(given: Any) -> Measures:
     """Return the user's measures by name.
 
@@ -49,8 +36,8 @@ def choose_measures(given: Any) -> Measures:
     ``file.py:function``. Outside a dict, a measure takes its function's name.
     """
     if isinstance(given, Mapping):
-        return {str(name): _load_function(item) for name, item in given.items()}
-    functions = list(map(_load_function, as_list(() if given is None else given)))
+        return {str(name): user_code.load_function(item, "a measure") for name, item in given.items()}
+    functions = [user_code.load_function(item, "a measure") for item in as_list(() if given is None else given)]
     named = {getattr(function, "__name__", "<lambda>"): function for function in functions}
     if "<lambda>" in named or len(named) < len(functions):
         raise InputError("Each measure needs a name of its own. Pass a dict of names and functions.")

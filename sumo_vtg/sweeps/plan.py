@@ -10,10 +10,11 @@ from typing import Any
 
 from sumo_vtg.common.files import digest, plain, to_toml_value
 from sumo_vtg.errors import InfeasibleError, InputError
+from sumo_vtg.runs.watch import NamedWatch
 from sumo_vtg.settings.base import as_list, as_share, flatten
 from sumo_vtg.settings.choice import HUMAN, LawChoice
 from sumo_vtg.settings.effects import settings_notes
-from sumo_vtg.settings.loading import change
+from sumo_vtg.settings.loading import change, split_variant_key
 from sumo_vtg.settings.resolving import check_law_keys, choose_law
 from sumo_vtg.settings.scenario import Scenario
 from sumo_vtg.settings.schema import check_runs, check_seeds
@@ -52,7 +53,7 @@ class Task:
     keep: str = "none"
     """How much of the trajectories to keep: "none", a "sample" or "all"."""
     purpose: str = "run"
-    """What to do: "run"; "dry run", which only loads and checks; or "describe", which analyses the law."""
+    """What to do: "run"; "dry run", which only loads and checks; "describe", which analyses the law; or a job's own."""
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -108,6 +109,7 @@ class SweepPlan:
     infeasible: dict[str, str] = field(default_factory=dict)
     """Why a law has no solution for some varied values, by the digest of both."""
     notes: tuple[str, ...] = ()
+    watch: NamedWatch | None = None
 
     def with_seeds(self, seeds: int) -> "SweepPlan":
         check_size(replace(self.grid, seeds=seeds))
@@ -115,6 +117,13 @@ class SweepPlan:
 
     def why_infeasible(self, task: Task) -> str | None:
         return self.infeasible.get(digest(task.law, task.varied))
+
+    def require_a_solution(self) -> None:
+        """Refuse a law that has no solution for any of the varied values."""
+        for label in self.laws:
+            causes = [self.infeasible.get(digest(label, point)) for point in self.grid.points()]
+            if all(causes):
+                raise InfeasibleError(causes[0])
 
     def shared_settings(self) -> dict[str, Any]:
         """Return what all runs in one folder must have in common, as dotted keys."""
@@ -128,14 +137,16 @@ class SweepPlan:
         settings = {**self.scenario._changed, **task.settings}
         words = ["sumo-vtg", "run", self.source, "--law", law.argument]
         words += ["--penetration", f"{task.penetration:.12g}", "--seed", str(task.seed)]
+        if self.watch:
+            words += ["--watch", self.watch.argument]
         if law.argument not in self.scenario.variants:
             settings |= {f"law.{key}": value for key, value in law.fixed.items()}
         own = tuple(f"variants.{each.argument}." for each in (law, *getattr(law, "laws", {}).values()))
         for key, value in settings.items():
-            name = key.removeprefix("law.")
+            is_laws, name = key.startswith("law."), key.removeprefix("law.").partition(".")[0]
             overruled = name in law.fixed and law.argument in self.scenario.variants
             is_spare = key.startswith("variants.") and not key.startswith(own)
-            if value is not None and not is_spare and (name == key or (law.takes(name) and not overruled)):
+            if value is not None and not is_spare and (not is_laws or (law.takes(name) and not overruled)):
                 words += ["--set", f"{key}={to_toml_value(value)}"]
         return shlex.join(words)
 
@@ -155,7 +166,8 @@ def choose_laws(laws: Any, scenario: Scenario) -> dict[str, LawChoice]:
         named = [choose_law(law, scenario) for law in as_list(scenario.sweep.laws if laws is None else laws)]
     chosen: dict[str, LawChoice] = {}
     for law in named:
-        if law.label == HUMAN or chosen.setdefault(law.label, law).identity(scenario) != law.identity(scenario):
+        first = chosen.setdefault(law.label, law)
+        if law.label == HUMAN or (first is not law and first.identity(scenario) != law.identity(scenario)):
             raise InputError(
                 f"Two laws are called {law.label!r}. Name them as variants in a scenario file, "
                 "or pass a dict of labels and laws."
@@ -172,7 +184,7 @@ def _check_varied(key: str, laws: Iterable[LawChoice]) -> None:
     table, _, rest = key.partition(".")
     if table in ("name", "sweep"):
         raise InputError(f"{key} is no part of a run, so varying it would change nothing.")
-    variant, _, parameter = rest.rpartition(".")
+    variant, parameter, _ = split_variant_key(rest)
     if table == "variants" and any(
         f"{rest}.".startswith(f"{law.argument}.mix.") for law in laws if law.members != [law]
     ):
@@ -200,7 +212,7 @@ def _overlaps(scenario: Scenario, varied: dict[str, list[Any]]) -> Iterator[str]
 def make_plan(
     scenario: Scenario, source: str, laws: Any, penetration: Any, seeds: int | None, first_seed: int, vary: Any
 ) -> SweepPlan:
-    """Check every combination up front, so that a mistake costs no night."""
+    """Check every combination up front, so that a mistake costs no night. Those with no solution are only noted."""
     chosen = choose_laws(laws, scenario)
     shares = scenario.sweep.penetration if penetration is None else map(as_share, as_list(penetration))
     varied = {key: _unique(_storable(as_list(values))) for key, values in (vary or {}).items()}
@@ -223,8 +235,4 @@ def make_plan(
                 law.at_point(flatten(_as_settings(point))).check(settings)
             except InfeasibleError as error:
                 infeasible[digest(label, point)] = str(error)
-    for label in chosen:
-        causes = [infeasible.get(digest(label, point)) for point in grid.points()]
-        if all(causes):
-            raise InfeasibleError(causes[0])
     return SweepPlan(scenario, source, chosen, grid, infeasible, tuple(sorted(notes)))

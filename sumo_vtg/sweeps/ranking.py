@@ -12,6 +12,8 @@ import pandas as pd
 from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.sweeps.statistics import half_width
 
+RANKING_KEY = 'In this order, ">" is a lead beyond chance, and "≈" means that these seeds cannot tell two laws apart.'
+
 
 def _by_point(rows: pd.DataFrame, keys: Sequence[str]) -> Iterator[tuple[tuple[Any, ...], pd.DataFrame]]:
     """Yield each point with its rows, leaving out those of the human baseline."""
@@ -72,7 +74,7 @@ def lower_bounds(table: pd.DataFrame) -> Iterator[str]:
     if "limited_by" in table:
         rows = table[table["penetration"] == table["penetration"].max()].dropna(subset="limited_by")
         if laws := ", ".join(rows["law"][rows["limited_by"] != "congestion"].unique()):
-            yield f"For {laws} that is no capacity, since congestion is not known to have limited the outflow."
+            yield f"The capacity under {laws} may be higher, since congestion is not known to have limited the outflow."
 
 
 def cannot_rank(table: pd.DataFrame, keys: Sequence[str]) -> Iterator[str]:
@@ -84,7 +86,7 @@ def cannot_rank(table: pd.DataFrame, keys: Sequence[str]) -> Iterator[str]:
         tied = [item for item in _by_point(table[table["limited_by"] == cause], keys) if len(item[1]) > 1]
         if tied:
             point, rows = max(tied, key=lambda item: (len(item[1]), item[0][0]))
-            more = f" So it is at {len(tied) - 1} more point(s): see `limited_by`." if len(tied) > 1 else ""
+            more = f" That also holds at {len(tied) - 1} more point(s): see `limited_by`." if len(tied) > 1 else ""
             yield (
                 f"{_describe_point(point, keys)}, {', '.join(rows['law'])} {what}, so outflow cannot rank them.{more} "
                 "Run `sumo-vtg sweep motorway`, with a demand that none can serve."

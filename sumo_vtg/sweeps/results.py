@@ -85,8 +85,8 @@ class Sweep(Displayable):
         if "yield_share" in table:
             shares = (table["override_share"] + table["yield_share"]).groupby(table["law"], sort=False).max()
             notes += [
-                f"SUMO, not {law}, chose the speed in up to {share:.0%} of steps, so those results are SUMO's too. "
-                "One `run` names the causes."
+                f"SUMO, not {law}, chose the speed in up to {share:.0%} of steps, so the results partly reflect SUMO's "
+                "driving. To see why, give one such case to `sumo-vtg run`."
                 for law, share in shares[shares > WARN_ABOVE].items()
             ]
             if guarded := list(table["law"][table["min_ttc_guarded"] > 0].unique()):
@@ -95,7 +95,10 @@ class Sweep(Displayable):
                     "the car. The law alone would have come closer. To judge its safety, use `assess`."
                 )
             if table["outflow_veh_h"][table["runs"] > 0].isna().any():
-                notes.append("Runs that end within the warm-up have no outflow. Lower `warmup`, or raise `duration`.")
+                notes.append(
+                    f"Runs that end within the warm-up of {self.manifest['settings']['warmup']:g} s have no outflow. "
+                    "Lower `warmup`, or raise `duration`."
+                )
         if "limited_by" in table and self.scenario.report_contents().ranked == "outflow_veh_h":
             notes += ranking.cannot_rank(table, list(self.grid.vary))
         if "limited_by" in table:
@@ -111,7 +114,7 @@ class Sweep(Displayable):
             notes.append(f"No vehicle drove in {empty} runs. Check the demand, and `duration`.")
         if crashes := int(table["collided"].sum()):
             notes.append(
-                f"Cars collided in {crashes} runs. Their minimum TTC counts as 0, and they have no DRAC."
+                f"Cars collided in {counted(crashes, 'run')}. Such a run counts with a minimum TTC of 0, and no DRAC."
                 + ("" if "filter_share" in table else " Try safety.filter = true.")
             )
         if "teleports" in table and (teleported := int((self.runs["teleports"] > 0).sum())):
@@ -151,11 +154,13 @@ class Sweep(Displayable):
         counts, main = self.counts, next(iter(self.measure_groups.values()), [])
         seeds = counted(self.grid.seeds, "seed")
         size = f"{counts['ok']} of {counts['planned']} runs of {self.scenario.name}, from {seeds}."
+        if watch := self.manifest.get("watch"):
+            size += f" The watch {watch} acted on each."
         if not main:
             return [size]
         measure = ranked if (ranked := self.scenario.report_contents().ranked) in self.table else main[0]
         spread = extremes(self.table, list(self.grid.vary), str(measure), self.scenario.is_road)
-        order = [f"{x} Here > is a lead beyond the seed-paired 95% interval." for x in self.rankings[-1:]]
+        order = [f"{x} {ranking.RANKING_KEY}" for x in self.rankings[-1:]]
         bounds = ranking.lower_bounds(self.table) if measure == "outflow_veh_h" else ()
         return [size, *spread, *([] if self.grid.vary else order), *bounds, collisions(self.table)]
 
@@ -164,9 +169,9 @@ class Sweep(Displayable):
         main, own = self.scenario.report_contents().main_measures, self.own_measures[:2]
         measures = [*[key for key in main if key in self.table][: max(5 - len(self.grid.vary) - len(own), 2)], *own]
         has_seeds = self.grid.seeds > 1
-        caption = "Means over the seeds, ± half the 95% interval." if has_seeds else "From one seed."
+        caption = "Means over the seeds, with their 95% confidence intervals." if has_seeds else "From one seed."
         if "mean_l2_gain" in measures:
-            caption += " The L2 gain is an estimate, and can be off by a tenth or more. `stability` gives a law's own."
+            caption += " The L2 gain is an estimate, and can be off by a tenth or more. `stability` gives exact gains."
         words = [word for word in TEXT_MEASURES if word != "limited_by" or "outflow_veh_h" in measures]
         return TextTable.of(with_intervals(self.table, self.keys, measures, words), caption=caption)
 
@@ -212,7 +217,7 @@ def _column_values(values: list[Any]) -> Callable[[Any], Any]:
     return str
 
 
-def _discount_crashes(runs: pd.DataFrame) -> None:
+def discount_crashes(runs: pd.DataFrame) -> None:
     """Give each run with a crash a least TTC of 0 and no DRAC, as their last values depend on the step alone."""
     if "collisions" in runs:
         crashed, least = runs["collisions"] > 0, runs["min_ttc_s"].copy()
@@ -247,7 +252,7 @@ def load_sweep(folder: PathLike) -> Sweep:
     measures = {name: None for name in measures if name not in TEXT_MEASURES}
     empty = [name for name in measures if runs[name].dtype == object]
     runs[empty] = runs[empty].astype(float)
-    _discount_crashes(runs)
+    discount_crashes(runs)
     keys, ranked, pairs = list(grid.vary), stored_scenario(manifest).report_contents().ranked, None
     table = summarise(runs, keys, list(measures), ranked)
     if ranked and ranked in runs:

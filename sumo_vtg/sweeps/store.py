@@ -4,7 +4,7 @@ import gzip
 import os
 import warnings
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,8 @@ from typing import Any
 from sumo_vtg.common.files import digest, read_json, write_atomically, write_json
 from sumo_vtg.common.manifest import OtherStudyError, check_same_code, read_manifest, write_manifest
 from sumo_vtg.common.versions import versions
-from sumo_vtg.errors import InputError, ResultWarning
+from sumo_vtg.errors import InputError, ResultWarning, RunError
+from sumo_vtg.sweeps.held_files import UNSEEN, WRITTEN
 from sumo_vtg.sweeps.plan import Task
 
 
@@ -72,17 +73,33 @@ class Store:
             records = filter(None, map(self._read_record, self.folder.glob("runs/*.json")))
             changed_laws &= {record["law"] for record in records if record["status"] == "ok"}
         changes += [f"the law {law} has changed" for law in sorted(changed_laws)]
+        written = {name: old for name, old in stored.get("inputs", {}).items() if old == WRITTEN}
         changes += [
-            f"{name} has changed" for name, old in stored.get("inputs", {}).items() if inputs.get(name, old) != old
+            f"{name} {'cannot be compared' if old.startswith(UNSEEN) else 'has changed'}"
+            for name, old in stored.get("inputs", {}).items()
+            if inputs.get(name, old) != old and name not in written
         ]
         if changes:
             raise OtherStudyError(f"{self.folder} holds other results: {'; '.join(changes[:3])}. Choose another --out.")
+        current["inputs"] = inputs | written
         return {key: stored.get(key, {}) | now for key, now in current.items()}
 
     def describe(self, settings: dict[str, Any], **more: Any) -> None:
         """Write the folder's manifest. It also lists the transports by which the stored runs have reached SUMO."""
         self._description = {"settings": settings, **more}
         write_manifest(self.folder, self._command, **self._description, transports=sorted(self._transports))
+
+    def check_held_files(self, written: Sequence[str], changed: Sequence[str]) -> None:
+        """Note the files that a law has written in a run. Raise `RunError` if one that it only reads has changed."""
+        inputs = self._description["inputs"]
+        if any(inputs.get(name) != WRITTEN for name in written):
+            inputs |= dict.fromkeys(written, WRITTEN)
+            self.describe(**self._description)
+        if changed := [name for name in changed if inputs.get(name) != WRITTEN]:
+            raise RunError(
+                f"A law holds the file {changed[0]}, which has changed meanwhile, so the work stops here. "
+                "Finished runs are stored. Put the file back to resume, or choose another --out."
+            )
 
     @staticmethod
     def _read_record(path: Path) -> dict[str, Any] | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import asdict, replace
 from itertools import product
 from pathlib import Path
@@ -17,13 +17,15 @@ from sumo_vtg.common.versions import versions
 from sumo_vtg.errors import InputError, ResultWarning
 from sumo_vtg.runs.loading import ScenarioSource, load_scenario
 from sumo_vtg.runs.stored import describe_users_scenario
+from sumo_vtg.runs.watch import NamedWatch
 from sumo_vtg.settings.loading import Changes, change
 from sumo_vtg.settings.reading import Reading
 from sumo_vtg.settings.scenario import Scenario
 from sumo_vtg.sumo.launch import check_backend
 from sumo_vtg.sweeps import executors, own_measures
 from sumo_vtg.sweeps.cluster import cluster
-from sumo_vtg.sweeps.job import Job
+from sumo_vtg.sweeps.job import Job, Outcome
+from sumo_vtg.sweeps.keeping import keep_inputs
 from sumo_vtg.sweeps.plan import SweepPlan, Task, make_plan
 from sumo_vtg.sweeps.store import Store
 
@@ -34,7 +36,7 @@ TIME_LIMIT = 3600.0  # s of wall clock for one run
 MAX_SEEDS = 200
 
 
-def _identity(plan: SweepPlan, job: Job) -> dict[str, Any]:
+def identity_of(plan: SweepPlan, job: Job) -> dict[str, Any]:
     """Return what all runs in a folder have in common, beside this package's code."""
     inputs = (
         {}
@@ -47,10 +49,11 @@ def _identity(plan: SweepPlan, job: Job) -> dict[str, Any]:
         **inputs,
         **plan.scenario.code_fingerprints(),
         **own_measures.fingerprints(job.measures),
+        **({"the watch's fingerprint": plan.watch.fingerprint} if plan.watch else {}),
     }
 
 
-def _input_notes(plan: SweepPlan, job: Job) -> list[str]:
+def input_notes(plan: SweepPlan, job: Job) -> list[str]:
     """Return what single runs would say of their input files. A value that one run refuses is left to that run."""
     notes, keys = [], [key for key in plan.grid.vary if key.partition(".")[0] in ("file", *Reading.model_fields)]
     for values in product(*(plan.grid.vary[key] for key in keys)):
@@ -61,7 +64,32 @@ def _input_notes(plan: SweepPlan, job: Job) -> list[str]:
     return list(dict.fromkeys(notes))
 
 
-def _dry_run(plan: SweepPlan, todo: list[Task], execute: executors.Executor) -> None:
+def source_name(scenario: ScenarioSource, loaded: Scenario) -> str:
+    """Return how a command would name the scenario."""
+    if isinstance(scenario, Scenario | type):
+        return f"YOUR_FILE.py:{type(loaded).__name__}" if loaded.is_users() else loaded.name
+    return str(scenario)
+
+
+def open_workers(
+    job: Job, jobs: int | None, scheduler: Any, time_limit: float
+) -> AbstractContextManager[executors.Executor]:
+    """Return the workers of a Dask `scheduler`, or if that is None, of this machine."""
+    if scheduler is not None:
+        return cluster(job, scheduler, time_limit)
+    return executors.local(job, jobs or executors.core_count(), time_limit)
+
+
+def store_outcome(plan: SweepPlan, store: Store, task: Task, outcome: Outcome) -> None:
+    store.check_held_files(outcome.written_files, outcome.changed_files)
+    if outcome.error:
+        store.put(task, {"status": "failed", "error": outcome.error, "command": plan.command(task)})
+    else:
+        record = {"status": "ok", "figures": outcome.values, "notes": outcome.notes}
+        store.put(task, record, outcome.trajectories, outcome.outputs, outcome.transport)
+
+
+def dry_run(plan: SweepPlan, todo: list[Task], execute: executors.Executor) -> None:
     """Load the scenario once for each law, so that bad input is refused and not a thousand failed rows."""
     first = {task.law: replace(task, keep="none", purpose="dry run") for task in reversed(todo)}
     if plan.grid.vary and not (plan.scenario.is_road and hasattr(plan.scenario, "file")):
@@ -74,11 +102,7 @@ def _dry_run(plan: SweepPlan, todo: list[Task], execute: executors.Executor) -> 
 def _run_tasks(plan: SweepPlan, store: Store, execute: executors.Executor, todo: list[Task], progress: bool) -> None:
     with progress_bar("Runs", plan.grid.size(), progress, done=plan.grid.size() - len(todo)) as advance:
         for task, outcome in execute(todo):
-            if outcome.error:
-                store.put(task, {"status": "failed", "error": outcome.error, "command": plan.command(task)})
-            else:
-                record = {"status": "ok", "figures": outcome.values, "notes": outcome.notes}
-                store.put(task, record, outcome.trajectories, outcome.outputs, outcome.transport)
+            store_outcome(plan, store, task, outcome)
             advance()
 
 
@@ -144,6 +168,7 @@ def sweep(
     backend: str | None = None,
     progress: bool = False,
     measures: Any = None,
+    watch: Any = None,
 ) -> Sweep:
     """Run a scenario over laws, penetration rates, seeds and any settings. The same call resumes.
 
@@ -165,12 +190,12 @@ def sweep(
         Seconds of wall clock after which a run counts as hung.
     measures
         Your own: functions of a run that return a number or a dict of numbers, as a list or by name.
+    watch
+        As for `run`. Each run gets a fresh copy of it, with any state that it has now.
     """
     loaded = load_scenario(scenario, settings)
-    source = str(scenario)
-    if isinstance(scenario, Scenario | type):
-        source = f"YOUR_FILE.py:{type(loaded).__name__}" if loaded.is_users() else loaded.name
-    plan = make_plan(loaded, source, laws, penetration, seeds, first_seed, vary)
+    plan = make_plan(loaded, source_name(scenario, loaded), laws, penetration, seeds, first_seed, vary)
+    plan.require_a_solution()
     target = None if precision is None else _read_precision(precision, loaded)
     if target:
         plan.with_seeds(max_seeds)  # refuses at once if the cap is too large
@@ -178,12 +203,13 @@ def sweep(
     check_backend(backend)
     if (jobs is not None and jobs < 1) or not time_limit > 0:
         raise InputError("The number of jobs and the time limit must be above 0.")
-    job = Job.of(plan, backend, own_measures.choose_measures(measures))
-    plan = replace(plan, notes=(*plan.notes, *_input_notes(plan, job)))
+    plan = replace(plan, watch=None if watch is None else NamedWatch.of(watch, loaded))
+    job = Job.of(plan, backend, own_measures.choose_measures(measures), is_remote=scheduler is not None)
+    plan = replace(plan, notes=(*plan.notes, *input_notes(plan, job), *job.held_files.warnings()))
     fingerprints = {label: law.identity(loaded) for label, law in plan.laws.items()}
     varied_files = {name: digest(cars) for name, cars in job.cars.items()}
     varied_files |= job.input_fingerprints() if "file" in plan.grid.vary else {}
-    shared = _identity(plan, job), fingerprints, varied_files
+    shared = identity_of(plan, job), fingerprints, varied_files | job.held_files.fingerprints()
     store = Store(Path(out)) if out is not None else Store.default("sweep", f"sweep-{file_name(loaded.name)}", *shared)
     unused_flags = {
         "--jobs has no effect with --scheduler: the workers' threads decide.": jobs and scheduler is not None,
@@ -194,14 +220,14 @@ def sweep(
     }
     for note in (*plan.notes, *filter(unused_flags.get, unused_flags)):  # before the night, not after it
         warnings.warn(note, ResultWarning, 2)
-    workers = (
-        cluster(job, scheduler, time_limit)
-        if scheduler is not None
-        else executors.local(job, jobs or executors.core_count(), time_limit)
-    )
     with locked(store.folder):
         about = store.check(*shared) | {"versions": versions()} | describe_users_scenario(loaded)
-        with workers as execute:
+        about |= {"watch": plan.watch.name} if plan.watch else {}
+        vary = {key: [job.resolved(key, value) for value in values] for key, values in plan.grid.vary.items()}
+        about["kept"] = keep_inputs(
+            store.folder, loaded, plan.laws.values(), job.inputs, plan.watch, job.measures, vary=vary
+        )
+        with open_workers(job, jobs, scheduler, time_limit) as execute:
             result = _carry_out(plan, store, execute, about, target, max_seeds, keep_trajectories, progress)
     for note in result.notes:
         if note not in plan.notes:
@@ -230,7 +256,7 @@ def _carry_out(
         tasks = plan.grid.tasks(keep_all)
         todo = [task for task in tasks[tried:] if not plan.why_infeasible(task) and not store.is_done(task)]
         if not tried:
-            _dry_run(plan, todo, execute)
+            dry_run(plan, todo, execute)
         describe()
         for task in tasks[tried:]:
             if cause := plan.why_infeasible(task):

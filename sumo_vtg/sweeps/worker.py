@@ -194,6 +194,7 @@ def _serve(scratch: str) -> None:
     """
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
     _die_with_parent()
+    tempfile.tempdir = scratch  # so that what a law unpacks is removed too, even if this process is killed
     replies, requests = os.fdopen(os.dup(1), "wb"), os.fdopen(os.dup(0), "rb")
     os.dup2(2, 1)  # what SUMO or a law prints must not get among the replies
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)

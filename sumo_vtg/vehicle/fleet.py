@@ -1,6 +1,5 @@
 """The controlled cars of either engine, each with its law and its pipeline's record."""
 
-import copy
 import dataclasses
 import math
 from typing import Any
@@ -8,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from sumo_vtg.common.compiled import Floats, structs
+from sumo_vtg.common.contents import Contents
 from sumo_vtg.common.draws import draw_bits
 from sumo_vtg.errors import InputError, LawError
 from sumo_vtg.laws import AnyLaw, Law
+from sumo_vtg.laws.copying import deep_copy
 from sumo_vtg.laws.inputs import FALLING_BACK, FIRST_THREE
 from sumo_vtg.laws.jit.compiling import compile_law
 from sumo_vtg.laws.needs import Needs
@@ -24,11 +25,19 @@ from sumo_vtg.vehicle.python_laws import PythonLaws, VehicleController, describe
 from sumo_vtg.vehicle.safety_filter import least_gap
 
 _NO_NOISE = np.zeros((2, 0))
+_SUMO_EMERGENCY_DECEL = 9.0  # m/s²; the hardest that SUMO's passenger cars brake
+_SUMO_LEAST_ACCEL = 1e-4  # m/s²; SUMO's cars stand if they are slower than one step at this would make them
 
 
 def generator_of(seed: int, vehicle: str) -> np.random.Generator:
     """Return a fresh copy of the generator that this car's law gets as its input `random`."""
     return np.random.default_rng(draw_bits(seed, vehicle, "random"))
+
+
+def _may_differ(first: Any, second: Any) -> bool:
+    """Return True if two values differ, or if nothing at all can be read of them, as of a bare solver."""
+    contents = Contents(first)
+    return contents.value != Contents(second).value or bool(contents.unseen and len(contents.objects) == 1)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -112,7 +121,7 @@ class Fleet:
         record["delay_steps"], record["delay_fraction"] = split_delay(timing.delay, timing.step)
         record["lag_decay"], record["lag_mean"] = lag_response(timing.lag, timing.step)
         record["radio_steps"], record["radio_loss"] = settings.radio.steps(timing.step), settings.radio.loss
-        record["silent_steps"] = -1
+        record["silent_steps"], record["asked"] = -1, math.nan
         record["runs_without_leader"] = needs.runs_without_leader
         record["has_free_road_term"] = needs.has_free_road_term
         record["looks_around"] = needs.looks_around or self._senses_all_inputs
@@ -133,14 +142,15 @@ class Fleet:
         if isinstance(old, Law):
             controller.given = dataclasses.replace(old, time_gap=time_gap)  # type: ignore[call-arg]
         else:
-            controller.given = copy.deepcopy(old)
+            controller.given = deep_copy(old)
             object.__setattr__(controller.given, "time_gap", time_gap)
         if controller.needs.form == "python":
             object.__setattr__(controller.own, "time_gap", time_gap)
-            if controller.needs.depends_on_timing:  # then `set_up` may have worked out other values from the time gap
+            if controller.needs.depends_on_timing and time_gap != getattr(old, "time_gap", None):
+                # Its `set_up` may have worked out other values from the time gap.
                 before, after = (vars(own_copy(law, self.timing)) for law in (old, controller.given))
-                derived = after.get("_added", after)
-                vars(controller.own).update({key: after[key] for key in derived if np.any(after[key] != before[key])})
+                changed = [key for key in after.get("_added", after) if _may_differ(after[key], before.get(key))]
+                vars(controller.own).update({key: after[key] for key in changed})
         elif controller.needs.form == "compiled":
             own = own_copy(controller.given, self.timing)
             for key, value in controller.own.changes().items():
@@ -154,15 +164,26 @@ class Fleet:
         car.caller_answer, car.has_caller_answer = acceleration, True
 
     def bypass_cruise_and_limits(self) -> None:
-        """Let every law's answer reach the actuator as it is, at any gap, so that the law alone can be judged."""
+        """Let every law's answer reach the actuator as it is, at any gap, so that the law alone can be judged.
+
+        A law that takes its position is told 0 throughout, as in a `Probe`.
+        """
+        self.cars["position"], self.cars["keeps_position"] = 0.0, True
         self.cars["has_free_road_term"], self.cars["has_filter"] = True, False
         for key in ("range", "emergency_trigger"):
             self.cars[key] = math.inf
         self.cars["accel"] = self.cars["decel"] = 1000.0  # finite, so that an unstable loop does not overflow
 
+    def let_drive_directly(self, row: int) -> None:
+        """Let a human's model move the car as it does in SUMO: at any gap, and with no limits and no actuator."""
+        car = self._structs[row]
+        car.range = car.accel = car.emergency_trigger = car.top_speed = math.inf
+        car.decel, car.least_speed = _SUMO_EMERGENCY_DECEL, _SUMO_LEAST_ACCEL * self.timing.step
+        car.delay_steps, car.delay_fraction, car.lag_decay, car.lag_mean = 0, 0.0, 0.0, 0.0
+
     def remove(self, row: int) -> None:
         del self.controllers[row]
-        self.python_laws.controllers.pop(row, None)
+        self.python_laws.remove(row)
         car = self._structs[row]
         for key in self._past_steps:
             self._past_steps[key] += getattr(car, key)

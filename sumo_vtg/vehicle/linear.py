@@ -20,8 +20,8 @@ from sumo_vtg.vehicle.probe import SIGNALS, Probe, Situation
 
 Status = Literal["ok", "no equilibrium", "kink"]
 """Whether a law has a linear form at a speed. With "no equilibrium", no gap makes it hold that speed. At a "kink", its
-response is not in proportion to a small change of its inputs, it does not respond to the gap at all, or it remembers
-for longer than its pulse responses are recorded."""
+response is not in proportion to a small change of its inputs, it does not respond to the gap at all, it remembers
+for longer than its pulse responses are recorded, or it holds its output over several steps."""
 
 MOST_DELAY_STEPS = 1000  # each adds a pole, and finding the poles takes the cube of their number
 # The sizes of the pulse on each input, in that input's unit.
@@ -165,7 +165,7 @@ def _linear_form(probe: Probe, gap: float, speed: float) -> LinearLaw:
 def linearise(law: AnyLaw, timing: Timing, speeds: Any, situation: Situation | None = None) -> list[LinearLaw]:
     """Return the law's linear form at each of `speeds`, which are in m/s.
 
-    Raise `InputError` for a law that has none: one that looks behind, draws random numbers, or changes over time.
+    Raise `InputError` for a law that has none: one that looks behind or far ahead, is random, or changes over time.
     """
     if timing.delay > MOST_DELAY_STEPS * timing.step:
         raise InputError(f"A delay of over {MOST_DELAY_STEPS} steps would take hours to analyse. Raise `step`.")
@@ -174,6 +174,8 @@ def linearise(law: AnyLaw, timing: Timing, speeds: Any, situation: Situation | N
         raise InputError(
             f"{type(law).__name__} looks behind, so disturbances travel both ways and have no gain per car."
         )
+    if probe.needs.hears_roadside:
+        raise InputError(f"{type(law).__name__} hears of cars far ahead, so a disturbance has no gain per car.")
     if probe.is_random:
         raise InputError(f"{type(law).__name__} draws random numbers, so it has no linear form.")
 
@@ -183,6 +185,8 @@ def linearise(law: AnyLaw, timing: Timing, speeds: Any, situation: Situation | N
             _check_time_invariant(probe, gap or 25.0, speed, [(0, 1.37**power) for power in range(36)])
         if gap is None:
             return LinearLaw(speed, "no equilibrium")
+        if (probe.needs.sample_time or 0) > 1.001 * timing.step:  # it holds its output, so it has no one response
+            return LinearLaw(speed, "kink", gap)
         if probe.lengths[0]:
             _check_time_invariant(probe, gap, speed, [(1, 0.0)])
         return _linear_form(probe, gap, speed)

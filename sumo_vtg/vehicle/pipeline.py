@@ -37,7 +37,9 @@ _NUMBERS = (
     "acting",  # m/s²; what the actuator gives now
     "law_answer",  # m/s²; of a law that Python has worked out
     "caller_answer",  # m/s²; what the caller of `Simulation.step` has given in the law's place
+    "asked",  # m/s²; the last answer that went into the pipeline, or NaN if there was none
     "next_speed",  # m/s; what the last command should lead to
+    "least_speed",  # m/s; below this the car stands
     "radio_loss",  # the share of messages that are lost
 )
 _COUNTS = (
@@ -58,10 +60,12 @@ _FLAGS = (
     "looks_around",
     "can_fall_back",
     "has_caller_answer",
+    "has_acted",
     "sends",
     "has_filter",
     "is_recovering",
     "is_ballistic",
+    "keeps_position",
 )
 CAR = np.dtype(
     [
@@ -146,6 +150,7 @@ def act(car: np.void, sent: Floats, row: int) -> float:
         command, has_answer, car["has_caller_answer"] = car["caller_answer"], True, False
     if following and math.isnan(command):
         return math.nan
+    car["asked"] = command if has_answer or car["has_free_road_term"] else math.nan
     if car["can_fall_back"] and following:
         car["following_steps"] += 1
         car["fallback_steps"] += car["is_falling_back"] != 0
@@ -159,7 +164,7 @@ def act(car: np.void, sent: Floats, row: int) -> float:
         command = min(command, cruise) if has_answer else cruise
     command = min(max(command, -car["decel"]), car["accel"])
     if speed > leader_speed and speed * speed - leader_speed * leader_speed >= 2 * car["emergency_trigger"] * gap:
-        command = -car["emergency_decel"]
+        command = min(command, -car["emergency_decel"])
     if car["has_filter"]:
         wanted, command = command, filtered(car, sent, row, command) if following else command
         car["watched_steps"] += 1
@@ -167,10 +172,12 @@ def act(car: np.void, sent: Floats, row: int) -> float:
 
     # The actuator: a delay, which may end between two steps, and then a first-order lag.
     car["last_command"] = older = command
+    car["has_acted"] = True
     for age in range(car["delay_steps"] + 1):  # shift the queue by a step, and take out the two oldest commands
         command, older, sent[row, age] = older, sent[row, age], older
     delayed = (1 - car["delay_fraction"]) * command + car["delay_fraction"] * older
     error = car["acting"] - delayed
     car["acting"] = delayed + error * car["lag_decay"]
-    next_speed = car["next_speed"] = max(speed + car["step"] * (delayed + error * car["lag_mean"]), 0.0)
+    next_speed = speed + car["step"] * (delayed + error * car["lag_mean"])
+    next_speed = car["next_speed"] = 0.0 if next_speed < car["least_speed"] else next_speed
     return next_speed

@@ -4,27 +4,26 @@ import math
 import random
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import brentq
 
 from sumo_vtg.common.compiled import Floats
-from sumo_vtg.laws import AnyLaw, Law, Timing
+from sumo_vtg.laws import LAWS, AnyLaw, Law, Timing
 from sumo_vtg.laws.inputs import FIRST_THREE
 from sumo_vtg.laws.jit.calls import EXCHANGE, answer_in_turn
 from sumo_vtg.laws.jit.compiling import compile_law
 from sumo_vtg.laws.needs import needs_of
 from sumo_vtg.laws.running import own_copy, prepare_law, python_copy
-from sumo_vtg.settings.schema import PLATOON_SET_SPEED, Settings
+from sumo_vtg.settings.schema import CAR_LENGTH, PLATOON_SET_SPEED, Settings
 from sumo_vtg.vehicle.python_laws import ask, ask_for_all
 
 SIGNALS = (*FIRST_THREE, "last_command", "own_acceleration", "leader_acceleration", "radio_command")
 """The inputs that move with the traffic."""
 _SETTLING, _LISTENING = 40.0, 10.0  # s, for a law that keeps state
-_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 LawInputs = NDArray[np.void]
 """A row of `EXCHANGE` for each step."""
@@ -49,7 +48,7 @@ class Situation:
 
 
 def _generators(item: Any, depth: int = 4) -> Iterator[Any]:
-    if isinstance(item, _GENERATORS):
+    if isinstance(item, GENERATORS):
         yield item
     elif depth and not isinstance(item, type):
         parts = item.values() if isinstance(item, dict) else getattr(item, "__dict__", {}).values()
@@ -74,6 +73,7 @@ class Probe:
         inputs["step"], inputs["time"] = step, step * np.arange(steps)
         inputs["radio_age"] = step * (situation.radio_steps or math.inf)
         inputs["set_speed"] = self.set_speed
+        inputs["speed_ahead"], inputs["flow_ahead"] = speed, 3600 * speed / (gap + CAR_LENGTH)
         return inputs
 
     @property
@@ -97,7 +97,7 @@ class Probe:
         for each in (generator, *_generators(own)) if other_draws else ():
             each.random()
         if not self._code:
-            return np.array(list(self._ask(own, inputs, generator)))
+            return np.array(list(self.ask(own, inputs, generator)))
         code = compile_law(own, generator)
         assert code
         return answer_in_turn(code.address, code.block, inputs)
@@ -108,7 +108,8 @@ class Probe:
         wander = self.wandering(self.calm(25.0, 20.0, steps), 1.0)
         return not np.array_equal(self.answers(wander), self.answers(wander, other_draws=True), equal_nan=True)
 
-    def _ask(self, own: Any, inputs: LawInputs, generator: np.random.Generator) -> Iterator[float]:
+    def ask(self, own: Any, inputs: LawInputs, generator: np.random.Generator) -> Iterator[float]:
+        """Yield the answers in m/s² of `own`, a copy of the law in Python, one step at a time."""
         others = {"vehicle": self.situation.vehicle, "random": generator}
         names = (*FIRST_THREE, *self.needs.inputs)
         columns = [[others[name]] * len(inputs) if name in others else inputs[name].tolist() for name in names]
@@ -125,7 +126,8 @@ class Probe:
     @cached_property
     def lengths(self) -> tuple[int, int]:
         """The number of steps that the law needs to settle, and the number of its answers to a pulse that matter."""
-        is_equation = needs_of(self.law).form == "compiled"  # a subclass in Python may keep more state
+        # A user's subclass in Python may keep more state.
+        is_equation = needs_of(self.law).form == "compiled" or type(self.law) in LAWS.values()
         if is_equation and isinstance(self.law, Law) and (needed := self.law.commands_needed(self.timing)):
             return 0, 2 * needed + 7
         steps = round(_LISTENING / self.timing.step)
@@ -136,8 +138,11 @@ class Probe:
 
     def equilibrium_gap(self, speed: float) -> float | None:
         """Return the gap in m at which the law holds this speed, or None if there is none within sensor range."""
+        from scipy.optimize import brentq  # slow to import, and a run does not need it
+
         settling, length = self.lengths
 
+        @cache  # so that the search finds the same signs again, even if the law does not repeat its answers
         def settled(gap: float) -> float:
             answers = self.answers(self.calm(gap, speed, settling + 1))
             return answers[-length:].mean() if settling and self.is_random else answers[-1]

@@ -101,7 +101,10 @@ class PythonLaws:
         self.controllers: dict[int, VehicleController] = {}
         self._timing = timing
         self._for_all: dict[str, Any] = {}
+        """The one copy of each law for arrays, by its label."""
         self._columns = list(FIRST_THREE)
+        self._grouped_rows = b""
+        self._groups: dict[str | None, Integers] = {}
 
     def add(self, row: int, controller: VehicleController) -> None:
         """Give a car its own copy of its law. A law for arrays has one copy for all its cars."""
@@ -112,33 +115,40 @@ class PythonLaws:
             if controller.needs.form == "arrays"
             else python_copy(controller.given, self._timing)
         )
-        self.controllers[row] = controller
+        self.controllers[row], self._grouped_rows = controller, b""
         self._columns += [key for key in controller.needs.inputs if key not in (*self._columns, "vehicle", "random")]
+
+    def remove(self, row: int) -> None:
+        self.controllers.pop(row, None)
+        self._grouped_rows = b""
+
+    def _group(self, rows: Integers) -> dict[str | None, Integers]:
+        """Return the rows of each law for arrays by its label, and under None those that are asked one by one."""
+        if (key := rows.tobytes()) != self._grouped_rows or not key:
+            groups: dict[str | None, list[int]] = {None: []}
+            for row in filter(self.controllers.__contains__, rows.tolist()):
+                controller = self.controllers[row]
+                groups.setdefault(controller.label if controller.needs.form == "arrays" else None, []).append(row)
+            self._grouped_rows, self._groups = key, {label: np.array(x) for label, x in groups.items() if x}
+        return self._groups
 
     def ask(self, cars: CarRecords, rows: Integers, time: float) -> None:
         """Ask the laws of these cars, which have sensed their inputs, and store the answers in their records."""
-        columns = {key: cars[key][rows].tolist() for key in self._columns}
-        groups: dict[str, list[int]] = {}
-        answers = cars["law_answer"]
+        for label, group in self._group(rows).items():
+            asked = group[(cars["gap"][group] < math.inf) | cars["runs_without_leader"][group]]
+            if len(asked):
+                (self._ask_each if label is None else self._ask_for_all)(cars, asked, time)
+
+    def _ask_each(self, cars: CarRecords, rows: Integers, time: float) -> None:
+        columns, answers = {key: cars[key][rows].tolist() for key in self._columns}, cars["law_answer"]
+        gaps, speeds, leader_speeds = map(columns.__getitem__, FIRST_THREE)
         for i, row in enumerate(rows.tolist()):
-            three = columns["gap"][i], columns["speed"][i], columns["leader_speed"][i]
-            if not (controller := self.controllers.get(row)) or not (
-                three[0] < math.inf or controller.needs.runs_without_leader
-            ):
-                continue
-            if controller.needs.form == "arrays":
-                groups.setdefault(controller.label, []).append(i)
-                continue
-            further = {
-                key: columns[key][i] if key in columns else controller.input(key) for key in controller.needs.inputs
-            }
-            answers[row] = ask(
-                controller.own, three, further, (controller.name, time), controller.needs.has_free_road_term
-            )
-            if hasattr(controller.own, FALLING_BACK):
-                cars[FALLING_BACK][row], cars["can_fall_back"][row] = getattr(controller.own, FALLING_BACK), True
-        for places in groups.values():
-            self._ask_for_all(cars, rows[places], time)
+            controller, three = self.controllers[row], (gaps[i], speeds[i], leader_speeds[i])
+            needs, own = controller.needs, controller.own
+            further = {key: columns[key][i] if key in columns else controller.input(key) for key in needs.inputs}
+            answers[row] = ask(own, three, further, (controller.name, time), needs.has_free_road_term)
+            if hasattr(own, FALLING_BACK):
+                cars[FALLING_BACK][row], cars["can_fall_back"][row] = getattr(own, FALLING_BACK), True
 
     def _ask_for_all(self, cars: CarRecords, rows: Integers, time: float) -> None:
         controllers = [self.controllers[row] for row in rows.tolist()]

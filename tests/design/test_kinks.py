@@ -188,7 +188,7 @@ def test_assess_never_prints_a_bare_yes_for_some_speeds(cli):
     Path("mine.py").write_text(SLOW)
     printed = cli("assess", "--laws", "mine.py:Slow", "--only", "stability", "--jobs", "1", "--out", "out").stdout
     for text in (printed, *(Path("out", name).read_text() for name in ("summary.tex", "report.html"))):
-        assert "yes (1 to 8 m/s)/yes (1 to 8 m/s)" in text
+        assert text.count("yes (1 to 8 m/s)") == 2  # a row for each actuator
     assert "String-stable: Slow (judged at 1 to 8 m/s only)." in " ".join(printed.split())
     for record in Path("out/runs").iterdir():  # as the releases stored it
         record.write_text(record.read_text().replace('"string-stable at 1 to 8 m/s"', '"string-stable"'))

@@ -49,7 +49,8 @@ RADIO = {"radio.delay": 0.2, "radio.loss": 0.3, "actuator.lag": 0.1, "actuator.d
 
 
 def test_those_laws_take_every_input():
-    assert set(FURTHER_INPUTS) <= set(Everything.acceleration.__code__.co_varnames)
+    of_the_road = {"position", "lane", "speed_ahead", "flow_ahead"}  # they differ between the engines' roads
+    assert set(FURTHER_INPUTS) - set(Everything.acceleration.__code__.co_varnames) == of_the_road
 
 
 @pytest.mark.parametrize(

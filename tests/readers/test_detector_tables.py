@@ -158,6 +158,13 @@ def test_a_station_without_speeds_hides_no_bottleneck():
         assert read(pd.concat([road(), ramp])).breakdowns["station"].tolist() == ["B"]
 
 
+def test_rows_beside_the_main_road_do_not_decide_its_units():
+    table = road().assign(lane_type="ML", direction="N")
+    ramps = table.assign(lane_type="OR", direction="E", station=table["station"] + "r", speed=255.0)
+    result = read(pd.concat([table, ramps.assign(position=ramps["position"] + 5)]))
+    assert result.table["speed_m_s"].tolist() == table["speed"].tolist()
+
+
 def test_two_stations_may_share_a_place():
     table = road()
     result = read(pd.concat([table, table.query("station == 'B'").assign(station="B2", flow=600)]))
@@ -169,8 +176,8 @@ def test_two_stations_may_share_a_place():
     ("change", "warning"),
     [
         (lambda x: x.assign(speed=x["speed"] * 3.6), "fit only km/h"),
-        (lambda x: x.assign(flow=x["flow"] / 12), "head them `count`"),
-        (lambda x: x.assign(time=x["time"].dt.hour * 60 + x["time"].dt.minute), "If those are minutes"),
+        (lambda x: x.assign(flow=x["flow"] / 12), "name their column `count`"),
+        (lambda x: x.assign(time=x["time"].dt.hour * 60 + x["time"].dt.minute), "If the times are minutes"),
         (lambda x: pd.concat([x, x.head(2)]), "2 rows repeat"),
     ],
 )
@@ -183,6 +190,7 @@ def test_doubts(change, warning):
     ("change", "cause"),
     [
         (lambda x: x.assign(speed=x["speed"] / 0.44704), "speed=mph"),
+        (lambda x: x.assign(observed=0), "marked as not observed"),
         (lambda x: x.assign(position=x["position"] / 1000), "position=km"),
         (lambda x: x.rename(columns={"flow": "flow (veh/h/lane)"}), "over all lanes"),
         (lambda x: x.rename(columns={"flow": "Menge"}), "add flow=NAME"),
@@ -247,7 +255,7 @@ def test_counts(text):
 
 
 def test_a_demand_that_may_be_counts_gets_a_warning():
-    with pytest.warns(ResultWarning, match="head them `count`"):
+    with pytest.warns(ResultWarning, match="name their column `count`"):
         demand("time,flow\n07:00,250\n07:05,270\n")
 
 

@@ -84,7 +84,7 @@ def test_the_analysis_scripts():
         path.read_text(): path
         for folder in (*HERE.glob("*/scripts"), HERE.parents[1] / "analysis")
         for path in folder.glob("*.py")
-        if "_gui" not in path.name
+        if "_gui" not in path.name and path.name != "learn_waves.py"  # these take no result folder
     }
     for script in scripts.values():
         for folder in ("run", "sweep"):

@@ -136,7 +136,7 @@ def test_a_queue_that_forms_at_the_end_is_not_called_the_demand():
 def test_a_sweep_of_a_filling_road_says_so(config):
     result = sweep(config(flow(1500)), "vtg", penetration=[1], seeds=1, settings={"duration": 100}, jobs=1)
     assert any("still filling" in note for note in result.notes)
-    assert any("vtg that is no capacity" in finding for finding in result.findings)
+    assert any("vtg may be higher" in finding for finding in result.findings)
 
 
 def test_a_road_that_is_still_filling_is_warned_about():

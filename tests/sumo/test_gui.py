@@ -42,8 +42,8 @@ def test_the_road_is_in_view_with_coloured_cars_and_the_same_result(display, sce
 def test_closing_the_window_keeps_the_results(display, program):
     xdotool = program("xdotool")
     Path("mark.py").write_text(
-        "import pathlib\nclass Mark:\n    def acceleration(self, gap, speed, leader_speed):\n"
-        "        pathlib.Path('driving').touch()\n        return 0.0\n"
+        "import pathlib\nclass Mark:\n    def acceleration(self, gap, speed, leader_speed, vehicle):\n"
+        "        if vehicle == 'car1': pathlib.Path('driving').touch()\n        return 0.0\n"
     )
     command = [
         sys.executable,

@@ -6,6 +6,7 @@ import pytest
 from sumo_vtg import sweep
 
 # A plain law, unless a file called "trouble" tells it to misbehave. "once" makes that happen a single time.
+# The law finds the file by a pattern, since a sweep would stop if a file that the law names were to change.
 LAW = """
 import os, pathlib, signal, time
 
@@ -15,10 +16,10 @@ class Mine:
 
     def acceleration(self, gap, speed, leader_speed):
         self.calls += 1
-        if self.calls == 150 and (self.home / "trouble").exists():
-            trouble = (self.home / "trouble").read_text()
+        if self.calls == 150 and (file := next(self.home.glob("troubl?"), None)):
+            trouble = file.read_text()
             if "once" in trouble:
-                (self.home / "trouble").unlink()
+                file.unlink()
             if "raise" in trouble:
                 raise KeyError("oops")
             if "hang" in trouble:

@@ -85,7 +85,7 @@ def test_a_part_that_does_not_apply_or_fails_says_why_and_the_rest_go_on(cli):
         "stability": "string-stable",
     }
     assert "random" in done.stdout
-    assert re.search(r"^Dice +n/a +n/a ", done.stdout, re.MULTILINE)
+    assert re.search(r"^Dice +lag 0.3 s, delay 0 s +n/a +n/a ", done.stdout, re.MULTILINE)
     assert "ZeroDivisionError" in done.stdout
     assert set(rows["actuator"]) == {"lag 0.3 s, delay 0 s"}
 
@@ -94,9 +94,17 @@ def test_a_part_that_does_not_apply_or_fails_says_why_and_the_rest_go_on(cli):
 def test_the_highest_outflow_names_those_within_reach(ci95, overlaps):
     result = assess("ctg,sumo-acc", only="stability", jobs=1)
     assert result.table["string stable"].tolist() == ["no/no", "n/a"]
+    assert [row[:3] for row in result.overview.rows][1:3] == [["ctg", "paper", "no"], ["sumo-acc", "ideal", "n/a"]]
     flows = {"law": ["ctg", "sumo-acc"], "value": [2000, 1900], "ci95": ci95, "figure": "outflow_veh_h", "verdict": ""}
     figures = pd.DataFrame(flows | {"actuator": "paper", "case": "bottleneck 100%", "part": "capacity"})
     assert ("Its interval overlaps that of sumo-acc." in replace(result, figures=figures).findings) == overlaps
+
+
+def test_a_crash_stands_out_on_the_page():
+    result = assess("idm", only="safety", jobs=1)
+    assert [row[1:] for row in result.overview.rows] == [["ideal", "none", "none"], ["paper", "2 of 11", "none"]]
+    marked = re.findall(r'alert">([^<]*)', report(result.folder).read_text())
+    assert [text.split(" at ")[0] for text in marked] == ["2 of 11", "crash", "crash"]
 
 
 def test_variants_and_parameters():

@@ -215,7 +215,7 @@ def test_a_change_in_another_file_is_compiled_anew(package):
         return float(subprocess.check_output([sys.executable, "-c", code], env=package.environment, timeout=200))
 
     assert top_speed() > 22
-    assert list(package.folder.rglob("*_follow*.nbi"))
+    assert list(package.folder.rglob("*follow*.nbi"))
     package.edit("vehicle/pipeline.py", 'min(car["top_speed"], speed_limit)', "20.0")
     assert top_speed() == 20
 

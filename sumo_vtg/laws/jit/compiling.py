@@ -101,6 +101,7 @@ def _compare_with_python(law: object, code: Compiled) -> None:
     """
     inputs, noise = np.zeros(200, EXCHANGE), np.random.default_rng(0).uniform(size=(len(EXCHANGE.descr), 200))
     spans = {"gap": (1, 60), "follower_gap": (1, 60), "radio_age": (0.1, 2), "set_speed": (25, 35)}
+    spans |= {"position": (0, 3000), "lane": (0, 1), "flow_ahead": (0, 2500)}
     for name, row in zip(EXCHANGE.names or (), noise, strict=True):
         low, high = spans.get(name, (0, 30) if "speed" in name else (-2, 2))
         inputs[name] = low + (high - low) * row

@@ -6,7 +6,7 @@ import math
 import warnings
 from array import array
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import count, repeat
 from typing import TYPE_CHECKING, Any
 
@@ -34,6 +34,7 @@ class Trajectories:
         self._steps: list[tuple[Any, ...]] = []
         self._times, self._lanes, self._laws = array("d"), array("i"), array("i")
         self._lane_positions: list[Floats] = [np.zeros(0)]
+        self._commands: list[Floats] = [np.zeros((2, 0))]
         self._distances: list[Floats] = [np.zeros(0)]
         self._needs_distance = bool(self._lap or not self._offsets)
         self._step_count = self._row_count = 0
@@ -46,11 +47,14 @@ class Trajectories:
     def likely_questions(self, names: tuple[str, ...]) -> Iterator[Question]:
         """Yield what `add` will ask, if these cars are on the road."""
         if self._keeps_next_step():
-            yield "vehicle.getLanePosition", names if self._offsets else ()
+            yield "vehicle.getLanePosition", names
             yield "vehicle.getDistance", names if self._needs_distance else ()
 
-    def add(self, traffic: Traffic, time: float, laws: Mapping[str, str]) -> None:
-        """Keep the road as it is now, if this step is one to keep. `laws` has the label of each controlled car."""
+    def add(self, traffic: Traffic, time: float, laws: Mapping[str, str], commands: Callable[[], Floats]) -> None:
+        """Keep the road as it is now, if this step is one to keep.
+
+        `laws` has the label of each controlled car, and `commands` is `Driver.last_commands`.
+        """
         is_kept = self._keeps_next_step()
         self._step_count += 1
         if not is_kept:
@@ -60,8 +64,8 @@ class Trajectories:
         self._steps.append((numbers, numbers[leaders], leaders < 0, traffic.motion[:4].copy()))
         self._lanes.extend(map(code_of, traffic.lanes))
         self._laws.extend(map(code_of, map(laws.get, traffic.names, repeat(HUMAN))))
-        if self._offsets:
-            self._lane_positions.append(traffic.vehicles.read("LanePosition"))
+        self._lane_positions.append(traffic.vehicles.read("LanePosition"))
+        self._commands.append(commands())
         if self._needs_distance:
             self._distances.append(traffic.vehicles.read("Distance"))
         self._row_count += len(numbers)
@@ -81,6 +85,18 @@ class Trajectories:
         # On a ring, a position is where the car was first seen plus the distance that it has driven since.
         _, first, again = np.unique(cars, return_index=True, return_inverse=True)
         return (position - driven)[first][again] + driven
+
+    def commands(self) -> pd.DataFrame:
+        """Return the law's answer and the command for each row of `table`."""
+        import pandas as pd
+
+        from sumo_vtg.measures.table import COMMANDS
+
+        return pd.DataFrame(np.concatenate(self._commands, axis=1).T, columns=COMMANDS)
+
+    def lane_positions(self) -> Floats:
+        """Return how far along its lane the car of each row of `table` is, in m."""
+        return np.concatenate(self._lane_positions)
 
     def table(self, totals: Totals) -> pd.DataFrame:
         from sumo_vtg.measures.table import make_table

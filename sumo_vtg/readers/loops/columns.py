@@ -6,13 +6,13 @@ from functools import partial
 from pathlib import Path
 
 from sumo_vtg.common.compiled import Floats
+from sumo_vtg.common.units import si_factor
 from sumo_vtg.errors import InputError
 from sumo_vtg.readers.files import open_sheet
 from sumo_vtg.readers.headerless import places_of
 from sumo_vtg.readers.hints import UnknownHeaderError, columns_flag
 from sumo_vtg.readers.roles import apply_user_columns, find_column, join_names, unit_after
 from sumo_vtg.readers.sheet import ColumnSource, Row, Sheet, names_by_key
-from sumo_vtg.readers.units import si_factor
 from sumo_vtg.settings.reading import DetectorReading, check_size
 
 _FLOW = r"(?:total|mean|avg)?flow(?:rate)?|q|demand|vehsperhour|vph|vehh"

@@ -11,9 +11,9 @@ from sumo_vtg.common.compiled import Floats
 from sumo_vtg.errors import InputError, ResultWarning, suggestion
 from sumo_vtg.readers.loops.columns import open_table
 from sumo_vtg.readers.loops.rows import add_flows, label_rows, sum_lanes, usual_interval
-from sumo_vtg.readers.loops.times import DAY, read_times
+from sumo_vtg.readers.loops.times import read_times
 from sumo_vtg.readers.roles import join_names
-from sumo_vtg.readers.sheet import Sheet
+from sumo_vtg.readers.sheet import DAY, Sheet
 from sumo_vtg.settings.reading import DetectorReading
 
 

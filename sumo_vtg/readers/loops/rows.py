@@ -8,9 +8,8 @@ import pandas as pd
 from sumo_vtg.common.compiled import Floats
 from sumo_vtg.errors import InputError
 from sumo_vtg.readers.loops.columns import counts_cars, read_flows
-from sumo_vtg.readers.loops.times import DAY
 from sumo_vtg.readers.roles import join_names
-from sumo_vtg.readers.sheet import Sheet
+from sumo_vtg.readers.sheet import DAY, Sheet
 
 _MOST_USUAL_FLOW = 20_000.0  # veh/h; what ten lanes carry
 _MOST_FLOW = 40_000.0  # veh/h; a higher one is a code for a fault
@@ -47,11 +46,13 @@ def usual_interval(rows: pd.DataFrame) -> float:
 
 def check_even_counts(rows: pd.DataFrame, sheet: Sheet, interval: float) -> None:
     """Refuse counts whose intervals grow longer somewhere, since they would pass for higher flows between holes."""
+    if not counts_cars(sheet):
+        return
     steps = _steps(rows)
     step = steps["step"]
     is_new_rhythm = (step == step.shift(-1)) & (step == step.shift(-2))
     is_shortest = step == steps.groupby("station")["step"].transform("min")
-    if counts_cars(sheet) and (is_longer := (step > 1.5 * interval) & (is_new_rhythm | is_shortest)).any():
+    if (is_longer := (step > 1.5 * interval) & (is_new_rhythm | is_shortest)).any():
         first = steps[is_longer].iloc[0]
         raise InputError(
             f"most rows are {interval:g} s apart, but from line {first['line']} on they are {first['step']:g} s. "
@@ -71,12 +72,18 @@ def add_flows(rows: pd.DataFrame, sheet: Sheet, roles: Mapping[str, str], durati
             "as in the headings `time (min)` and `flow (veh/h)`."
         )
     if time.unit_from == "assumed" and interval < _LEAST_USUAL_INTERVAL:
-        sheet.warnings.append(f"Rows {interval:g} s apart are unusual. If those are minutes, head them `time (min)`.")
+        sheet.warnings.append(
+            f"Rows {interval:g} s apart are unusual. If the times are minutes, name their column `time (min)`, "
+            "or give `detectors` --units time=min."
+        )
     # Counts that were turned into veh/h are multiples of the intervals in an hour, and counts themselves are small.
     hourly = 3600 / interval
     may_be_counts = hourly > 1 and (known * hourly < _MOST_USUAL_FLOW).all() and not (known % 1).any()
     if flow.unit_from == "assumed" and may_be_counts and (known % hourly).any():
-        sheet.warnings.append("The flows are read in veh/h. If they are the cars in each row, head them `count`.")
+        sheet.warnings.append(
+            "The flows are read in veh/h. If they are the cars in each row, name their column `count`, "
+            "or give `detectors` --units flow=count."
+        )
     is_faulty = (flows < 0) | (flows > _MOST_FLOW)
     if "observed" in roles:
         observed = sheet.text(roles["observed"], "observed")[rows.index]
@@ -91,7 +98,7 @@ def sum_lanes(rows: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
     if (is_twice := distinct.duplicated([*keys, "lane"])).any():
         raise InputError(
             f"line {distinct['line'][is_twice].iloc[0]} repeats a station's time, with other values. If such rows are "
-            "other stations or lanes, head that column `station` or `lane`."
+            "other stations or lanes, name that column `station` or `lane`."
         )
     if count := len(rows) - len(distinct):
         sheet.warnings.append(f"{count} rows repeat others, and are left out. If they are lanes, add a column `lane`.")

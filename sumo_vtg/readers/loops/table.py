@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sumo_vtg.common.compiled import Floats
+from sumo_vtg.common.units import si_factor
 from sumo_vtg.display.numbers import counted
 from sumo_vtg.errors import InputError, ResultWarning
 from sumo_vtg.measures.breakdowns import DetectorGrid
@@ -19,7 +20,6 @@ from sumo_vtg.readers.loops.times import read_times
 from sumo_vtg.readers.recording import describe_reading
 from sumo_vtg.readers.roles import join_names
 from sumo_vtg.readers.sheet import ColumnSource, Sheet
-from sumo_vtg.readers.units import si_factor
 from sumo_vtg.settings.reading import DetectorReading
 
 _MOST_CELLS = 30_000_000
@@ -41,9 +41,10 @@ class DetectorTable:
     warnings: list[str]
 
 
-def _read_speeds(sheet: Sheet, key: str) -> Floats:
-    """Return the speeds in m/s. If the file states no unit, their size must show it."""
-    speeds = sheet.numbers(key, "speed", unit_by_name(key, "speed") or (key if si_factor(key, "speed") else ""), "file")
+def _read_speeds(sheet: Sheet, key: str, rows: pd.Index) -> Floats:
+    """Return the speeds of these rows in m/s. If the file states no unit, their size must show it."""
+    in_name = unit_by_name(key, "speed") or (key if si_factor(key, "speed") else "")
+    speeds = sheet.numbers(key, "speed", in_name, "file")[rows]
     if not (speeds > 0).any():
         raise InputError(f"the column {sheet.names[key]!r} holds no speed above 0.")
     source, usual = sheet.sources["speed"], np.quantile(speeds[speeds > 0], 0.75)
@@ -59,21 +60,23 @@ def _read_speeds(sheet: Sheet, key: str) -> Floats:
     )
 
 
-def _read_positions(sheet: Sheet, roles: Mapping[str, str]) -> Floats:
-    """Return the positions in m, growing in the direction of travel."""
+def _read_positions(sheet: Sheet, roles: Mapping[str, str], rows: pd.Index, is_reversed: bool) -> Floats:
+    """Return the positions of these rows in m, growing in the direction of travel."""
     if "position" not in roles:
-        if "station" in roles and sheet.text(roles["station"]).nunique() > 1:
+        if "station" in roles and sheet.text(roles["station"])[rows].nunique() > 1:
             raise InputError("it has several stations, and no column of their positions. Add one, or name it.")
-        return np.zeros(len(sheet.line_numbers))
-    key, is_reversed = roles["position"], sheet.reading.columns.get("position", "").startswith("-")
-    positions = sheet.numbers(key, "position", unit_by_name(key, "position"), "layout")
+        return np.zeros(len(rows))
+    key = roles["position"]
+    positions = sheet.numbers(key, "position", unit_by_name(key, "position"), "layout")[rows]
     spacings = np.diff(np.unique(positions[~np.isnan(positions)]))
     if len(spacings) and np.median(spacings) < _LEAST_SPACING and sheet.sources["position"].unit_from == "assumed":
         raise InputError(
             f"read in m, its stations are {np.median(spacings):.3g} m apart. "
             "Give the unit of the positions, as in --units position=mi or position=km."
         )
-    directions = set(sheet.text(roles["direction"], "direction").str.upper()) - {""} if "direction" in roles else set()
+    directions = set[str]()
+    if "direction" in roles:
+        directions = set(sheet.text(roles["direction"], "direction")[rows].str.upper()) - {""}
     if len(directions) > 1:
         raise InputError(f"it mixes the directions {join_names(sorted(directions))}. Give the rows of one.")
     if directions & {"S", "W", "SB", "WB", "SOUTH", "WEST", "SOUTHBOUND", "WESTBOUND"} and not is_reversed:
@@ -84,12 +87,18 @@ def _read_positions(sheet: Sheet, roles: Mapping[str, str]) -> Floats:
     return -positions if is_reversed else positions
 
 
-def _read_rows(sheet: Sheet, roles: Mapping[str, str], times: Floats) -> tuple[pd.DataFrame, float]:
+def _has_id_per_lane(rows: pd.DataFrame) -> bool:
+    """Return True if the road has several lanes, and each id belongs to one lane's loop and not to a whole station."""
+    return rows["lane"].nunique() > 1 and rows.groupby("station")["lane"].nunique().max() == 1
+
+
+def _read_rows(
+    sheet: Sheet, roles: Mapping[str, str], times: Floats, reading: DetectorReading
+) -> tuple[pd.DataFrame, float]:
     """Return the file's rows in SI units, with NaN for each value that is no measurement, and their interval in s."""
     rows = label_rows(sheet, roles, times)
-    rows = rows.assign(position=_read_positions(sheet, roles)[rows.index])
-    has_id_per_lane = "lane" in roles and rows["lane"].nunique() > 1 == rows.groupby("station")["lane"].nunique().max()
-    if "station" not in roles or (has_id_per_lane and "station" not in sheet.reading.columns):
+    rows = rows.assign(position=_read_positions(sheet, roles, rows.index, reading.has_falling_positions))
+    if "station" not in roles or (_has_id_per_lane(rows) and "station" not in reading.columns):
         rows["station"] = rows["position"].map(lambda position: f"{position:.0f}m")
     is_placed = rows["time"].notna() & rows["position"].notna() & (rows["station"] != "")
     if not is_placed.any():
@@ -99,12 +108,14 @@ def _read_rows(sheet: Sheet, roles: Mapping[str, str], times: Floats) -> tuple[p
     rows = add_flows(rows[is_placed], sheet, roles, interval := usual_interval(rows[is_placed]))
     check_even_counts(rows, sheet, interval)
 
-    speed = _read_speeds(sheet, roles["speed"])[rows.index]
+    speed = _read_speeds(sheet, roles["speed"], rows.index)
     is_faulty = rows["is_faulty"] | ((speed <= 0) & (rows["flow"] > 0)) | (speed > _FASTEST_MEAN)
     if count := int(is_faulty.sum()):
         sheet.notes.append(f"{count} rows were not observed, or have a flow or a speed that is no measurement.")
     rows["speed"] = np.where(is_faulty | (speed <= 0), np.nan, speed)
     has_speeds = rows.groupby("station")["speed"].transform("count") > 0
+    if not has_speeds.any():
+        raise InputError("each row is marked as not observed, or has a flow or a speed that is no measurement.")
     if not has_speeds.all():  # such a station is a ramp's, or dead, and would hide a bottleneck before it
         sheet.warnings.append(
             f"Stations with no speed are left out: {join_names(rows['station'][~has_speeds].unique())}."
@@ -127,9 +138,9 @@ def _to_grid(rows: pd.DataFrame, interval: float, sheet: Sheet) -> DetectorGrid:
         raise InputError(
             f"it spans {shape[0]:,} intervals of {interval:g} s. Check its times, or use --start and --end."
         )
-    rows = sum_lanes(rows.assign(time=steps.round(), row=steps.round().astype(int)), sheet)
+    rows = sum_lanes(rows.assign(time=steps.round().astype(int)), sheet)  # the time is now a row of the grid
     flow, speed = np.full(shape, np.nan), np.full(shape, np.nan)
-    cells = rows["row"].to_numpy(), places.index.get_indexer(rows["station"])
+    cells = rows["time"].to_numpy(), places.index.get_indexer(rows["station"])
     flow[cells], speed[cells] = rows["flow"], rows["speed"]
     if np.isnan(flow).all():
         raise InputError("no row has a flow that can be a measurement.")
@@ -146,7 +157,7 @@ def read_detectors(path: Path, reading: DetectorReading, start: float | None, en
     try:
         sheet, roles = open_table(path, reading, needed=("time", "flow", "speed"))
         times = read_times(sheet, roles)
-        rows, interval = _read_rows(sheet, roles, times.seconds)
+        rows, interval = _read_rows(sheet, roles, times.seconds, reading)
         first, last = rows["time"].min(), rows["time"].max()
         rows = rows[rows["time"].between(first if start is None else start, np.inf if end is None else end, "left")]
         if rows.empty:

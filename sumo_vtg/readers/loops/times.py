@@ -12,9 +12,8 @@ import pandas as pd
 from sumo_vtg.common.compiled import Floats
 from sumo_vtg.errors import InputError
 from sumo_vtg.readers.loops.columns import unit_by_name
-from sumo_vtg.readers.sheet import ColumnSource, Sheet, is_empty
+from sumo_vtg.readers.sheet import DAY, ColumnSource, Sheet, is_empty
 
-DAY = 86400.0  # s
 _CLOCK = re.compile(r"(?i)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?\s*(Z|[-+]\d\d:?\d\d)?$")
 _END_OF_RANGE = re.compile(r"(?<![\dT:])(\d{1,2}:\d\d)\s*[-–]\s*\d{1,2}:\d\d$")  # as in "07:00-07:05"
 _DATE = re.compile(r"(\d{1,4})[-/.](\d\d?)[-/.](\d{1,4})")
@@ -72,29 +71,24 @@ def _time_of_day(word: str) -> tuple[float, float]:
     return 3600 * hours + 60 * int(match[2]) + float((match[3] or "0").replace(",", ".")), ahead
 
 
-def read_times(sheet: Sheet, roles: Mapping[str, str], role: str = "time") -> Times:
-    """Return the column of a role as times. A time of day takes its day from the column of dates, if there is one."""
+def _read_numbers(sheet: Sheet, roles: Mapping[str, str], role: str) -> Times:
+    """Return a column of times that are plain numbers, in the unit that the file or the user gives."""
     key = roles[role]
-    text = sheet.text(key).map(lambda word: "" if is_empty(word) or word == "NaT" else word)
-    text = text.str.replace(_END_OF_RANGE, r"\1", regex=True)
-    if not text.head(1000).str.contains(rf":|^{_DATE.pattern.replace('(', '(?:')}").any():
-        if role == "date":
-            return Times(np.zeros(len(text)))
-        in_name = unit_by_name(key, "time") or (key if key in ("hour", "minute") else "")
-        if role == "end" and not in_name:
-            in_name = sheet.sources["time"].unit
-        seconds = sheet.numbers(key, "time", in_name, "file")
-        may_be_days = (seconds > 30_000) & (seconds < 70_000) & (seconds % 1 > 0)  # from 1982 to 2091
-        if sheet.sources["time"].unit_from == "assumed" and may_be_days.mean() > 0.5:
-            raise InputError("its times look like a spreadsheet's count of days. Format them as dates, or give a unit.")
-        if "date" not in roles or np.nanmax(seconds, initial=0) > DAY:
-            return Times(seconds)
-        days = read_times(sheet, {"date": roles["date"]}, "date")  # the numbers are the hour of each day, or the like
-        return days._replace(seconds=days.seconds + seconds) if days.first_day else Times(seconds)
-    sheet.sources[role] = ColumnSource(sheet.names[key], "date or clock", "file")
-    if role != "date" and "date" in roles and text.head(1000).str.match(_CLOCK).any():
-        days = sheet.text(roles["date"], "date").str.replace(r"[ T]\d+:.*", "", regex=True)
-        text = (days + " " + text).where(text != "", "")
+    in_name = unit_by_name(key, "time") or (key if key in ("hour", "minute") else "")
+    if role == "end" and not in_name:
+        in_name = sheet.sources["time"].unit
+    seconds = sheet.numbers(key, "time", in_name, "file")
+    may_be_days = (seconds > 30_000) & (seconds < 70_000) & (seconds % 1 > 0)  # from 1982 to 2091
+    if sheet.sources["time"].unit_from == "assumed" and may_be_days.mean() > 0.5:
+        raise InputError("its times look like a spreadsheet's count of days. Format them as dates, or give a unit.")
+    if "date" not in roles or np.nanmax(seconds, initial=0) > DAY:
+        return Times(seconds)
+    days = read_times(sheet, {"date": roles["date"]}, "date")  # the numbers are the hour of each day, or the like
+    return days._replace(seconds=days.seconds + seconds) if days.first_day else Times(seconds)
+
+
+def _read_clocks(text: pd.Series) -> Times:
+    """Return times that are written as times of day, as dates, or as both."""
     codes, distinct = pd.factorize(text.where(text != ""))
     words = list(map(_with_month_number, distinct))
     clocks, zones = np.array(list(map(_time_of_day, words))).T
@@ -105,3 +99,17 @@ def read_times(sheet: Sheet, roles: Mapping[str, str], role: str = "time") -> Ti
     elif len(back := np.flatnonzero(np.diff(seconds) < 0)) == 1 and np.diff(seconds)[back[0]] < -DAY / 2:
         seconds[back[0] + 1 :] += DAY  # they pass midnight
     return Times(np.where(codes >= 0, seconds[codes], np.nan), first_day, is_time_of_day=True)
+
+
+def read_times(sheet: Sheet, roles: Mapping[str, str], role: str = "time") -> Times:
+    """Return the column of a role as times. A time of day takes its day from the column of dates, if there is one."""
+    key = roles[role]
+    text = sheet.text(key).map(lambda word: "" if is_empty(word) or word == "NaT" else word)
+    text = text.str.replace(_END_OF_RANGE, r"\1", regex=True)
+    if not text.head(1000).str.contains(rf":|^{_DATE.pattern.replace('(', '(?:')}").any():
+        return Times(np.zeros(len(text))) if role == "date" else _read_numbers(sheet, roles, role)
+    sheet.sources[role] = ColumnSource(sheet.names[key], "date or clock", "file")
+    if role != "date" and "date" in roles and text.head(1000).str.match(_CLOCK).any():
+        days = sheet.text(roles["date"], "date").str.replace(r"[ T]\d+:.*", "", regex=True)
+        text = (days + " " + text).where(text != "", "")
+    return _read_clocks(text)

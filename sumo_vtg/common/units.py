@@ -1,4 +1,4 @@
-"""Recognises units of length, time and speed in their many spellings, and converts them to SI."""
+"""Recognises units of length, time, speed and acceleration in their many spellings, and converts them to SI."""
 
 import re
 from itertools import product
@@ -33,7 +33,12 @@ _SPEEDS = {
     for form in ("{}/{}", "{}{}", "{}p{}", "{}per{}", "{}{}-1")
     if seconds in (1, 3600) and (metres, seconds) != (1, 3600)  # "m/h" may be miles
 } | {"mph": 0.44704, "kph": 1 / 3.6, "fps": 0.3048, **dict.fromkeys(("kn", "kt", "knot", "knots"), 1852 / 3600)}
-_FACTORS = {"length": _LENGTHS, "time": _TIMES, "speed": _SPEEDS}
+_ACCELERATIONS = {
+    **{f"{length}{per}": metres for length, metres in _LENGTHS.items() for per in ("/s2", "/s²", "s-2", "ps2")},
+    **{f"{speed}/s": factor for speed, factor in _SPEEDS.items()},
+    "g": 9.80665,
+}
+_FACTORS = {"length": _LENGTHS, "time": _TIMES, "speed": _SPEEDS, "acceleration": _ACCELERATIONS}
 COMMON_UNITS = {"length": ("m", "ft"), "time": ("s", "ms"), "speed": ("m/s", "km/h", "mph", "ft/s")}
 """The units that messages suggest for each dimension. The SI unit comes first, and is assumed if none is given."""
 
@@ -41,14 +46,16 @@ COMMON_UNITS = {"length": ("m", "ft"), "time": ("s", "ms"), "speed": ("m/s", "km
 def si_factor(unit: str, dimension: str) -> float | None:
     """Return the factor that converts a value in `unit` to SI, or None if that is no known unit of `dimension`.
 
-    `dimension` is "length", "time" or "speed". A count of frames has its frame rate as its unit.
+    `dimension` is "length", "time", "speed" or "acceleration". A count of frames has its frame rate as its unit.
 
     >>> si_factor("Miles per hour", "speed"), si_factor("m·s⁻¹", "speed")
     (0.44704, 1.0)
     >>> si_factor("25 Hz", "time"), si_factor("s", "speed")
     (0.04, None)
+    >>> si_factor("m/s^2", "acceleration"), si_factor("m.s-2", "acceleration"), si_factor("ft/s²", "acceleration")
+    (1, 1, 0.3048)
     """
-    text = re.sub(r"[\s_^·*()\[\]{}]+|\.(?!\d)|-(?!1)", "", unit.casefold().replace("⁻¹", "-1").replace("−", "-"))
+    text = re.sub(r"[\s_^·*()\[\]{}]+|\.(?!\d)|-(?![12])", "", unit.casefold().replace("⁻¹", "-1").replace("−", "-"))
     if dimension == "time" and (rate := re.fullmatch(r"([1-9]\d*(?:\.\d+)?)(?:hz|fps)", text)):
         return 1 / float(rate[1])
     return _FACTORS[dimension].get(text)
@@ -56,7 +63,7 @@ def si_factor(unit: str, dimension: str) -> float | None:
 
 def is_unit(text: str) -> bool:
     """Return whether the text is a known unit of length, time or speed."""
-    return any(si_factor(text, dimension) for dimension in _FACTORS)
+    return any(si_factor(text, dimension) for dimension in COMMON_UNITS)
 
 
 def unit_in_name(name: str, dimension: str) -> bool:

@@ -1,0 +1,1 @@
+"""`compare`: two stored results side by side."""

@@ -1,0 +1,1 @@
+"""`repeat`: a stored result, made again from its folder."""
