@@ -11,12 +11,16 @@ The folder keeps the runs, so the same command resumes.
 
 import sys
 import warnings
+from collections import deque
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from sumo_vtg import stability, sweep
+from sumo_vtg import sweep
 from sumo_vtg.display.numbers import with_interval
+from sumo_vtg.measures.totals import ACCELERATION, SPEED
+from sumo_vtg.plugin.guard import TOLERANCE, UNKNOWN
 
 LAWS = ["ctg", "vtg", "fd-smc", "robust-vtg", "ploeg"]
 CONDITIONS = {
@@ -28,7 +32,6 @@ CONDITIONS = {
     "lane drop": ("lane-drop", {}),
 }
 HCM_FACTORS = {0.2: 1.02, 0.4: 1.07, 0.6: 1.16, 0.8: 1.33, 1.0: 1.45}
-STEPS_AND_DELAYS = [(0.2, 0), (0.1, 0), (0.05, 0), (0.05, 0.05), (0.05, 0.15)]  # s; of the radio, beyond one step
 
 
 def shown(table, key):
@@ -61,16 +64,39 @@ def hcm(folder):
         print(f"{row.penetration:.0%}: {factor}, and {HCM_FACTORS[row.penetration]} in the manual")
 
 
+class MakesRoomLate:
+    """A watch under which controlled cars slow down for a lane change three steps later than they would."""
+
+    def __init__(self):
+        self.asked = deque(maxlen=4)  # for each of the last steps, the acceleration that SUMO wanted of each slowed car
+
+    def __call__(self, connection, plugin):
+        if not hasattr(self, "read"):
+            self.cycle, self.read = plugin.cycle, plugin.cycle.driver._read_desired_speeds
+            plugin.cycle.driver._read_desired_speeds = self.late_desired_speeds
+
+    def late_desired_speeds(self, index):
+        traffic, step, desired = self.cycle.traffic, self.cycle.step_length, self.read(index)
+        names, speeds = np.array(traffic.names)[index], traffic.motion[SPEED, index]
+        speeds_before = speeds - step * traffic.motion[ACCELERATION, index]
+        is_asked = (desired > UNKNOWN) & (np.maximum(desired, 0) < speeds - TOLERANCE)
+        wanted = (np.maximum(desired, 0) - speeds_before) / step
+        self.asked.append(dict(zip(names[is_asked], wanted[is_asked], strict=True)))
+        late = np.array([self.asked[0].get(name, np.nan) for name in names])
+        return np.where(np.isnan(late), UNKNOWN, speeds_before + step * late)
+
+
 def step(folder):
-    """A message takes a step to arrive. At the shortest step, a delay brings back the age that it has at the others."""
-    for length, delay in STEPS_AND_DELAYS:
-        settings = {"step": length, "radio.delay": delay}
-        out = folder / f"step {length}, delay {delay}"
-        table = sweep("bottleneck", "ploeg", penetration=1, seeds=8, settings=settings, out=out).table
-        gain = stability("ploeg", settings=settings).speeds["gain"].max()
-        print(
-            settings, shown(table, "outflow_veh_h"), f"peak gain {gain:.3f}, overridden", shown(table, "override_share")
-        )
+    """Two things take a step: a message, and making room for a ramp car. At 0.05 s, each is slowed to 0.2 s in turn."""
+    for name, (settings, watch) in {
+        "step 0.2": ({"step": 0.2}, None),
+        "step 0.1": ({"step": 0.1}, None),
+        "step 0.05": ({"step": 0.05}, None),
+        "step 0.05, late messages": ({"step": 0.05, "radio.delay": 0.15}, None),
+        "step 0.05, making room late": ({"step": 0.05}, MakesRoomLate()),
+    }.items():
+        result = sweep("bottleneck", "ploeg", penetration=1, seeds=8, settings=settings, watch=watch, out=folder / name)
+        print(name, *shown(result.table, "outflow_veh_h"), flush=True)
 
 
 if __name__ == "__main__":
