@@ -19,7 +19,7 @@ from sumo_vtg.display.tables import Displayable, TextTable
 from sumo_vtg.errors import InputError
 from sumo_vtg.settings.choice import HUMAN
 from sumo_vtg.settings.schema import WARN_ABOVE
-from sumo_vtg.sweeps.statistics import commonest, half_width
+from sumo_vtg.sweeps.statistics import half_width, word_over_seeds
 from sumo_vtg.sweeps.store import Store
 
 # These columns identify a row of results. The column "figure" holds the name of the measure.
@@ -264,7 +264,7 @@ def load_assessment(folder: PathLike) -> Assessment:
     groups = by_seed.groupby(_KEYS, sort=False, dropna=False)
     measures = groups.agg(
         value=("value", "mean"),
-        verdict=("verdict", commonest),
+        verdict=("verdict", word_over_seeds),
         ci95=("value", half_width),
         note=("note", "first"),
         n=("value", "count"),

@@ -17,7 +17,7 @@ from sumo_vtg.display.numbers import cell, counted
 from sumo_vtg.display.tables import Displayable, TextTable
 from sumo_vtg.errors import InputError
 from sumo_vtg.settings.choice import HUMAN
-from sumo_vtg.sweeps.statistics import commonest, half_width
+from sumo_vtg.sweeps.statistics import half_width, word_over_seeds
 
 _COLUMNS = ["measure", "first", "second", "difference", "ci95", "paired", "first_n", "second_n", "differs"]
 _MOST_NAMED = 4
@@ -208,7 +208,7 @@ def compare(first: PathLike, second: PathLike) -> Comparison:
     found = pd.DataFrame(map(_difference, numbers["values_x"], numbers["values_y"]), columns=_COLUMNS[1:])
     measures = numbers[[*keys, "measure"]].infer_objects().join(found)
     verdicts = words[[*keys, "measure"]].assign(
-        first=words["values_x"].map(commonest), second=words["values_y"].map(commonest)
+        first=words["values_x"].map(word_over_seeds), second=words["values_y"].map(word_over_seeds)
     )
     verdicts = verdicts[verdicts["first"].fillna("") != verdicts["second"].fillna("")].reset_index(drop=True)
     main = [name for name in dict.fromkeys([*one.main, *other.main]) if (measures["measure"] == name).any()]

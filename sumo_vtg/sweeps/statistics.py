@@ -15,7 +15,8 @@ from sumo_vtg.settings.choice import HUMAN
 BASELINE = "ctg"
 """The law that improvements are measured against."""
 TEXT_MEASURES = ("limited_by", "verdict")
-"""The columns that hold words instead of numbers. A summary has the commonest word in place of a mean."""
+"""The columns that hold words instead of numbers. A summary has `word_over_seeds` in place of a mean."""
+_VERDICTS_WORST_FIRST = ("crashed", "unavoidable", "undecided", "avoided")
 AGAINST_HUMANS = "change_vs_humans_pct"
 CHANGES = {
     # Each change has its measure, and whether lower is better. If so, the ratio to the baseline is inverted, so that
@@ -59,9 +60,15 @@ def against_humans(runs: pd.DataFrame, keys: Sequence[str], measure: str) -> pd.
     return (100 * (runs[measure] / theirs - 1)).replace(np.inf, np.nan).mask(runs["law"] == HUMAN)
 
 
-def commonest(causes: pd.Series) -> str | None:
-    """Return the most frequent word, or None if there is none. In a tie, "congestion" or "crashed" wins."""
-    return max(causes.mode(), key=lambda word: word in ("congestion", "crashed"), default=None)
+def word_over_seeds(words: pd.Series) -> str | None:
+    """Return the one word that stands for those of several seeds, or None if there is none.
+
+    Of verdicts on safety it is the worst, so that a majority cannot hide a crash. Of other words it is the most
+    frequent, and "congestion" wins a tie.
+    """
+    if worst := next((verdict for verdict in _VERDICTS_WORST_FIRST if (words == verdict).any()), None):
+        return worst
+    return max(words.mode(), key=lambda word: word == "congestion", default=None)
 
 
 def summarise(
@@ -87,7 +94,7 @@ def summarise(
     parts = {"": mean, "_std": spread, "_ci95": interval, "_n": count}
     columns = {name + suffix: part[name] for name in values for suffix, part in parts.items()}
     for name in filter(runs.__contains__, TEXT_MEASURES):
-        columns[name] = runs[name].groupby(by, sort=False).agg(commonest)
+        columns[name] = runs[name].groupby(by, sort=False).agg(word_over_seeds)
     return pd.DataFrame(dict(kinds.groupby(by, sort=False).sum().items()) | columns).reset_index()
 
 

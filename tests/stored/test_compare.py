@@ -36,6 +36,17 @@ def test_two_sweeps_are_paired_by_seed_where_they_can_be(first_seed, test):
     assert set(result.changed_settings["setting"]) == changed
 
 
+def test_a_crash_in_a_few_seeds_decides_the_verdict_of_a_sweep_and_of_its_comparison():
+    platoon = {"followers": 8, "radio.delay": 0.1, "law.time_gap": 0.7, "leader.decel": 4} | actuator(0.1, 0.2)
+    clear, lossy = (
+        sweep("hard-braking", "ploeg", settings=platoon | {"radio.loss": loss}, seeds=5, jobs=1, out=out)
+        for loss, out in ((0, "clear"), (0.8, "lossy"))
+    )
+    assert 0 < (lossy.runs["verdict"] == "crashed").sum() < (lossy.runs["verdict"] == "avoided").sum()
+    assert [clear.table["verdict"].item(), lossy.table["verdict"].item()] == ["avoided", "crashed"]
+    assert compare("clear", "lossy").verdicts[["first", "second"]].to_numpy().tolist() == [["avoided", "crashed"]]
+
+
 def test_the_command_on_two_laws_and_a_setting_that_only_one_side_varies(cli):
     first, second = noisy_sweep("a", vary={"leader.decel": [1, 4]}), noisy_sweep("b <i>", "robust-vtg")
     found = json.loads(cli("compare", "a", "b <i>", "--json", "--out", "out").stdout)
