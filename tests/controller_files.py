@@ -1,6 +1,7 @@
 """Builds one law with state as a Python class, a C library, an FMU and a recurrent network."""
 
 import subprocess
+import sys
 import zipfile
 from pathlib import Path
 
@@ -26,6 +27,23 @@ double acc(double gap, double speed, double leader_speed) {
     error += 0.5 * (gap - 3 - 1.2 * speed - error);
     return 0.2 * error + 0.8 * (leader_speed - speed);
 }
+"""
+PYTHON_FMU = """
+from pythonfmu import Fmi2Causality, Fmi2Slave, Real
+
+
+class Smooth(Fmi2Slave):
+    def __init__(self, **arguments):
+        super().__init__(**arguments)
+        self.gap = self.speed = self.leader_speed = self.acceleration = self.error = 0.0
+        for name in ("gap", "speed", "leader_speed"):
+            self.register_variable(Real(name, causality=Fmi2Causality.input))
+        self.register_variable(Real("acceleration", causality=Fmi2Causality.output))
+
+    def do_step(self, time, step):
+        self.error += 0.5 * (self.gap - 3 - 1.2 * self.speed - self.error)
+        self.acceleration = 0.2 * self.error + 0.8 * (self.leader_speed - self.speed)
+        return True
 """
 # All state is in statics, and a second instance is refused, as in many FMUs of generated code.
 _FMU_STATE = """
@@ -103,6 +121,15 @@ def fmu(path="acc.fmu", version=2, names=("gap", "speed", "leader_speed", "accel
         archive.writestr("modelDescription.xml", description)
         archive.write(binary, f"binaries/{folder}/acc{fmpy.sharedLibraryExtension}")
     return str(path)
+
+
+def python_fmu(path, source=PYTHON_FMU):
+    script = Path(path).with_suffix("") / "model.py"
+    script.parent.mkdir()
+    script.write_text(source)
+    subprocess.run([sys.executable, "-m", "pythonfmu", "build", "-f", script, "-d", script.parent], check=True)
+    (script.parent / "Smooth.fmu").rename(path)
+    return path
 
 
 def network(path, nodes, inputs, outputs, constants, kind="f8", **saving):

@@ -1,6 +1,7 @@
 """A network, a C library or an FMU as a law."""
 
 import json
+import subprocess
 import sys
 from pathlib import Path
 
@@ -8,7 +9,17 @@ import numpy as np
 import onnx
 import pandas as pd
 import pytest
-from controller_files import PYTHON, C, c_library, fmu, linear_network, network, recurrent_network
+from controller_files import (
+    PYTHON,
+    PYTHON_FMU,
+    C,
+    c_library,
+    fmu,
+    linear_network,
+    network,
+    python_fmu,
+    recurrent_network,
+)
 from support import GAMES, actuator, slow_but_for
 
 from sumo_vtg import CTG, InputError, Simulation, assess, attach, run, stability, sweep
@@ -67,6 +78,23 @@ def test_and_on_two_workers(cli, scenario):
         first, *others = (pd.read_csv(f"out/trajectories/{key}.csv.gz") for key in keys)
         for other in others:
             assert_close(first, other)
+
+
+@pytest.mark.slow
+def test_fmus_in_python_keep_apart_though_their_modules_have_one_name():
+    for name, gain in (("soft", "0.2 *"), ("firm", "0.4 *")):
+        python_fmu(f"{name}.fmu", PYTHON_FMU.replace("0.2 *", gain))
+        Path(f"{name}.py").write_text(PYTHON.replace("0.2 *", gain))
+    program = (
+        "import sumo_vtg\n"
+        "for name in ('soft', 'firm'):\n"
+        "    sumo_vtg.run('cut-in', name + '.fmu').trajectories.to_pickle(name + '.pickle')"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True, timeout=120)
+    soft, firm = (run("cut-in", f"{name}.py:Smooth").trajectories for name in ("soft", "firm"))
+    assert (soft["speed"] - firm["speed"]).abs().max() > 0.1
+    assert_close(pd.read_pickle("soft.pickle"), soft)
+    assert_close(pd.read_pickle("firm.pickle"), firm)
 
 
 @pytest.mark.parametrize("kind", slow_but_for(KINDS, "c"))
