@@ -105,8 +105,8 @@ def _is_unstable(name: str, law: dict[str, Any]) -> bool:
 def finish_sweep(folder: Path, as_json: bool, format: str = "png") -> Any:
     page, result = sumo_vtg.report(folder, format=format), sumo_vtg.load_sweep(folder)
     unstable = [name for name, law in result.manifest.get("laws", {}).items() if _is_unstable(name, law)]
-    where = ", with the first value of each varied setting" if result.grid.vary else ""
-    lines = [f"Not string-stable{where}: {', '.join(unstable)}. The report says where."] if unstable else []
+    where = " (checked at the first value of each varied setting)" if result.grid.vary else ""
+    lines = [f"Not string-stable{where}: {', '.join(unstable)}. The report lists the speeds."] if unstable else []
     commands = [f"To repeat the first failed run: {command}" for command in result.failed[result.command_column][:1]]
     print_result(result.summary, page, as_json, result, lines, commands)
     return result

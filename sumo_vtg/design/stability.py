@@ -78,9 +78,13 @@ class Stability(Displayable):
         if not self.has_delays:
             return ""
         single, string = self.max_delay, self.max_string_stable_delay
-        car = "does not settle even without delay" if math.isnan(single) else f"settles up to a delay of {single:g} s"
+        car = (
+            "does not settle even with no actuator delay"
+            if math.isnan(single)
+            else f"settles up to a delay of {single:g} s"
+        )
         platoon = (
-            "is not string-stable even without delay"
+            "is not string-stable even with no actuator delay"
             if math.isnan(string)
             else f"is string-stable up to a delay of {string:g} s"
         )

@@ -171,7 +171,10 @@ class Sweep(Displayable):
         has_seeds = self.grid.seeds > 1
         caption = "Means over the seeds, with their 95% confidence intervals." if has_seeds else "From one seed."
         if "mean_l2_gain" in measures:
-            caption += " The L2 gain is an estimate, and can be off by a tenth or more. `stability` gives exact gains."
+            caption += (
+                " The L2 gain is an estimate, and can be off by a tenth or more."
+                " Where a law has a linear form, `stability` gives the exact gain."
+            )
         words = [word for word in TEXT_MEASURES if word != "limited_by" or "outflow_veh_h" in measures]
         return TextTable.of(with_intervals(self.table, self.keys, measures, words), caption=caption)
 
