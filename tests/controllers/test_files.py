@@ -1,6 +1,7 @@
 """A network, a C library or an FMU as a law."""
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -322,12 +323,17 @@ def test_a_binary_that_crashes_is_one_failed_row(cli):
     assert "--law acc.so" in runs["command"][1]
 
 
+def maps_of_copies():
+    """Count the memory maps of the cars' copies of libraries, and not those of modules that are imported on the way."""
+    return len(re.findall(r"/[0-9a-f]{32}\.so", Path("/proc/self/maps").read_text()))
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 def test_a_library_beside_it_is_found_and_its_statics_are_named_and_copies_are_unloaded():
     c_library("libinner.so", C, "-Wl,-soname,libinner.so")
     source = "double acc(double, double, double); double outer(double g, double v, double vl) { return acc(g, v, vl); }"
     c_library("outer.so", source, "-L.", "-linner", "-Wl,-rpath,$ORIGIN")
     assert any("-fno-gnu-unique" in note for note in run("step", "outer.so", settings=THREE).notes)
-    before = len(Path("/proc/self/maps").read_text().splitlines())
+    before = maps_of_copies()
     stability(c_library(), settings=THREE, speeds=[10, 20], maps=False)  # it makes some 70 copies, of five maps each
-    assert len(Path("/proc/self/maps").read_text().splitlines()) < before + 100
+    assert maps_of_copies() < before + 100
