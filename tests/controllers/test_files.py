@@ -1,5 +1,6 @@
 """A network, a C library or an FMU as a law."""
 
+import gc
 import json
 import re
 import subprocess
@@ -335,5 +336,9 @@ def test_a_library_beside_it_is_found_and_its_statics_are_named_and_copies_are_u
     c_library("outer.so", source, "-L.", "-linner", "-Wl,-rpath,$ORIGIN")
     assert any("-fno-gnu-unique" in note for note in run("step", "outer.so", settings=THREE).notes)
     before = maps_of_copies()
-    stability(c_library(), settings=THREE, speeds=[10, 20], maps=False)  # it makes some 70 copies, of five maps each
-    assert maps_of_copies() < before + 100
+    gc.disable()  # in a large process, a collection may be far off
+    try:
+        stability(c_library(), settings=THREE, speeds=[10, 20], maps=False)  # some 70 copies, of five maps each
+        assert maps_of_copies() < before + 100
+    finally:
+        gc.enable()

@@ -7,7 +7,7 @@ import sys
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -25,7 +25,7 @@ def _scratch() -> TemporaryDirectory[str]:
 
 
 def _load_copy(file: ControllerFile) -> ctypes.CDLL:
-    """Load a new copy of the library. It is unloaded once nothing uses it, since a process can map only so many."""
+    """Load a new copy of the library. The caller must unload it, since a process can map only so many."""
     with private_copy(file.content, Path(_scratch().name), file.path.suffix) as path:
         try:
             library = ctypes.CDLL(path)
@@ -36,7 +36,6 @@ def _load_copy(file: ControllerFile) -> ctypes.CDLL:
                 library = ctypes.CDLL(path)
             except OSError as error:
                 raise InputError(f"Cannot load {file.name}: {str(error).replace(path, file.name)}.") from None
-    weakref.finalize(library, _unload, library._handle).atexit = False
     return library
 
 
@@ -47,6 +46,8 @@ def _exported_names(file: ControllerFile) -> list[str]:
         with suppress(AttributeError):
             if len({ctypes.cast(copy[word.decode()], ctypes.c_void_p).value for copy in copies}) == 2:
                 names.append(word.decode())
+    for copy in copies:
+        _unload(copy._handle)
     return names
 
 
@@ -81,11 +82,16 @@ def load(file: ControllerFile, options: FileOptions) -> Controller:
     ports = [Port(f"argument {place + 1}") for place in range(len(options.inputs))]
 
     def start(sample_time: float) -> Callable[..., float]:
+        library = _load_copy(file)
         try:
-            function = _load_copy(file)[name]
+            function = library[name]
         except AttributeError:
+            _unload(library._handle)
             raise _no_such_function(file, name) from None
         function.argtypes, function.restype = [ctypes.c_double] * len(ports), ctypes.c_double
-        return function
+        # A ctypes function refers to itself, so it lasts until the next garbage collection. A wrapper goes at once.
+        wrapper = partial(function)
+        weakref.finalize(wrapper, _unload, library._handle).atexit = False
+        return wrapper
 
     return Controller(connect_inputs(file.name, ports, options), Port(name), start)
